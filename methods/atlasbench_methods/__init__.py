@@ -1,0 +1,1 @@
+"""The built-in methods. The platform finds them by entry point, like any plugin."""

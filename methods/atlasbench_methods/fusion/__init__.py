@@ -1,0 +1,1 @@
+"""Label fusion: methods that combine warped atlases and learn nothing."""

@@ -1,0 +1,1 @@
+"""Sun et al. 2020: a backbone, and a way of joining atlases to it."""

@@ -1,0 +1,27 @@
+"""A benchmark platform for brain MRI segmentation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from atlasbench.errors import InputError
+
+if TYPE_CHECKING:
+    from atlasbench.runner import run
+    from atlasbench.scoring import score
+    from atlasbench.tracking.queries import leaderboard, results
+
+__all__ = ["InputError", "leaderboard", "results", "run", "score"]
+
+# Imported on first use, so that `atlasbench --help` loads no heavy library.
+_MODULES = {
+    "run": "atlasbench.runner",
+    "score": "atlasbench.scoring",
+    "leaderboard": "atlasbench.tracking.queries",
+    "results": "atlasbench.tracking.queries",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'atlasbench' has no attribute '{name}'")
+    return getattr(import_module(_MODULES[name]), name)

@@ -1,0 +1,3 @@
+from atlasbench.cli import main
+
+main()

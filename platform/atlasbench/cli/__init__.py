@@ -1,0 +1,35 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+
+from atlasbench.cli import benchmarks, methods, volumes
+from atlasbench.cli.options import HomeOption
+from atlasbench.errors import InputError, WorkError
+
+app = typer.Typer(
+    help="Benchmarks brain MRI segmentation methods on Ray, with an MLflow leaderboard.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(benchmarks.app)
+app.add_typer(volumes.app)
+app.add_typer(methods.app, name="methods")
+
+
+@app.callback()
+def _before_any_command(home: HomeOption = None) -> None:
+    if home:
+        os.environ["ATLASBENCH_HOME"] = str(home)
+
+
+def main() -> None:
+    try:
+        app(prog_name="atlasbench")
+    except (InputError, WorkError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,81 @@
+"""A Ray instance on this machine that contacts no other. `docs/privacy.md` has the reasons."""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from atlasbench_registry.threads import thread_count
+
+# Ray reads its token once in a process, so every instance that we start shares one.
+_TOKEN = secrets.token_hex(32)
+
+_RAY_SETTINGS = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+    "RAY_AUTH_MODE": "token",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
+    "RAY_TRAIN_METRICS_ENABLED": "0",
+}
+# A job that reserves more CPUs raises PyTorch's and our kernels' threads itself.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"), "1"
+)
+
+
+@contextmanager
+def embedded_ray() -> Iterator[None]:
+    """Start Ray, and stop it afterwards. If this program is already connected, use that."""
+    token = os.environ.get("RAY_AUTH_TOKEN", _TOKEN)
+    with _environment(_RAY_SETTINGS | {"RAY_AUTH_TOKEN": token}):
+        import ray
+        from ray._private import ray_constants
+
+        if ray.is_initialized():
+            yield
+            return
+        # Ray has already read the variable if the program imported it before us.
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        real_home, cpus = str(Path.home()), _usable_cpus()
+        with tempfile.TemporaryDirectory(prefix="atlasbench-ray-") as private_home:
+            # Without this file in its HOME, a Ray head asks cloud metadata services where it runs.
+            Path(private_home, "ray_bootstrap_config.yaml").write_text("{}\n")
+            private = {"HOME": private_home, "PYTHONUSERBASE": site.getuserbase()}
+            try:
+                with _environment(private | _ONE_THREAD):
+                    ray.init(
+                        address="local",
+                        num_cpus=cpus,
+                        include_dashboard=False,
+                        logging_level=logging.INFO,
+                        runtime_env={"env_vars": {"HOME": real_home}},
+                    )
+                yield
+            finally:
+                ray.shutdown()
+
+
+def _usable_cpus() -> int:
+    """Ray heeds a container's quota, and `thread_count` a batch scheduler's CPU affinity."""
+    from ray._private.utils import get_num_cpus
+
+    return max(1, min(thread_count(), int(get_num_cpus())))
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

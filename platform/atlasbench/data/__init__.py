@@ -1,0 +1,1 @@
+"""Datasets: their layouts, checks and splits."""

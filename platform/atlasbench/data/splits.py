@@ -1,0 +1,100 @@
+"""Divides a dataset into training, validation and test cases."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from atlasbench.errors import InputError
+from atlasbench.spec.keys import SplitSpec
+from atlasbench.store import digest
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Case ids. `atlases` are the cases set aside as atlases, or else the training cases."""
+
+    index: int
+    train: tuple[str, ...]
+    validation: tuple[str, ...]
+    test: tuple[str, ...]
+    atlases: tuple[str, ...]
+
+
+def make_folds(
+    subjects: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec
+) -> list[Fold]:
+    """`subjects` maps each case to its subject, and `given` to the part its manifest gives it."""
+    units = subjects if spec.group_by_subject else {case: case for case in subjects}
+    if spec.folds is None and {"test", "validation"} & set(given.values()):
+        assignments = [dict(given)]
+    else:
+        assignments = _k_fold(units, given, spec.folds or 5, spec.seed)
+    wanted = sorted(set(spec.run or range(len(assignments))))
+    if wanted[-1] >= len(assignments):
+        raise InputError(
+            f"split.run asks for fold {wanted[-1]}, but the folds are 0 to {len(assignments) - 1}."
+        )
+    folds = []
+    for index in wanted:
+        parts = assignments[index]
+        _refuse_leaks(units, parts)
+        if "validation" not in parts.values():
+            parts = _with_validation(subjects, parts, spec)
+        train, validation, test, atlases = (
+            tuple(sorted(case for case in parts if parts[case] == part))
+            for part in ("train", "validation", "test", "atlas")
+        )
+        if not test or not (train or atlases):
+            raise InputError(
+                f"the manifest has no '{'train' if test else 'test'}' case. "
+                "Mark some in its split column, or set split.folds."
+            )
+        folds.append(Fold(index, train, validation, test, atlases or train))
+    return folds
+
+
+def shuffled(names: Iterable[str], *seed: object) -> list[str]:
+    """A random order in which two names keep their order whatever other names are present."""
+    return sorted(set(names), key=lambda name: digest(seed, name))
+
+
+def _k_fold(
+    units: Mapping[str, str], given: Mapping[str, str], folds: int, seed: int
+) -> list[dict[str, str]]:
+    """scikit-learn's shuffled `KFold` over the sorted units, which gives nnU-Net's folds."""
+    aside = {case: "atlas" for case, part in given.items() if part == "atlas"}
+    names = sorted({unit for case, unit in units.items() if case not in aside})
+    if len(names) < folds:
+        raise InputError(
+            f"{folds} folds need at least {folds} subjects, and there are {len(names)}. "
+            "Lower split.folds."
+        )
+    order = np.random.RandomState(seed).permutation(len(names))
+    tested = [{names[index] for index in chunk} for chunk in np.array_split(order, folds)]
+    return [
+        {case: "test" if unit in test else "train" for case, unit in units.items()} | aside
+        for test in tested
+    ]
+
+
+def _with_validation(
+    subjects: Mapping[str, str], parts: dict[str, str], spec: SplitSpec
+) -> dict[str, str]:
+    training = [case for case, part in parts.items() if part == "train"]
+    candidates = shuffled((subjects[case] for case in training), "validation", spec.seed)
+    count = max(1, round(spec.validation * len(candidates))) if spec.validation else 0
+    held_out = set(candidates[: min(count, len(candidates) - 1)])
+    return parts | {case: "validation" for case in training if subjects[case] in held_out}
+
+
+def _refuse_leaks(units: Mapping[str, str], parts: Mapping[str, str]) -> None:
+    first_case: dict[str, str] = {}
+    for case, part in parts.items():
+        other = first_case.setdefault(units[case], case)
+        if part != parts[other] and {part, parts[other]} != {"train", "atlas"}:
+            raise InputError(
+                f"the subject '{units[case]}' is on two sides of the split: '{other}' is "
+                f"{parts[other]} and '{case}' is {part}. Move one, or set "
+                "split.group_by_subject: false."
+            )

@@ -1,0 +1,1 @@
+"""Volumes in physical space: their types, files and resampling."""

@@ -1,0 +1,38 @@
+"""Intensity preparation. It looks at one scan at a time, and never at labels."""
+
+import numpy as np
+
+from atlasbench.imaging.volumes import Image
+
+
+def normalise(image: Image) -> Image:
+    """Clip to the 0.5th and 99.5th percentiles, then z-score on the tissue.
+
+    Tissue is whatever lies above the scan's lowest value, so a stripped background does not count.
+    """
+    values = image.array
+    tissue = values[values > values.min()]
+    if tissue.size == 0:
+        return Image(np.zeros_like(values), image.affine)
+    low, high = np.percentile(values, 0.5), np.percentile(tissue, 99.5)
+    tissue = tissue.clip(low, high).astype(np.float64)
+    spread = tissue.std() or high - values.min()
+    return Image(
+        ((values.clip(low, high) - tissue.mean()) / spread).astype(np.float32), image.affine
+    )
+
+
+def correct_bias(image: Image) -> Image:
+    """N4, with the field estimated at about 4 mm."""
+    import SimpleITK as sitk
+
+    lowest = min(0.0, float(image.array.min()))
+    full = sitk.GetImageFromArray(np.ascontiguousarray(image.array.T) - lowest)
+    full.SetSpacing(image.grid.spacing)
+    sizes = zip(image.grid.spacing, image.grid.shape, strict=True)
+    small = sitk.Shrink(full, [max(1, min(round(4 / mm), count // 16)) for mm, count in sizes])
+    n4 = sitk.N4BiasFieldCorrectionImageFilter()
+    n4.SetMaximumNumberOfIterations([30] * 3)
+    n4.Execute(small, sitk.OtsuThreshold(small, 0, 1))
+    field = np.exp(sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(full)).T)
+    return Image(np.ascontiguousarray((image.array - lowest) / field, np.float32), image.affine)

@@ -1,0 +1,105 @@
+"""Images and label maps. They are distinct types, so labels are never interpolated as numbers.
+
+An affine maps voxel indices to RAS millimetres, as in NIfTI.
+"""
+
+import hashlib
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from nibabel import affines, orientations
+from numpy.typing import NDArray
+
+from atlasbench.errors import InputError
+from atlasbench_registry import Floats, Shape
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: Shape
+    affine: Floats
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(float(size) for size in affines.voxel_sizes(self.affine))
+
+    def matches(self, other: "Grid") -> bool:
+        """Equal but for rounding in headers: no corner is off by a twentieth of a voxel."""
+        if self.shape != other.shape:
+            return False
+        corners = np.array(list(itertools.product(*((0, n) for n in self.shape), [1]))).T
+        drift = np.abs((self.affine - other.affine) @ corners).max()
+        return bool(drift < 0.05 * min(self.spacing))
+
+    def with_spacing(self, spacing: tuple[float, ...]) -> "Grid":
+        """A grid with the same centre and axes that covers this one."""
+        scale = np.divide(spacing, self.spacing)
+        shape = np.maximum(1, np.ceil(self.shape / scale - 1e-3)).astype(int)
+        offset = (np.subtract(self.shape, 1) - (shape - 1) * scale) / 2
+        return Grid(
+            tuple(shape.tolist()), self.affine @ affines.from_matvec(np.diag(scale), offset)
+        )
+
+    def canonical(self) -> "Grid":
+        """The same voxels, with the axes in the order and direction nearest to RAS."""
+        orientation = orientations.io_orientation(self.affine)
+        shape = tuple(self.shape[axis] for axis in np.argsort(orientation[:, 0]))
+        return Grid(shape, self.affine @ orientations.inv_ornt_aff(orientation, self.shape))
+
+    def __str__(self) -> str:
+        shape = "×".join(map(str, self.shape))
+        spacing = "×".join(f"{size:.4g}" for size in self.spacing)
+        origin = ", ".join(f"{value:.5g}" for value in self.affine[:3, 3])
+        axes = "".join(orientations.aff2axcodes(self.affine))
+        return f"{shape} voxels of {spacing} mm, {axes}, origin ({origin})"
+
+
+@dataclass(frozen=True)
+class Volume:
+    array: NDArray[Any]
+    affine: Floats
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.array.shape, self.affine)
+
+    def canonical(self) -> Self:
+        return self.ordered_like(self.grid.canonical())
+
+    def ordered_like(self, grid: Grid) -> Self:
+        """The same voxels, with the axes in the order and direction of `grid`."""
+        own, wanted = (orientations.io_orientation(a) for a in (self.affine, grid.affine))
+        change = orientations.ornt_transform(own, wanted)
+        array = np.ascontiguousarray(orientations.apply_orientation(self.array, change))
+        affine = self.affine @ orientations.inv_ornt_aff(change, self.array.shape)
+        return replace(self, array=array, affine=affine)
+
+    def fingerprint(self) -> str:
+        """A hash of voxels and geometry; file name, format and compression do not count."""
+        hashed = hashlib.sha256(np.ascontiguousarray(self.array).data)
+        hashed.update(repr((self.array.shape, (self.affine.round(4) + 0.0).tolist())).encode())
+        return hashed.hexdigest()[:32]
+
+
+class Image(Volume):
+    """float32 intensities."""
+
+
+class LabelMap(Volume):
+    """Label ids, in an unsigned integer type."""
+
+    def ids(self) -> list[int]:
+        if self.array.itemsize > 2:
+            return [int(label) for label in np.unique(self.array)]
+        return [int(label) for label in np.flatnonzero(np.bincount(self.array.ravel("K")))]
+
+
+def require_same_grid(first: Grid, first_name: object, second: Grid, second_name: object) -> None:
+    """Two files may store one grid in different axis orders."""
+    if not first.canonical().matches(second.canonical()):
+        raise InputError(
+            f"{first_name} and {second_name} are on different grids: {first}, against {second}. "
+            "Resample the second onto the first, or mend its header."
+        )

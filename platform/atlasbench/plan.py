@@ -1,0 +1,168 @@
+"""Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from atlasbench.data.cases import Dataset
+from atlasbench.data.loading import load_dataset
+from atlasbench.data.splits import Fold, make_folds, shuffled
+from atlasbench.errors import InputError
+from atlasbench.home import Home
+from atlasbench.registration.engines import ENGINES
+from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
+from atlasbench.spec.loading import merged
+from atlasbench.spec.validation import validated
+from atlasbench.stages.inputs import Recipe
+from atlasbench.stages.prepare import PrepareImage, PrepareLabels
+from atlasbench.store import digest
+from atlasbench_registry import Method, Ontology, Params, Task
+from atlasbench_registry.discovery import PluginError, load_method
+
+_DEFAULT_ATLASES = 20
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A method as a spec enters it on a board."""
+
+    label: str
+    method: type[Method]
+    params: Params
+    atlases: AtlasSpec
+    training: TrainingSpec
+
+    def settings(self) -> dict[str, Any]:
+        """Its entry in a resolved spec, with only the sections that affect it."""
+        sections = {
+            "params": self.params,
+            "atlases": self.atlases if self.method.needs.atlases else None,
+            "training": self.training if self.method.kind() != "fusion" else None,
+        }
+        dumped = {key: value.model_dump(mode="json") for key, value in sections.items() if value}
+        return {"name": self.method.name, "label": self.label, **dumped}
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    dataset: Dataset
+    folds: list[Fold]
+    entrants: list[Entrant]
+
+    @cached_property
+    def board(self) -> str:
+        """Equal for runs on the same data, splits and scored labels."""
+        folds = [asdict(fold) for fold in self.folds]
+        scoring = list(self.dataset.labels), self.spec.scoring.model_dump()
+        return "b" + digest(self.dataset.fingerprint(), folds, scoring)[:9]
+
+    @cached_property
+    def images(self) -> dict[str, PrepareImage]:
+        scans = self.dataset.scans.values()
+        return {s.id: PrepareImage(s.image, s.mask, self.spec.prepare) for s in scans}
+
+    @cached_property
+    def labels(self) -> dict[str, PrepareLabels]:
+        return {
+            s.id: PrepareLabels(s.label, self.images[s.id]) for s in self.dataset.scans.values()
+        }
+
+    def examples(self, entrant: Entrant, fold: Fold) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The training and the validation cases that a method learns from."""
+        if entrant.method.kind() == "fusion":
+            return (), ()
+        chosen = shuffled(fold.train, "cases", self.spec.seed)[: entrant.training.cases]
+        return tuple(sorted(chosen)), fold.validation
+
+    def targets(self, entrant: Entrant, fold: Fold) -> tuple[str, ...]:
+        training, validation = self.examples(entrant, fold)
+        return (*training, *validation, *fold.test)
+
+    def candidates(self, target: str, pool: Iterable[str]) -> list[str]:
+        """The atlases that a target may be given: never one of its own subject."""
+        scans = self.dataset.scans
+        return [atlas for atlas in pool if scans[atlas].subject != scans[target].subject]
+
+    def recipe(self, entrant: Entrant, fold: Fold) -> Recipe:
+        """Nothing in it comes from a test case: not even which labels exist."""
+        dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})
+        found = {label for case in seen for label in dataset.scans[case].label.ids}
+        ids = [label for label in dataset.labels if dataset.declared or label in found]
+        grids = [self.images[case].grid for case in seen]
+        ontology = None
+        if dataset.ontology and entrant.method.needs.ontology:
+            ontology = Ontology(((), *(dataset.ontology[label] for label in ids)))
+        task = Task(
+            class_names=("background", *(dataset.labels[label] for label in ids)),
+            shape=tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
+            spacing=tuple(np.median([grid.spacing for grid in grids], 0).tolist()),
+            atlas_count=(entrant.atlases.count or 0) if entrant.method.needs.atlases else 0,
+            ontology=ontology,
+            seed=self.spec.seed,
+        )
+        return Recipe(entrant.method, entrant.params, task, (0, *ids))
+
+
+def make_plan(spec: Spec, home: Home) -> Plan:
+    entrants = resolve_entrants(spec)
+    home.create()
+    dataset = load_dataset(spec, home)
+    subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
+    given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
+    plan = Plan(spec, dataset, make_folds(subjects, given, spec.split), entrants)
+    return replace(plan, entrants=[_fitted_to_data(plan, entrant) for entrant in entrants])
+
+
+def resolve_entrants(spec: Spec) -> list[Entrant]:
+    entrants = [_resolve(spec, entry) for entry in spec.methods]
+    label, times = Counter(entrant.label for entrant in entrants).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{times} methods are called '{label}'. Give each its own 'label'.")
+    return entrants
+
+
+def find_method(name: str) -> type[Method]:
+    try:
+        return load_method(name)
+    except PluginError as error:
+        raise InputError(str(error)) from error
+
+
+def _resolve(spec: Spec, entry: MethodSpec) -> Entrant:
+    method, label = find_method(entry.name), entry.label or entry.name
+    atlases = spec.atlases.model_dump()
+    if method.needs.atlases == "affine":
+        atlases["registration"] = ENGINES[spec.atlases.registration].affine
+    source, training = f"method '{label}'", spec.training.model_dump()
+    return Entrant(
+        label,
+        method,
+        validated(method.params_model(), entry.params, source, "params"),
+        validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
+        validated(TrainingSpec, merged(training, entry.training), source, "training"),
+    )
+
+
+def _fitted_to_data(plan: Plan, entrant: Entrant) -> Entrant:
+    """Settle the number of atlases, which must be the same for every target."""
+    if entrant.method.kind() != "fusion" and not all(fold.train for fold in plan.folds):
+        raise InputError(f"'{entrant.label}' learns, but no case is marked 'train'. Mark some.")
+    if not entrant.method.needs.atlases:
+        return entrant
+    available, target = min(
+        (len(plan.candidates(target, fold.atlases)), target)
+        for fold in plan.folds
+        for target in plan.targets(entrant, fold)
+    )
+    count = entrant.atlases.count or max(1, min(_DEFAULT_ATLASES, available))
+    if count > available:
+        raise InputError(
+            f"method '{entrant.label}': atlases.count is {count}, but '{target}' can have only "
+            f"{available} atlases of other subjects. Lower atlases.count, or add training cases."
+        )
+    return replace(entrant, atlases=entrant.atlases.model_copy(update={"count": count}))

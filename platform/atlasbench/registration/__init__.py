@@ -1,0 +1,1 @@
+"""Aligns an atlas with a target."""

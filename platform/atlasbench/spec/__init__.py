@@ -1,0 +1,1 @@
+"""Benchmark specs: their keys, and how they are read."""

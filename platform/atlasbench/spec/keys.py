@@ -1,0 +1,140 @@
+"""Every key of a spec. `docs/specs.md` explains them."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+Registration = Literal["ants-affine", "ants-syn"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+class PhantomSpec(Section):
+    cases: int = Field(20, ge=3)
+    size: int = Field(40, ge=16, le=256)
+    seed: Seed = 0
+
+
+class DatasetSpec(Section):
+    path: Path | None = None
+    phantom: PhantomSpec | None = None
+    name: Name | None = None
+    labels: dict[NonNegativeInt, Name] | None = None
+    ontology: Path | None = None
+    subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
+    synthetic: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_bare_path(cls, given: object) -> object:
+        return {"path": given} if isinstance(given, str) else given
+
+    @field_validator("labels", mode="before")
+    @classmethod
+    def _from_bare_ids(cls, given: object) -> object:
+        return {str(label): str(label) for label in given} if isinstance(given, list) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.path and self.phantom:
+            raise ValueError("give path or phantom, not both")
+        return self
+
+
+class SplitSpec(Section):
+    folds: int | None = Field(None, ge=2)
+    run: list[NonNegativeInt] | None = Field(None, min_length=1)
+    seed: Seed = 12345
+    validation: float = Field(0.1, ge=0, lt=1)
+    group_by_subject: bool = True
+
+
+class PrepareSpec(Section):
+    spacing: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
+    n4: bool = False
+
+    @field_validator("spacing", mode="before")
+    @classmethod
+    def _from_one_number(cls, given: object) -> object:
+        return (given,) * 3 if isinstance(given, int | float) else given
+
+
+class AtlasSpec(Section):
+    count: PositiveInt | None = None
+    registration: Registration = "ants-syn"
+
+
+class AugmentSpec(Section):
+    rotation: float = Field(12.0, ge=0, le=180)
+    scaling: float = Field(0.1, ge=0, lt=1)
+    intensity: float = Field(0.1, ge=0, le=1)
+    noise: float = Field(0.05, ge=0)
+    flip: bool = False
+
+
+class TrainingSpec(Section):
+    steps: PositiveInt | None = None
+    minutes: PositiveFloat | None = None
+    workers: Literal[1] = 1
+    cases: PositiveInt | None = None
+    validations: PositiveInt = 5
+    augment: AugmentSpec = AugmentSpec()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_budget(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        budgets = [key for key in ("steps", "minutes") if given.get(key) is not None]
+        if len(budgets) == 2:
+            raise ValueError("give steps or minutes, not both")
+        return given if budgets else {**given, "steps": 1500}
+
+
+class ScoringSpec(Section):
+    tolerance_mm: float = Field(1.0, ge=0)
+
+
+class MethodSpec(Section):
+    """`atlases` and `training` hold only the keys that differ from the spec's own."""
+
+    name: Name
+    label: Name | None = None
+    params: dict[str, Any] = {}
+    atlases: dict[str, Any] = {}
+    training: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_bare_name(cls, given: object) -> object:
+        return {"name": given} if isinstance(given, str) else given
+
+
+class Spec(Section):
+    format: Literal[1] = 1
+    name: Name | None = None
+    seed: Seed = 0
+    dataset: DatasetSpec
+    split: SplitSpec = SplitSpec()
+    prepare: PrepareSpec = PrepareSpec()
+    atlases: AtlasSpec = AtlasSpec()
+    training: TrainingSpec = TrainingSpec()
+    scoring: ScoringSpec = ScoringSpec()
+    methods: list[MethodSpec] = Field(min_length=1)

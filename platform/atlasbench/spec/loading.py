@@ -1,0 +1,127 @@
+"""Finds a spec, applies the command line's changes to it, and validates it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from atlasbench.errors import InputError
+from atlasbench.files import parse_yaml, read_text, suggestion
+from atlasbench.home import PathLike
+from atlasbench.spec.keys import Spec
+from atlasbench.spec.validation import validated
+
+_OTHER_BUDGET = {"steps": "minutes", "minutes": "steps"}
+
+
+def shipped_specs() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    in_wheel, in_checkout = package / "benchmarks", package.parents[1] / "benchmarks"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_spec(
+    spec: PathLike,
+    data: PathLike | None = None,
+    methods: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+) -> Spec:
+    """Read a YAML file or a shipped spec. Its paths come back absolute."""
+    path = Path(spec)
+    if not path.is_file():
+        shipped = shipped_specs()
+        if str(spec) not in shipped:
+            hint = suggestion(str(spec), shipped)
+            raise InputError(f"'{spec}' is neither a file nor a shipped spec. {hint}")
+        path = shipped[str(spec)]
+    document = parse_yaml(read_text(path), spec)
+    if not isinstance(document, dict):
+        raise InputError(f"{spec} is not a spec. Give it the keys 'dataset' and 'methods'.")
+    document = _with_absolute_paths(_spelt_out(document), path.parent)
+    if methods is not None:
+        document["methods"] = _selected(document.get("methods"), methods)
+    if data is not None:
+        document = merged(document, {"dataset": {"path": str(data), "phantom": None}})
+    for key, value in (overrides or {}).items():
+        document = _spelt_out(_overridden(document, key, value))
+    return validated(Spec, _with_absolute_paths(document, Path.cwd()), spec)
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, object]:
+    """Read `KEY=VALUE` arguments. A value is YAML."""
+    parsed = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f"--set '{setting}' is not KEY=VALUE, such as atlases.count=10.")
+        parsed[key.strip()] = parse_yaml(value, f"--set {key}")
+    return parsed
+
+
+def merged(base: object, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay `changes` over `base`, section by section. A new training budget replaces the old."""
+    result = dict(base) if isinstance(base, dict) else {}
+    for key, value in changes.items():
+        if key in _OTHER_BUDGET and value is not None and _OTHER_BUDGET[key] not in changes:
+            result.pop(_OTHER_BUDGET[key], None)
+        result[key] = merged(result.get(key), value) if isinstance(value, dict) else value
+    return result
+
+
+def _spelt_out(document: dict[str, Any]) -> dict[str, Any]:
+    """Expand the short forms, and drop sections left empty."""
+    document = {key: value for key, value in document.items() if value is not None}
+    if isinstance(document.get("dataset"), str):
+        document["dataset"] = {"path": document["dataset"]}
+    if isinstance(document.get("methods"), list):
+        document["methods"] = [
+            {"name": entry} if isinstance(entry, str) else entry for entry in document["methods"]
+        ]
+    return document
+
+
+def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    dataset = document.get("dataset")
+    if not isinstance(dataset, dict):
+        return document
+    paths = {
+        key: str((folder / Path(str(dataset[key])).expanduser()).resolve())
+        for key in ("path", "ontology")
+        if isinstance(dataset.get(key), str | int | Path)
+    }
+    return merged(document, {"dataset": paths})
+
+
+def _label_of(entry: object) -> str:
+    return str(entry.get("label") or entry.get("name")) if isinstance(entry, dict) else ""
+
+
+def _selected(entries: object, wanted: Sequence[str]) -> list[Any]:
+    """The entries with each wanted label, else with that name, else the method at its defaults."""
+    listed = [e for e in entries if isinstance(e, dict)] if isinstance(entries, list) else []
+    chosen: list[Any] = []
+    for name in wanted:
+        matches = [entry for entry in listed if _label_of(entry) == name]
+        matches = matches or [entry for entry in listed if entry.get("name") == name]
+        chosen += [entry for entry in matches or [{"name": name}] if entry not in chosen]
+    return chosen
+
+
+def _overridden(document: dict[str, Any], key: str, value: object) -> dict[str, Any]:
+    entries = document.get("methods")
+    if not (key.startswith("methods.") and isinstance(entries, list)):
+        return merged(document, _nested(key, value))
+    labels = [_label_of(entry) for entry in entries]
+    for index, label in enumerate(labels):
+        for prefix in (f"methods.{label}.", f"methods.{index}."):
+            if key.startswith(prefix):
+                changed = merged(entries[index], _nested(key.removeprefix(prefix), value))
+                return {**document, "methods": [*entries[:index], changed, *entries[index + 1 :]]}
+    raise InputError(
+        f"--set {key}: write methods.LABEL.KEY, where LABEL is one of {', '.join(labels)}."
+    )
+
+
+def _nested(key: str, value: object) -> dict[str, Any]:
+    first, dot, rest = key.partition(".")
+    return {first: _nested(rest, value) if dot else value}

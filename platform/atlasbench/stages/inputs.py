@@ -1,0 +1,66 @@
+"""What a method is built from and fed with, as references into the store."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from atlasbench.imaging.classes import to_classes
+from atlasbench.stages.prepare import stored_image
+from atlasbench.store import Store
+from atlasbench_registry import Atlases, Case, Example, Method, Params, Task
+from atlasbench_registry.provenance import source_hash
+
+
+@dataclass(frozen=True)
+class CaseInput:
+    """Store keys of a prepared image, and of each atlas, by id, warped onto it. No true labels."""
+
+    id: str
+    image: str
+    atlases: tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class ExampleInput:
+    case: CaseInput
+    labels: str
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method for one fold. `ids[c]` is the user's label id of class `c`."""
+
+    method: type[Method]
+    params: Params
+    task: Task
+    ids: tuple[int, ...]
+
+    def description(self) -> dict[str, object]:
+        return {
+            "method": self.method.name,
+            "source_hash": source_hash(self.method),
+            "params": self.params.model_dump(mode="json"),
+            "task": asdict(self.task),
+            "ids": self.ids,
+        }
+
+    def instantiate(self) -> Method:
+        return self.method(self.params, self.task)
+
+    def load_case(self, store: Store, wanted: CaseInput) -> Case:
+        image = stored_image(store, wanted.image)
+        atlases = Atlases.none(image.grid.shape)
+        if wanted.atlases:
+            ids, keys = zip(*wanted.atlases, strict=True)
+            with_images = self.method.needs.atlas_images
+            warped = [store.get(key, None if with_images else ("labels",)).arrays for key in keys]
+            labels = np.stack([to_classes(atlas["labels"], self.ids) for atlas in warped])
+            images = atlases.images
+            if with_images:
+                images = np.stack([atlas["image"] for atlas in warped], dtype=np.float32)
+            atlases = Atlases(ids, images, labels)
+        return Case(wanted.id, image.array, image.grid.spacing, atlases)
+
+    def load_example(self, store: Store, wanted: ExampleInput) -> Example:
+        labels = to_classes(store.get(wanted.labels).arrays["labels"], self.ids)
+        return Example(self.load_case(store, wanted.case), labels)

@@ -1,0 +1,73 @@
+"""Segments one case, and restores the user's grid and label ids."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from atlasbench.errors import WorkError
+from atlasbench.imaging.classes import to_ids
+from atlasbench.imaging.resampling import resample_labels
+from atlasbench.imaging.volumes import Grid, LabelMap
+from atlasbench.stages.inputs import CaseInput, Recipe
+from atlasbench.stages.job import Job, Worker
+from atlasbench.stages.models import load_model
+from atlasbench.store import Entry, Store
+from atlasbench.versions import cpu_name
+from atlasbench_registry import Case, Labels, Method
+
+
+@dataclass(frozen=True)
+class Predict(Job):
+    """`model` is the store key of what the method learnt. `grid` is the scan's own."""
+
+    stage = "predict"
+    recipe: Recipe
+    model: str | None
+    case: CaseInput
+    grid: Grid
+
+    @property
+    def uses_gpu(self) -> bool:
+        return self.recipe.method.kind() == "network"
+
+    def inputs(self) -> object:
+        return self.recipe.description(), self.model, asdict(self.case), self.grid.affine.tolist()
+
+    def compute(self, worker: Worker) -> Entry:
+        method = self.recipe.instantiate()
+        if self.model:
+            load_model(method, worker.store.get(self.model))
+        if self.uses_gpu:
+            from atlasbench.training.devices import claim_device
+            from atlasbench_registry.network import Network
+
+            assert isinstance(method, Network)
+            method.move_to(claim_device(worker))
+        classes = checked_prediction(method, self.recipe.load_case(worker.store, self.case))
+        affine = worker.store.get(self.case.image, ("affine",)).arrays["affine"]
+        prepared = LabelMap(to_ids(classes, self.recipe.ids), affine).ordered_like(self.grid)
+        labels = resample_labels(prepared, self.grid)
+        return Entry({"labels": labels.array, "affine": labels.affine}, {"hardware": cpu_name()})
+
+    def __str__(self) -> str:
+        return f"segmenting {self.case.id}"
+
+
+def checked_prediction(method: Method, case: Case) -> Labels:
+    classes = np.asarray(method.predict(case))
+    if classes.shape != case.image.shape or classes.dtype.kind not in "iub":
+        raise WorkError(
+            f"{method.name}.predict returned {classes.dtype} of shape {classes.shape}. "
+            f"It must return integers of shape {case.image.shape}."
+        )
+    if classes.min() < 0 or classes.max() >= method.task.classes:
+        raise WorkError(
+            f"{method.name}.predict returned values from {classes.min()} to {classes.max()}. "
+            f"It must return classes from 0 to {method.task.classes - 1}, not label ids."
+        )
+    return classes.view(np.uint8) if classes.dtype == bool else classes
+
+
+def stored_prediction(store: Store, key: str) -> LabelMap:
+    arrays = store.get(key).arrays
+    return LabelMap(arrays["labels"], arrays["affine"])

@@ -1,0 +1,79 @@
+"""Brings scans into RAS order, the spec's spacing and normalised intensities."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from atlasbench.data.cases import CheckedFile
+from atlasbench.errors import WorkError
+from atlasbench.imaging.formats import read_image, read_labels
+from atlasbench.imaging.intensities import correct_bias, normalise
+from atlasbench.imaging.resampling import resample_image, resample_labels
+from atlasbench.imaging.volumes import Grid, Image, Volume
+from atlasbench.spec.keys import PrepareSpec
+from atlasbench.stages.job import Job, Worker
+from atlasbench.store import Entry, Store
+
+AnyVolume = TypeVar("AnyVolume", bound=Volume)
+
+
+@dataclass(frozen=True)
+class PrepareImage(Job):
+    stage = "prepare"
+    file: CheckedFile
+    mask: CheckedFile | None
+    spec: PrepareSpec
+
+    @property
+    def grid(self) -> Grid:
+        grid = self.file.grid.canonical()
+        return grid.with_spacing(self.spec.spacing) if self.spec.spacing else grid
+
+    def inputs(self) -> object:
+        return self.file.fingerprint, self.mask and self.mask.fingerprint, self.spec.model_dump()
+
+    def compute(self, worker: Worker) -> Entry:
+        image = as_checked(read_image(self.file.path), self.file)
+        if self.spec.n4:
+            image = correct_bias(image)
+        if self.mask:
+            inside = as_checked(read_labels(self.mask.path), self.mask).array > 0
+            image = Image(np.where(inside, image.array, image.array.min()), image.affine)
+        image = normalise(resample_image(image, self.grid))
+        return Entry({"image": image.array, "affine": image.affine})
+
+    def __str__(self) -> str:
+        return f"preparing {self.file.path}"
+
+
+@dataclass(frozen=True)
+class PrepareLabels(Job):
+    """Made for training, validation and atlas cases only. The ids stay the user's."""
+
+    stage = "prepare"
+    file: CheckedFile
+    image: PrepareImage
+
+    def inputs(self) -> object:
+        return self.file.fingerprint, self.image.key
+
+    def compute(self, worker: Worker) -> Entry:
+        labels = as_checked(read_labels(self.file.path), self.file)
+        return Entry({"labels": resample_labels(labels, self.image.grid).array})
+
+    def __str__(self) -> str:
+        return f"preparing {self.file.path}"
+
+
+def as_checked(volume: AnyVolume, file: CheckedFile) -> AnyVolume:
+    """Return the volume in RAS order, if it is still the one whose hash is in the store's keys."""
+    volume = volume.canonical()
+    if volume.fingerprint() != file.fingerprint:
+        raise WorkError(f"{file.path} changed during the run. Run again.")
+    return volume
+
+
+def stored_image(store: Store, key: str) -> Image:
+    arrays = store.get(key).arrays
+    return Image(arrays["image"], arrays["affine"])

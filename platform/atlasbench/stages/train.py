@@ -1,0 +1,73 @@
+"""Fits a method that learns."""
+
+from dataclasses import asdict, dataclass
+
+from atlasbench.spec.keys import TrainingSpec
+from atlasbench.stages.inputs import ExampleInput, Recipe
+from atlasbench.stages.job import Job, Worker
+from atlasbench.stages.models import pack_model
+from atlasbench.store import Entry
+
+
+@dataclass(frozen=True)
+class Train(Job):
+    stage = "train"
+    recipe: Recipe
+    training: tuple[ExampleInput, ...]
+    validation: tuple[ExampleInput, ...]
+    spec: TrainingSpec
+
+    @property
+    def is_network(self) -> bool:
+        return self.recipe.method.kind() == "network"
+
+    @property
+    def uses_gpu(self) -> bool:
+        return self.is_network
+
+    @property
+    def checkpoint_key(self) -> str:
+        return self.key.replace(self.stage, "checkpoint")
+
+    @property
+    def progress_key(self) -> str:
+        return self.key.replace(self.stage, "progress")
+
+    def inputs(self) -> object:
+        examples = [[asdict(each) for each in part] for part in (self.training, self.validation)]
+        return self.recipe.description(), examples, self.is_network and self.spec.model_dump()
+
+    def compute(self, worker: Worker) -> Entry:
+        method = self.recipe.instantiate()
+        training, validation = (
+            [self.recipe.load_example(worker.store, each) for each in part]
+            for part in (self.training, self.validation)
+        )
+        if not self.is_network:
+            method.fit(training, validation)
+            return pack_model(method)
+
+        from atlasbench.training.checkpoints import Checkpoints
+        from atlasbench.training.devices import claim_device
+        from atlasbench.training.loop import TrainingLoop
+        from atlasbench_registry.network import Network
+
+        assert isinstance(method, Network)
+        checkpoints = Checkpoints(
+            worker.store, self.checkpoint_key, self.progress_key, worker.report
+        )
+        loop = TrainingLoop(
+            method, training, validation, self.spec, claim_device(worker), checkpoints
+        )
+        facts = loop.run()
+        model = pack_model(method)
+        model.facts |= facts
+        return model
+
+    def perform(self, worker: Worker) -> None:
+        super().perform(worker)
+        worker.store.remove(self.checkpoint_key)
+        worker.store.remove(self.progress_key)
+
+    def __str__(self) -> str:
+        return f"training {self.recipe.method.name}"

@@ -1,0 +1,56 @@
+"""The files that a run keeps: enough to read its results without the store."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from atlasbench.files import file_name
+from atlasbench.imaging.formats import write_volume
+from atlasbench.pipeline import Outcome
+from atlasbench.plan import Plan
+from atlasbench.stages.models import unpack_model
+from atlasbench.stages.predict import stored_prediction
+from atlasbench.store import Store
+from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
+from atlasbench_dashboards.formats import as_csv
+
+MODEL_FORMAT = 1
+
+
+def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
+    dataset = plan.dataset
+    run = {"dataset": dataset.name, "board": plan.board, "method": outcome.entrant.label}
+    rows = [
+        run
+        | {"fold": fold, "case": job.case_id, "subject": dataset.scans[job.case_id].subject}
+        | {"label_name": dataset.labels[row["label"]], "synthetic": dataset.synthetic}
+        | row
+        for fold, jobs in outcome.scores.items()
+        for job in jobs
+        for row in store.facts(job.key)["rows"]
+    ]
+    return pd.DataFrame(rows, columns=CASE_COLUMNS)
+
+
+def write_artifacts(
+    folder: Path, plan: Plan, outcome: Outcome, cases: pd.DataFrame, store: Store
+) -> None:
+    resolved = plan.spec.model_dump(mode="json") | {"methods": [outcome.entrant.settings()]}
+    (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
+    (folder / "splits.json").write_text(json.dumps([asdict(fold) for fold in plan.folds], indent=1))
+    cases.to_parquet(folder / CASE_TABLE, index=False)
+    (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
+    for jobs in outcome.scores.values():
+        for job in jobs:
+            path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
+            write_volume(stored_prediction(store, job.prediction), path)
+    for fold, train in outcome.models.items():
+        model = folder / "model" / f"fold-{fold}"
+        (model / "state").mkdir(parents=True)
+        unpack_model(store.get(train.key), model / "state")
+        description = {"format": MODEL_FORMAT, "prepare": resolved["prepare"]}
+        description |= train.recipe.description()
+        (model / "model.json").write_text(json.dumps(description, indent=1))

@@ -1,0 +1,78 @@
+"""Opens the home's MLflow database, or the server that `MLFLOW_TRACKING_URI` names."""
+
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+from atlasbench.errors import InputError
+from atlasbench.home import Home
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+RUN_FORMAT = 1
+TAG = "atlasbench."
+NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+
+
+def shared_server() -> str | None:
+    return os.environ.get("MLFLOW_TRACKING_URI") or None
+
+
+def has_record(home: Home) -> bool:
+    return bool(shared_server()) or home.database.is_file()
+
+
+def database_uri(home: Home) -> str:
+    return f"sqlite:///{quote(str(home.database))}"
+
+
+def connect(home: Home) -> "MlflowClient":
+    os.environ.update(NO_TELEMETRY)
+    from mlflow import MlflowClient
+
+    if server := shared_server():
+        return MlflowClient(server)
+    client = MlflowClient(database_uri(home))
+    _follow_move(home)
+    return client
+
+
+def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) -> Iterator["Run"]:
+    """Our runs that are not deleted, newest first, past MLflow's limit on one answer."""
+    token = None
+    while experiments:
+        page = client.search_runs(list(experiments), query, max_results=1000, page_token=token)
+        for run in page:
+            if int(run.data.tags.get(f"{TAG}format", 0)) > RUN_FORMAT:
+                raise InputError(
+                    f"the run {run.info.run_id} was written by a newer atlasbench. Upgrade to read it."
+                )
+            yield run
+        if not (token := page.token):
+            return
+
+
+def _follow_move(home: Home) -> None:
+    """MLflow keeps absolute artifact paths, which a moved or copied home would leave behind."""
+    here = home.artifacts.as_uri()
+    with closing(sqlite3.connect(home.database, timeout=60)) as database, database:
+        moved = database.execute(
+            "SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id) "
+            "WHERE key = ? AND artifact_location != ?",
+            (f"{TAG}format", here),
+        ).fetchall()
+        for (experiment,) in moved:
+            database.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                (here, experiment),
+            )
+            database.execute(
+                "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' "
+                "WHERE experiment_id = ?",
+                (here, experiment),
+            )

@@ -1,0 +1,23 @@
+"""The names by which runs are written and read back."""
+
+CASE_TABLE = "cases.parquet"
+PREDICTIONS = "predictions"
+
+CASE_COLUMNS = [
+    *("dataset", "board", "method", "fold", "case", "subject", "label", "label_name"),
+    *("dice", "asd_mm", "hd95_mm", "nsd", "truth_mm3", "predicted_mm3", "synthetic"),
+]
+SUMMARY_METRICS = [
+    "cases",
+    "dice",
+    "asd_mm",
+    "hd95_mm",
+    "nsd",
+    "weighted_dice",
+    "missed",
+    "seconds",
+]
+BOARD_COLUMNS = [
+    *("dataset", "board", "rank", "method", *SUMMARY_METRICS),
+    *("status", "reason", "runs", "protocol", "synthetic", "run_id"),
+]

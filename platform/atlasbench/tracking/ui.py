@@ -1,0 +1,62 @@
+"""Serves MLflow's own UI on loopback."""
+
+import os
+import socket
+import sys
+from typing import NoReturn
+from urllib.parse import quote, urlencode
+
+from atlasbench.errors import InputError
+from atlasbench.home import Home
+from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
+from atlasbench.tracking.queries import leaderboard
+
+_HOST = "127.0.0.1"
+_SHOWN = ("dice", "asd_mm", "hd95_mm", "nsd", "cases", "seconds")
+
+
+def ranked_links(home: Home, server: str) -> dict[str, str]:
+    """For each board, a link to its complete runs in order of Dice."""
+    client, links = connect(home), {}
+    for row in leaderboard(home=home.root).drop_duplicates(["dataset", "board"]).itertuples():
+        conditions = {"board": row.board, "current": "true", "status": "complete"}
+        view = {
+            "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),
+            "orderByKey": "metrics.`dice`",
+            "orderByAsc": "false",
+            "selectedColumns": ",".join(f"metrics.`{metric}`" for metric in _SHOWN),
+        }
+        experiment = client.get_run(row.run_id).info.experiment_id
+        address = f"{server.rstrip('/')}/#/experiments/{experiment}/runs"
+        links[f"{row.dataset}, board {row.board}"] = f"{address}?{urlencode(view, quote_via=quote)}"
+    return links
+
+
+def local_address(home: Home, port: int) -> str:
+    if not home.database.is_file():
+        raise InputError(f"{home.root} holds no results. Run a benchmark first, or check --home.")
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((_HOST, port))
+        except OSError as error:
+            raise InputError(
+                f"port {port}: {error.strerror}. Choose another with --port."
+            ) from error
+    return f"http://{_HOST}:{port}"
+
+
+def serve(home: Home, port: int) -> NoReturn:
+    """Become the MLflow server, so that a signal to this process stops it. It logs to the home."""
+    home.create()
+    with (home.logs / "ui.log").open("a") as log:
+        for stream in (sys.stdout, sys.stderr):
+            stream.flush()
+            os.dup2(log.fileno(), stream.fileno())
+    command = [
+        *(sys.executable, "-m", "mlflow", "server", "--backend-store-uri", database_uri(home)),
+        *("--default-artifact-root", home.artifacts.as_uri(), "--no-serve-artifacts"),
+        *("--host", _HOST, "--port", str(port), "--workers", "1"),
+    ]
+    quiet = NO_TELEMETRY | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    os.execve(sys.executable, command, os.environ | quiet)

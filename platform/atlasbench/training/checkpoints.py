@@ -1,0 +1,35 @@
+"""Keeps a training's state and progress in the store."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from atlasbench.store import Entry, Store
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    store: Store
+    key: str
+    progress_key: str
+    report: Callable[[dict[str, float]], None] | None = None
+
+    def save(self, state: dict[str, Any]) -> None:
+        buffer = io.BytesIO()
+        torch.save(state, buffer)
+        entry = Entry({"state": np.frombuffer(buffer.getbuffer(), np.uint8)})
+        self.store.put(self.key, entry, compress=False)
+
+    def latest(self) -> dict[str, Any] | None:
+        if not self.store.has(self.key):
+            return None
+        buffer = io.BytesIO(self.store.get(self.key).arrays["state"].tobytes())
+        state: dict[str, Any] = torch.load(buffer, map_location="cpu", weights_only=True)
+        return state
+
+    def show_progress(self, progress: float) -> None:
+        self.store.put(self.progress_key, Entry(facts={"progress": progress}))

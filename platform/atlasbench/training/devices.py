@@ -1,0 +1,10 @@
+"""Points PyTorch at what a job reserved."""
+
+import torch
+
+from atlasbench.stages.job import Worker
+
+
+def claim_device(worker: Worker) -> torch.device:
+    torch.set_num_threads(worker.cpus)
+    return torch.device("cuda" if worker.gpu and torch.cuda.is_available() else "cpu")

@@ -1,0 +1,19 @@
+"""The plugin contract. Start with `Method`; networks subclass `atlasbench_registry.network`."""
+
+from atlasbench_registry.method import Method, Needs, Params
+from atlasbench_registry.ontology import Ontology
+from atlasbench_registry.values import Atlases, Case, Example, Floats, Labels, Shape, Task
+
+__all__ = [
+    "Atlases",
+    "Case",
+    "Example",
+    "Floats",
+    "Labels",
+    "Method",
+    "Needs",
+    "Ontology",
+    "Params",
+    "Shape",
+    "Task",
+]

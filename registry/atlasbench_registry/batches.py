@@ -1,0 +1,56 @@
+"""The tensors that a network is fed, and the way it asks for them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from atlasbench_registry.values import Example, Floats, Shape
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`image` is (batch, channels, x, y, z); the atlas tensors are (batch, atlases, x, y, z)."""
+
+    image: Tensor
+    atlas_images: Tensor
+    atlas_labels: Tensor
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Batch":
+        return Batch(change(self.image), change(self.atlas_images), change(self.atlas_labels))
+
+    def to(self, device: torch.device) -> "Batch":
+        """Move to `device`, channels last."""
+        return self.map(lambda part: part.to(device, memory_format=torch.channels_last_3d))
+
+    @staticmethod
+    def join(batches: Sequence["Batch"]) -> "Batch":
+        return Batch(
+            torch.cat([batch.image for batch in batches]),
+            torch.cat([batch.atlas_images for batch in batches]),
+            torch.cat([batch.atlas_labels for batch in batches]),
+        )
+
+
+@dataclass(frozen=True)
+class Step:
+    """Where training stands: `progress` runs from 0 to 1, and `optimizer` is the one to step."""
+
+    progress: float
+    optimizer: str
+
+
+class Sampler(Protocol):
+    """Cuts augmented patches out of one training example."""
+
+    example: Example
+    rng: np.random.Generator
+
+    def centre(self, shape: Shape, foreground: float) -> Floats:
+        """Draw a centre for a patch. With probability `foreground` it covers a random class."""
+
+    def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
+        """Return a batch of one and its (1, x, y, z) classes. A slice is a thin patch."""

@@ -1,0 +1,84 @@
+"""The plugin contract."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Literal, get_type_hints
+
+from pydantic import BaseModel, ConfigDict
+
+from atlasbench_registry.values import Case, Example, Labels, Task
+
+
+class Params(BaseModel):
+    """Base of a method's parameters. A spec sets them under `params`; unknown keys are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the platform must supply. Without `atlas_images`, only atlas labels are loaded."""
+
+    atlases: Literal["affine", "deformable"] | None = None
+    atlas_images: bool = True
+    ontology: bool = False
+
+
+class Method(ABC):
+    """A way to segment a scan.
+
+    Set `name` and write `predict`. Everything else is optional:
+
+    - `params: MyParams`, an annotation, names the model of the method's parameters;
+    - `needs` asks for atlases or an ontology, and `source` cites the method;
+    - `skip_reason` says that the method does not apply to a task;
+    - `fit`, `save` and `load` make a method that learns in its own way.
+
+    A neural network subclasses `atlasbench_registry.network.Network` instead.
+    """
+
+    name: ClassVar[str]
+    source: ClassVar[str] = ""
+    needs: ClassVar[Needs] = Needs()
+    params: Params
+
+    def __init__(self, params: Params, task: Task) -> None:
+        self.params = params
+        self.task = task
+
+    @abstractmethod
+    def predict(self, case: Case) -> Labels:
+        """Return the (x, y, z) classes of `case.image`."""
+
+    def skip_reason(self) -> str | None:
+        """Say why the method does not apply to `self.task`. That is not a failure."""
+        if self.needs.ontology and self.task.ontology is None:
+            return "it needs an ontology, and the dataset has none (set dataset.ontology)"
+        return None
+
+    def fit(self, training: Sequence[Example], validation: Sequence[Example]) -> None:
+        """Learn from `training`. Make any choice between models on `validation`."""
+        raise NotImplementedError(f"{self.name} has nothing to fit")
+
+    def save(self, folder: Path) -> None:
+        """Write what was learnt into an empty folder."""
+        raise NotImplementedError(f"{self.name} defines fit, so it must define save and load")
+
+    def load(self, folder: Path) -> None:
+        """Read what `save` wrote. The folder is gone afterwards."""
+        raise NotImplementedError(f"{self.name} defines fit, so it must define save and load")
+
+    @classmethod
+    def kind(cls) -> Literal["fusion", "custom", "network"]:
+        """`fusion` learns nothing, `custom` has its own `fit`, the platform trains a `network`."""
+        return "fusion" if cls.fit is Method.fit else "custom"
+
+    @classmethod
+    def params_model(cls) -> type[Params]:
+        """The class that the `params` annotation names."""
+        model: type[Params] = get_type_hints(cls)["params"]
+        return model

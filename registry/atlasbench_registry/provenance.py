@@ -1,0 +1,51 @@
+"""A hash of the source code behind a method, so that editing it invalidates its results."""
+
+import ast
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from atlasbench_registry.method import Method
+
+
+@cache
+def source_hash(method: type[Method]) -> str:
+    """Hash the modules of `method` and its bases, and what they import from their own packages."""
+    sources: dict[str, bytes] = {}
+    pending = [base.__module__ for base in method.__mro__ if issubclass(base, Method)]
+    while pending:
+        module = pending.pop()
+        if module in sources or (path := _file_of(module)) is None:
+            continue
+        sources[module] = path.read_bytes().replace(b"\r\n", b"\n")
+        package = module if path.stem == "__init__" else module.rpartition(".")[0]
+        root = module.partition(".")[0]
+        pending += [n for n in _imports(sources[module], package) if n.partition(".")[0] == root]
+    return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+
+
+def _file_of(module: str) -> Path | None:
+    root, *parts = module.split(".")
+    loaded = sys.modules[root]
+    if not parts:
+        file = getattr(loaded, "__file__", None)
+        return Path(file) if file and file.endswith(".py") else None
+    for folder in getattr(loaded, "__path__", ()):
+        stem = Path(folder, *parts)
+        for path in (stem.with_suffix(".py"), stem / "__init__.py"):
+            if path.is_file():
+                return path
+    return None
+
+
+def _imports(source: bytes, package: str) -> Iterator[str]:
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield module
+            yield from (f"{module}.{alias.name}" for alias in node.names)

@@ -1,0 +1,68 @@
+"""What a method sees: arrays on one prepared grid, with classes 0..C-1 and 0 as background.
+
+Axes x, y and z run to the subject's right, anterior and superior.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from atlasbench_registry.ontology import Ontology
+
+Floats = NDArray[np.floating[Any]]
+Labels = NDArray[np.integer[Any]]
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Atlases:
+    """Labelled scans of other subjects, warped onto a case's grid.
+
+    `images` (float32) and `labels` are (atlases, x, y, z). What a method did not ask for in its
+    `Needs` has length 0.
+    """
+
+    ids: tuple[str, ...]
+    images: Floats
+    labels: Labels
+
+    @classmethod
+    def none(cls, shape: Shape) -> "Atlases":
+        return cls((), np.empty((0, *shape), np.float32), np.empty((0, *shape), np.uint8))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scan to segment. `image` is (x, y, z), float32 and normalised; `spacing` is in mm."""
+
+    id: str
+    image: Floats
+    spacing: tuple[float, ...]
+    atlases: Atlases
+
+
+@dataclass(frozen=True)
+class Example:
+    """A training or validation case with its true (x, y, z) classes."""
+
+    case: Case
+    labels: Labels
+
+
+@dataclass(frozen=True)
+class Task:
+    """The problem as the training cases show it. `shape` and `spacing` are their medians."""
+
+    class_names: tuple[str, ...]
+    shape: Shape
+    spacing: tuple[float, ...]
+    atlas_count: int = 0
+    ontology: Ontology | None = None
+    seed: int = 0
+
+    @property
+    def classes(self) -> int:
+        """The number of classes, background included."""
+        return len(self.class_names)
