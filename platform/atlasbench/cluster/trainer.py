@@ -16,10 +16,12 @@ from atlasbench.stages.train import Train
 
 def train_with_ray(job: Train, worker: Worker, bar: Bar) -> None:
     """Checkpoints live in the store, so Ray Train's own folder is only scratch."""
+    # As bytes, so that Ray Train's controller passes the job on without importing PyTorch.
+    pickled = ray.cloudpickle.dumps((job, worker))
     with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
         # Not TorchTrainer: its process group listens on every interface, and one worker needs none.
         trainer = DataParallelTrainer(
-            lambda: job.perform(replace(worker, report=ray.train.report)),
+            lambda: _perform(pickled),
             scaling_config=ray.train.ScalingConfig(
                 num_workers=1, use_gpu=worker.gpu, resources_per_worker={"CPU": worker.cpus}
             ),
@@ -43,3 +45,8 @@ def train_with_ray(job: Train, worker: Worker, bar: Bar) -> None:
                 shown = progress
         finished.result()
         bar.advance(1 - shown)
+
+
+def _perform(pickled: bytes) -> None:
+    job, worker = ray.cloudpickle.loads(pickled)
+    job.perform(replace(worker, report=ray.train.report))
