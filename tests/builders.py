@@ -1,0 +1,67 @@
+"""Small datasets, awkward scans and specs for the tests."""
+
+import nibabel
+import numpy as np
+import yaml
+
+from atlasbench.data.phantom import make_head
+from atlasbench.imaging.classes import to_classes
+from atlasbench.imaging.formats import write_volume
+from atlasbench.imaging.intensities import normalise
+from atlasbench.imaging.volumes import Grid
+from atlasbench_registry import Atlases, Case, Example, Ontology, Task
+
+TINY_NETWORK = {"channels": 4, "patch": [16, 16, 16], "learning_rate": 0.01, "loss": "dice-ce"}
+
+
+def save(path, array, affine=None):
+    nibabel.Nifti1Image(array, np.eye(4) if affine is None else affine).to_filename(path)
+    return path
+
+
+def stored_as(volume, axes):
+    """The same scan, saved in another axis order such as "PIL"."""
+    affine = np.zeros((4, 4))
+    for column, code in enumerate(axes):
+        row, positive = divmod("LRPAIS".index(code), 2)
+        affine[row, column] = 1 if positive else -1
+    affine[3, 3] = 1
+    return volume.ordered_like(Grid(volume.array.shape, affine))
+
+
+def write_heads(folder, parts, size=16, axes="RAS"):
+    """A manifest of phantom heads, one for each of `parts`."""
+    lines = ["id,image,label,split"]
+    for index, part in enumerate(parts):
+        image, labels = make_head(size, 0, index)
+        write_volume(stored_as(image, axes), folder / f"image{index}.nii.gz")
+        write_volume(stored_as(labels, axes), folder / f"label{index}.nii.gz")
+        lines.append(f"{index:03},image{index}.nii.gz,label{index}.nii.gz,{part}")
+    (folder / "manifest.csv").write_text("\n".join(lines))
+    return folder / "manifest.csv"
+
+
+def write_spec(folder, methods, **sections):
+    spec = {"name": "heads", "dataset": {"path": "manifest.csv"}, "methods": methods} | sections
+    (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
+    return folder / "spec.yaml"
+
+
+def tissue_example(index, atlases=0, size=16):
+    """A head with background, white matter and cortex. Its atlases are itself, shifted."""
+    image, labels = make_head(size, 0, index)
+    image, classes = normalise(image).array, to_classes(labels.array, (0, 2, 3))
+    given = Atlases.none(image.shape)
+    if atlases:
+        images, maps = (
+            np.stack([np.roll(array, (-1) ** n, n % 3) for n in range(atlases)])
+            for array in (image, classes)
+        )
+        given = Atlases(tuple(map(str, range(atlases))), images, maps)
+    return Example(Case(str(index), image, (1.0, 1.0, 1.0), given), classes)
+
+
+def tissue_task(atlases=0, size=16):
+    ontology = Ontology(((), ("brain", "white matter"), ("brain", "cortex")))
+    names = ("background", "white matter", "cortex")
+    return Task(names, (size, round(size * 1.2), size), (1.0, 1.0, 1.0), atlases, ontology)

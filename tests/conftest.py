@@ -1,0 +1,116 @@
+import os
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from atlasbench import cli, runner
+from atlasbench.cluster.embedded import embedded_ray
+from atlasbench.cluster.executor import Executor
+from atlasbench.home import Home
+from atlasbench.stages.job import Worker
+from atlasbench.tracking.client import connect
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_state(monkeypatch, tmp_path):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setenv("ATLASBENCH_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def shared_ray():
+    with embedded_ray():
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not (folder := os.environ.get("ATLASBENCH_TEST_DATA")):
+        pytest.skip("set ATLASBENCH_TEST_DATA to the folder of real scans")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def _empty_database(tmp_path_factory):
+    home = Home(tmp_path_factory.mktemp("empty"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        connect(home)
+    return home.database
+
+
+@pytest.fixture
+def home(_empty_database):
+    """The test's home, with MLflow's slow first migration already done."""
+    home = Home.find()
+    home.create()
+    shutil.copy(_empty_database, home.database)
+    return home
+
+
+@pytest.fixture
+def performed(monkeypatch, home):
+    """Runs jobs in this process, with no Ray, and lists them."""
+    done = []
+
+    class InProcess(Executor):
+        def _start(self):
+            pass
+
+        def _execute(self, jobs, bar):
+            failures = []
+            for job in jobs:
+                done.append(job)
+                try:
+                    job.perform(Worker(self.store, cpus=2))
+                except Exception as error:
+                    failures.append((job, error))
+            return failures
+
+    monkeypatch.setattr(runner, "Executor", InProcess)
+    return done
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs the command line, and returns its exit code, stdout and stderr."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["atlasbench", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            cli.main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def install_plugin(monkeypatch, tmp_path):
+    """Installs a module whose class `Plugin` is registered under `name`."""
+    modules = []
+
+    def install(name, source, module=None):
+        module = module or f"plugin_{name.replace('-', '_')}"
+        site = tmp_path / f"site-{module}"
+        info = site / f"{module}-1.dist-info"
+        info.mkdir(parents=True, exist_ok=True)
+        (info / "METADATA").write_text(f"Name: {module}\nVersion: 1\n")
+        (info / "entry_points.txt").write_text(f"[atlasbench.methods]\n{name} = {module}:Plugin\n")
+        header = "import numpy as np\nfrom atlasbench_registry import *\n"
+        (site / f"{module}.py").write_text(header + textwrap.dedent(source))
+        monkeypatch.setattr(sys, "dont_write_bytecode", True)
+        monkeypatch.syspath_prepend(site)
+        sys.modules.pop(module, None)
+        modules.append(module)
+
+    yield install
+    for module in modules:
+        sys.modules.pop(module, None)
