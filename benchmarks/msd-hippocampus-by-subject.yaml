@@ -4,7 +4,7 @@ name: msd-hippocampus-by-subject
 dataset:
   subjects: consecutive-pairs # cases 2k-1 and 2k are one person; give the folder with --data
 split: {folds: 5, run: [0], seed: 12345, validation: 0.05}
-atlases: {count: 20, registration: ants-syn}
+atlases: {count: 20, registration: fast}
 training: {minutes: 4.9}
 methods:
   - majority-vote
@@ -18,5 +18,4 @@ methods:
       schedule: cosine
   - name: ag-unet
     params: *small
-    atlases: {count: 3}
-    training: {cases: 60, minutes: 2}
+    atlases: {count: 10}

@@ -38,6 +38,12 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
             for r in rows.itertuples()
             if r.runs > 1 and r.status == "complete"
         ]
+        notes += [
+            f"{r.method}: {r.registrations_retried} registrations were retried and "
+            f"{r.registrations_failed} remain doubtful (the run's registrations.csv lists them)"
+            for r in rows.dropna(subset="registrations_failed").itertuples()
+            if r.registrations_retried or r.registrations_failed
+        ]
         table = render(rows[_BOARD_COLUMNS], form).rstrip()
         sections.append(gap.join([title, table, *map(plain, notes)]) + "\n")
     return "\n".join(sections)

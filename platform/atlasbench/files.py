@@ -56,7 +56,7 @@ class _StrictLoader(yaml.SafeLoader):
 
 
 # A name such as 2024-05-01 stays text.
-_StrictLoader.add_constructor("tag:yaml.org,2002:timestamp", _StrictLoader.construct_yaml_str)
+_StrictLoader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
 
 def parse_yaml(text: str, source: object) -> Any:

@@ -39,9 +39,9 @@ def score_labels(
             there = _distances(first, second, truth.shape, spacing)
             back = _distances(second, first, truth.shape, spacing)
             asd = (there.mean() + back.mean()) / 2
-            hd95 = max(np.percentile(there, 95), np.percentile(back, 95))
+            hd95 = max(float(np.percentile(each, 95)) for each in (there, back))
             # Spacing is float32 in headers: a 1 mm step must not fall outside a 1 mm tolerance.
-            nsd = np.mean(np.concatenate([there, back]) <= tolerance_mm * (1 + 1e-5))
+            nsd = float(np.mean(np.concatenate([there, back]) <= tolerance_mm * (1 + 1e-5)))
         sizes = true_sizes[index], predicted_sizes[index]
         volumes = (size * math.prod(spacing) for size in sizes)
         values = (2 * overlaps[index] / sum(sizes), asd, hd95, nsd, *volumes)

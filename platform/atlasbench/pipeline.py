@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from typing import Literal
 
-from atlasbench.atlas_sets import register_atlases
+from atlasbench.atlas_sets import AtlasSets
 from atlasbench.cluster.executor import Executor
 from atlasbench.data.splits import Fold
 from atlasbench.errors import WorkError, describe
@@ -92,8 +92,9 @@ def _prepare_cases(
     outcome.jobs += prepared
     registrations = {}
     if entrant.method.needs.atlases:
-        registrations = register_atlases(plan, entrant, fold, executor, title)
-        outcome.jobs += [job for jobs in registrations.values() for job in jobs]
+        atlas_sets = AtlasSets(plan, entrant, fold, executor, title)
+        registrations = atlas_sets.register()
+        outcome.jobs += atlas_sets.finished
     return {
         case: CaseInput(
             case,

@@ -13,6 +13,7 @@ from atlasbench.data.loading import load_dataset
 from atlasbench.data.splits import Fold, make_folds, shuffled
 from atlasbench.errors import InputError
 from atlasbench.home import Home
+from atlasbench.plugins import find_method
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
 from atlasbench.spec.loading import merged
@@ -21,7 +22,6 @@ from atlasbench.stages.inputs import Recipe
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.store import digest
 from atlasbench_registry import Method, Ontology, Params, Task
-from atlasbench_registry.discovery import PluginError, load_method
 
 _DEFAULT_ATLASES = 20
 
@@ -126,18 +126,12 @@ def resolve_entrants(spec: Spec) -> list[Entrant]:
     return entrants
 
 
-def find_method(name: str) -> type[Method]:
-    try:
-        return load_method(name)
-    except PluginError as error:
-        raise InputError(str(error)) from error
-
-
 def _resolve(spec: Spec, entry: MethodSpec) -> Entrant:
     method, label = find_method(entry.name), entry.label or entry.name
     atlases = spec.atlases.model_dump()
     if method.needs.atlases == "affine":
         atlases["registration"] = ENGINES[spec.atlases.registration].affine
+        atlases["refine"] = 0
     source, training = f"method '{label}'", spec.training.model_dump()
     return Entrant(
         label,

@@ -4,14 +4,15 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-_reserved: int | None = None
+_reserved: ContextVar[int | None] = ContextVar("reserved", default=None)
 
 
 def thread_count() -> int:
     """The CPUs reserved for this task; outside one, `OMP_NUM_THREADS` or else all of them."""
-    if _reserved is not None:
-        return _reserved
+    if reserved := _reserved.get():
+        return reserved
     if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         return max(1, int(setting))
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
@@ -19,9 +20,8 @@ def thread_count() -> int:
 
 @contextmanager
 def reserved_threads(count: int) -> Iterator[None]:
-    global _reserved
-    before, _reserved = _reserved, count
+    before = _reserved.set(count)
     try:
         yield
     finally:
-        _reserved = before
+        _reserved.reset(before)

@@ -2,12 +2,12 @@ import tempfile
 
 import numpy as np
 import pytest
-from builders import stored_as
 
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.intensities import normalise
 from atlasbench.registration.ants_engine import register_with_ants
 from atlasbench.registration.itk_space import itk_geometry
+from builders import stored_as
 
 
 def test_ants_is_seeded_and_leaves_no_files(tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 import json
 
 import pytest
-from builders import write_heads
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.model_selection import KFold
@@ -14,6 +13,7 @@ from atlasbench.home import Home
 from atlasbench.plan import make_plan
 from atlasbench.spec.keys import SplitSpec
 from atlasbench.spec.loading import load_spec
+from builders import write_heads
 
 MANIFEST = "id,image,label,subject,split\n007,a/é.nii,b.nii,NA,train\n"
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from builders import save, stored_as
 from hypothesis import given
 from hypothesis import strategies as st
 from nibabel import affines
@@ -13,6 +12,7 @@ from atlasbench.imaging.formats import read_image, read_labels
 from atlasbench.imaging.intensities import correct_bias, normalise
 from atlasbench.imaging.resampling import Transform, resample_labels
 from atlasbench.imaging.volumes import Image
+from builders import save, stored_as
 
 RNG = np.random.default_rng(0)
 MATRIX = affines.from_matvec(np.eye(3) + RNG.normal(0, 0.05, (3, 3)), [0.5, 0.2, 0.7])

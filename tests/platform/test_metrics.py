@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from builders import save, stored_as
 from monai import metrics as monai
 
 import atlasbench
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
 from atlasbench.metrics import score_labels
+from builders import save, stored_as
 
 EMPTY = np.zeros((3, 4, 12), np.uint8)
 FILLED = np.pad(np.ones((1, 2, 2), np.uint8), ((1, 1), (1, 1), (5, 5)))

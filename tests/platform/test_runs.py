@@ -9,7 +9,6 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from builders import TINY_NETWORK, write_heads, write_spec
 
 import atlasbench
 from atlasbench.imaging.formats import read_labels, write_volume
@@ -17,6 +16,7 @@ from atlasbench.imaging.volumes import LabelMap
 from atlasbench.stages.register import Register
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.queries import experiment_ids
+from builders import TINY_NETWORK, write_heads, write_spec
 
 PARTS = ["train", "train", "train", "validation", "test", "test"]
 QUICK = {"atlases": {"count": 2, "registration": "ants-affine"}, "training": {"steps": 6}}

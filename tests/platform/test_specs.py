@@ -3,11 +3,11 @@ import sys
 
 import numpy as np
 import pytest
-from builders import save, write_heads, write_spec
 
 from atlasbench.cluster.executor import Executor
 from atlasbench.plan import resolve_entrants
 from atlasbench.spec.loading import load_spec, shipped_specs
+from builders import save, write_heads, write_spec
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@ import time
 import numpy as np
 import pytest
 import torch
-from builders import TINY_NETWORK, tissue_example, tissue_task
 from torch import nn
 
 from atlasbench.errors import WorkError
@@ -16,6 +15,7 @@ from atlasbench.training.sampling import PatchSampler, Source
 from atlasbench_registry import Atlases, Case, Example
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.network import Network, NetworkParams
+from builders import TINY_NETWORK, tissue_example, tissue_task
 
 
 def unet():

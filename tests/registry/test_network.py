@@ -17,9 +17,13 @@ def test_the_loss_is_cross_entropy_plus_monais_batch_dice():
     logits, labels = torch.randn(2, 4, 5, 6, 7), torch.randint(4, (2, 5, 6, 7))
     entropy = torch.nn.functional.cross_entropy(logits, labels)
     dice = DiceLoss(include_background=False, to_onehot_y=True, softmax=True, batch=True)
-    assert segmentation_loss(logits, labels, dice=False).item() == pytest.approx(entropy.item(), abs=1e-5)
+    assert segmentation_loss(logits, labels, dice=False).item() == pytest.approx(
+        entropy.item(), abs=1e-5
+    )
     expected = entropy + dice(logits, labels[:, None])
-    assert segmentation_loss(logits, labels, dice=True).item() == pytest.approx(expected.item(), abs=1e-5)
+    assert segmentation_loss(logits, labels, dice=True).item() == pytest.approx(
+        expected.item(), abs=1e-5
+    )
 
 
 @given(shapes, shapes, st.sampled_from([0, 0.25, 0.9]))

@@ -34,7 +34,7 @@ def list_methods(form: Annotated[Literal["table", "json"], FORMAT] = "table") ->
 @app.command()
 def show(name: str) -> None:
     """Print a method's needs, source and parameters."""
-    from atlasbench.plan import find_method
+    from atlasbench.plugins import find_method
 
     method = find_method(name)
     code = f"{method.__module__}.{method.__qualname__}"

@@ -1,12 +1,14 @@
 """Commands that work on single files, with no Ray, MLflow or home."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT
+from atlasbench.cli.options import FORMAT, SetOption
+from atlasbench.errors import WorkError
 
 app = typer.Typer()
 
@@ -22,3 +24,41 @@ def score(
     from atlasbench_dashboards.formats import render
 
     print(render(atlasbench.score(truth, prediction, tolerance_mm=tolerance_mm), form), end="")
+
+
+@app.command()
+def register(
+    target: Annotated[Path, typer.Argument(help="The scan whose grid the outputs get.")],
+    atlas: Annotated[Path, typer.Argument(help="The scan to warp.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
+    labels: Annotated[Path | None, typer.Option(help="The atlas's label map.")] = None,
+    registration: Annotated[
+        str, typer.Option(help="fast, fast-affine, demons, ants-syn or ants-affine.")
+    ] = "fast",
+    seed: Annotated[int, typer.Option(min=0, help="Seeds ANTs; the others draw nothing.")] = 0,
+) -> None:
+    """Register one atlas, and write image.nii.gz, labels.nii.gz and transform.nii.gz."""
+    from atlasbench.single_scans import register_files
+
+    alignment = register_files(target, atlas, labels, registration, output, seed)
+    if alignment.retried:
+        print(f"retried with a wide search, because {alignment.retried}", file=sys.stderr)
+    if problem := alignment.quality.problem:
+        raise WorkError(f"the registration failed: {problem}. Its best attempt is in {output}.")
+    print(f"similarity {alignment.quality.similarity:.3f}, folding {alignment.quality.folding:.3%}")
+
+
+@app.command()
+def fuse(
+    target: Annotated[Path, typer.Argument(help="The scan to segment.")],
+    labels: Annotated[str, typer.Option(metavar="GLOB", help="The warped label maps.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A NIfTI file.")],
+    images: Annotated[str | None, typer.Option(metavar="GLOB", help="The warped images.")] = None,
+    method: Annotated[str, typer.Option(help="A fusion method.")] = "majority-vote",
+    settings: SetOption = None,
+) -> None:
+    """Fuse atlases that are already on the target's grid."""
+    from atlasbench.single_scans import fuse_files
+    from atlasbench.spec.loading import parse_settings
+
+    fuse_files(target, images, labels, method, parse_settings(settings or []), output)

@@ -31,9 +31,7 @@ def check_case(case: ListedCase, store: Store) -> Scan:
 def _check_file(path: Path, store: Store, *, labels: bool) -> CheckedFile:
     key = f"check/{digest(_VERSION, file_digest(path), labels)}"
     if not store.has(key):
-        volume = read_labels(path) if labels else read_image(path)
-        if not labels and volume.array.min() == volume.array.max():
-            raise InputError(f"{path} is blank: every voxel is equal. Replace or remove it.")
+        volume = read_labels(path) if labels else read_image(path, allow_blank=False)
         facts: dict[str, Any] = {
             "fingerprint": volume.canonical().fingerprint(),
             "shape": volume.grid.shape,

@@ -17,7 +17,8 @@ def read_ontology(path: Path, labels: Mapping[int, str]) -> dict[int, NodePath]:
             raise InputError(f"{path} has label {label} twice. Give each label one place.")
     if missing := sorted(labels.keys() - paths):
         raise InputError(
-            f"{path} lacks the labels {missing[:10]}. Add them, or leave them out of dataset.labels."
+            f"{path} lacks the labels {missing[:10]}. "
+            "Add them, or leave them out of dataset.labels."
         )
     return {label: paths[label] for label in labels}
 

@@ -26,10 +26,13 @@ def volume_name(path: Path) -> str | None:
     return None
 
 
-def read_image(path: Path) -> Image:
+def read_image(path: Path, *, allow_blank: bool = True) -> Image:
     """NaN and infinite voxels, which resampling tools leave outside the scan, become 0."""
     array, affine = _read(path)
-    return Image(np.nan_to_num(array.astype(np.float32), nan=0, posinf=0, neginf=0), affine)
+    array = np.nan_to_num(array.astype(np.float32), nan=0, posinf=0, neginf=0)
+    if not allow_blank and array.min() == array.max():
+        raise InputError(f"{path} is blank: every voxel is equal. Replace or remove it.")
+    return Image(array, affine)
 
 
 def read_labels(path: Path) -> LabelMap:
@@ -52,9 +55,13 @@ def read_labels(path: Path) -> LabelMap:
     return LabelMap(array.astype(np.min_scalar_type(int(array.max()))), affine)
 
 
-def write_volume(volume: Volume, path: Path) -> None:
+def require_writable_name(path: Path) -> None:
     if not path.name.endswith((".nii", ".nii.gz")):
         raise InputError(f"cannot write {path}: end its name in .nii or .nii.gz.")
+
+
+def write_volume(volume: Volume, path: Path) -> None:
+    require_writable_name(path)
     nifti = nibabel.Nifti1Image(volume.array, volume.affine, dtype=volume.array.dtype)
     nifti.set_qform(volume.affine, code="aligned")
     nifti.header.set_xyzt_units("mm")

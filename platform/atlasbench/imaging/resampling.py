@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from atlasbench.imaging.volumes import Grid, Image, LabelMap
@@ -49,6 +50,22 @@ class Transform:
         in_slabs(_find_nearest, len(nearest), source_shape, *self._arguments(), nearest)
         return nearest
 
+    def covered(self, source_shape: Shape) -> NDArray[np.bool_]:
+        """Which target voxels come from inside the source."""
+        covered = np.empty(self.shape, bool)
+        in_slabs(_find_covered, len(covered), source_shape, *self._arguments(), covered)
+        return covered
+
+    def then(self, onward: "Transform") -> "Transform":
+        """Continue from this transform's source, which is the target of `onward`."""
+        field = self.displacement
+        if onward.displacement is not None:
+            pulled = [self.pull_values(component) for component in onward.displacement]
+            back = np.linalg.inv(self.matrix[:3, :3]).astype(np.float32)
+            added = np.stack([a * pulled[0] + b * pulled[1] + c * pulled[2] for a, b, c in back])
+            field = added if field is None else field + added
+        return Transform(self.shape, onward.matrix @ self.matrix, field)
+
     def _arguments(self) -> tuple[Floats, Floats]:
         field = _NO_DISPLACEMENT if self.displacement is None else self.displacement
         return np.ascontiguousarray(self.matrix, np.float32), np.ascontiguousarray(
@@ -91,7 +108,7 @@ def _neighbours(position: np.float32, size: int) -> tuple[np.uint64, np.uint64, 
     """The voxels on either side and the second's weight. Unsigned indices skip a wrap check."""
     clamped = min(max(position, np.float32(0)), np.float32(size - 1))
     low = np.int32(clamped)
-    return np.uint64(low), np.uint64(min(low + 1, size - 1)), clamped - np.float32(low)
+    return np.uint64(low), np.uint64(low + (low < size - 1)), clamped - np.float32(low)
 
 
 @kernel
@@ -163,3 +180,17 @@ def _find_nearest(
                 j = min(max(int(b + 0.5), 0), shape[1] - 1)
                 k = min(max(int(c + 0.5), 0), shape[2] - 1)
                 nearest[x, y, z] = (i * shape[1] + j) * shape[2] + k
+
+
+@kernel
+def _find_covered(
+    start: int, stop: int, shape: Shape, matrix: Floats, field: Floats, covered: NDArray[np.bool_]
+) -> None:
+    nx, ny, nz = shape
+    for x in range(start, stop):
+        for y in range(covered.shape[1]):
+            for z in range(covered.shape[2]):
+                a, b, c = _source_point(matrix, field, x, y, z)
+                covered[x, y, z] = (
+                    -0.5 < a < nx - 0.5 and -0.5 < b < ny - 0.5 and -0.5 < c < nz - 0.5
+                )

@@ -6,7 +6,7 @@ An affine maps voxel indices to RAS millimetres, as in NIfTI.
 import hashlib
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from nibabel import affines, orientations
@@ -81,6 +81,9 @@ class Volume:
         hashed = hashlib.sha256(np.ascontiguousarray(self.array).data)
         hashed.update(repr((self.array.shape, (self.affine.round(4) + 0.0).tolist())).encode())
         return hashed.hexdigest()[:32]
+
+
+AnyVolume = TypeVar("AnyVolume", bound=Volume)
 
 
 class Image(Volume):

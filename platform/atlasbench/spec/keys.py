@@ -17,7 +17,7 @@ from pydantic import (
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
-Registration = Literal["ants-affine", "ants-syn"]
+Registration = Literal["fast", "fast-affine", "demons", "ants-syn", "ants-affine"]
 
 
 class Section(BaseModel):
@@ -78,7 +78,17 @@ class PrepareSpec(Section):
 
 class AtlasSpec(Section):
     count: PositiveInt | None = None
-    registration: Registration = "ants-syn"
+    registration: Registration = "fast"
+    selection: Literal["random", "similarity"] = "random"
+    via: Literal["direct", "template"] = "direct"
+    refine: NonNegativeInt = 0
+    retry: bool = True
+
+    @model_validator(mode="after")
+    def _refines_a_composed_warp(self) -> Self:
+        if self.refine and (self.via != "template" or self.registration.endswith("affine")):
+            raise ValueError("refine needs via: template and a deformable registration")
+        return self
 
 
 class AugmentSpec(Section):

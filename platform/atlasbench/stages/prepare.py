@@ -1,7 +1,6 @@
 """Brings scans into RAS order, the spec's spacing and normalised intensities."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,12 +9,10 @@ from atlasbench.errors import WorkError
 from atlasbench.imaging.formats import read_image, read_labels
 from atlasbench.imaging.intensities import correct_bias, normalise
 from atlasbench.imaging.resampling import resample_image, resample_labels
-from atlasbench.imaging.volumes import Grid, Image, Volume
+from atlasbench.imaging.volumes import AnyVolume, Grid, Image
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.job import Job, Worker
 from atlasbench.store import Entry, Store
-
-AnyVolume = TypeVar("AnyVolume", bound=Volume)
 
 
 @dataclass(frozen=True)

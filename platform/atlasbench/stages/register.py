@@ -1,41 +1,89 @@
-"""Warps one atlas onto one target."""
+"""Warps atlases onto targets, directly or through a template."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from atlasbench.registration.engines import ENGINES
+from atlasbench.imaging.resampling import Transform
+from atlasbench.registration.engines import ENGINES, Pair, align_pair
+from atlasbench.registration.fast.engine import refine
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_image
-from atlasbench.store import Entry
-from atlasbench.versions import library_version
+from atlasbench.store import Entry, Store
 
 
 @dataclass(frozen=True)
-class Register(Job):
-    """`target`, `atlas` and `labels` are the store keys of prepared volumes."""
+class Registration(Job):
+    """`target` and `atlas` are the store keys of prepared images."""
 
     stage = "register"
     target_id: str
     atlas_id: str
     target: str
     atlas: str
-    labels: str
-    registration: str
+    engine: str
+    retry: bool
     seed: int
 
-    def inputs(self) -> object:
-        engine = ENGINES[self.registration]
-        versions = engine.version, [library_version(name) for name in engine.libraries]
-        return self.target, self.atlas, self.labels, self.registration, versions, self.seed
+    @property
+    def uses_gpu(self) -> bool:
+        return self.engine == "fast"
 
-    def compute(self, worker: Worker) -> Entry:
+    def inputs(self) -> object:
+        version = ENGINES[self.engine].version
+        return self.target, self.atlas, self.engine, version, self.retry, self.seed
+
+    def pair(self, worker: Worker) -> Pair:
         target, atlas = (stored_image(worker.store, key) for key in (self.target, self.atlas))
-        transform = ENGINES[self.registration].register(target, atlas, self.seed)
-        labels = worker.store.get(self.labels).arrays["labels"]
-        # Normalised intensities lose nothing that matters at half the disk.
-        image = transform.pull_values(atlas.array).astype(np.float16)
-        return Entry({"image": image, "labels": transform.pull_labels(labels)})
+        return Pair(target, atlas, self.seed, worker.gpu)
 
     def __str__(self) -> str:
         return f"registering {self.atlas_id} onto {self.target_id}"
+
+
+@dataclass(frozen=True)
+class FindTransform(Registration):
+    """Keeps the transform itself: one leg of the way through a template."""
+
+    def compute(self, worker: Worker) -> Entry:
+        alignment = align_pair(self.pair(worker), self.engine, retry=self.retry)
+        transform = alignment.transform
+        arrays = {"shape": np.array(transform.shape), "matrix": transform.matrix}
+        if transform.displacement is not None:
+            arrays["displacement"] = transform.displacement.astype(np.float16)
+        return Entry(arrays, alignment.facts())
+
+
+@dataclass(frozen=True)
+class Register(Registration):
+    """Keeps the atlas's warped image and `labels`.
+
+    `legs` are the keys of the transforms from target to template and from template to atlas. If
+    given, they are composed and refined for `refine` steps, in place of a registration.
+    """
+
+    labels: str
+    legs: tuple[str, str] | None = None
+    refine: int = 0
+
+    def inputs(self) -> object:
+        return super().inputs(), self.labels, self.legs, self.refine
+
+    def compute(self, worker: Worker) -> Entry:
+        pair, composed = self.pair(worker), None
+        if self.legs:
+            first, second = (_stored_transform(worker.store, key) for key in self.legs)
+            composed = first.then(second)
+            if self.refine:
+                composed = refine(pair.target, pair.atlas, composed, self.refine, gpu=pair.gpu)
+        alignment = align_pair(pair, self.engine, retry=self.retry, attempt=composed)
+        labels = alignment.transform.pull_labels(worker.store.get(self.labels).arrays["labels"])
+        # Normalised intensities lose nothing that matters at half the disk.
+        arrays = {"image": alignment.image.astype(np.float16), "labels": labels}
+        return Entry(arrays, alignment.facts())
+
+
+def _stored_transform(store: Store, key: str) -> Transform:
+    arrays = store.get(key).arrays
+    field = arrays["displacement"].astype(np.float32) if "displacement" in arrays else None
+    return Transform(tuple(arrays["shape"].tolist()), arrays["matrix"], field)

@@ -1,8 +1,10 @@
 """The files that a run keeps: enough to read its results without the store."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import yaml
@@ -13,6 +15,7 @@ from atlasbench.pipeline import Outcome
 from atlasbench.plan import Plan
 from atlasbench.stages.models import unpack_model
 from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.register import Registration
 from atlasbench.store import Store
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
 from atlasbench_dashboards.formats import as_csv
@@ -33,6 +36,16 @@ def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
         for row in store.facts(job.key)["rows"]
     ]
     return pd.DataFrame(rows, columns=CASE_COLUMNS)
+
+
+def registration_table(outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
+    """A row for each registration, with its quality and what went wrong."""
+    rows = {
+        job.key: {"target": job.target_id, "atlas": job.atlas_id} | facts[job.key]
+        for job in outcome.jobs
+        if isinstance(job, Registration)
+    }
+    return pd.DataFrame(rows.values())
 
 
 def write_artifacts(

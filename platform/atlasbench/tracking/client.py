@@ -50,7 +50,7 @@ def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) 
         for run in page:
             if int(run.data.tags.get(f"{TAG}format", 0)) > RUN_FORMAT:
                 raise InputError(
-                    f"the run {run.info.run_id} was written by a newer atlasbench. Upgrade to read it."
+                    f"the run {run.info.run_id} is from a newer atlasbench. Upgrade to read it."
                 )
             yield run
         if not (token := page.token):

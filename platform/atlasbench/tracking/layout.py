@@ -16,6 +16,8 @@ SUMMARY_METRICS = [
     "weighted_dice",
     "missed",
     "seconds",
+    "registrations_retried",
+    "registrations_failed",
 ]
 BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),

@@ -23,6 +23,7 @@ from atlasbench_dashboards.summaries import ranked
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+_COUNTS = ("cases", "missed", "registrations_retried", "registrations_failed")
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 
 
@@ -41,7 +42,8 @@ def leaderboard(
             table = table[table[column] == wanted]
     method = [table["dataset"], table["board"], table["method"]]
     table["runs"] = (table["status"] == "complete").groupby(method).transform("sum")
-    table = table.astype({"current": bool, "dice": float, "cases": "Int64", "missed": "Int64"})
+    types = {name: "Int64" if name in _COUNTS else "float" for name in SUMMARY_METRICS}
+    table = table.astype(types | {"current": "bool"})
     return ranked(table[table["current"]])[BOARD_COLUMNS]
 
 

@@ -12,9 +12,10 @@ from atlasbench.home import Home
 from atlasbench.pipeline import Outcome
 from atlasbench.plan import Plan
 from atlasbench.store import Store, digest
-from atlasbench.tracking.artifacts import case_table, write_artifacts
+from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, search_runs, shared_server
 from atlasbench.versions import library_versions
+from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
 from atlasbench_registry.provenance import source_hash
 
@@ -80,6 +81,10 @@ class Recorder:
         cases = case_table(plan, outcome, self._store)
         summary = summarise(cases) | _costs(facts)
         summary["cases"] = sum(map(len, outcome.scores.values()))
+        registrations = registration_table(outcome, facts)
+        if len(registrations):
+            summary["registrations_retried"] = (registrations["retried"] != "").sum()
+            summary["registrations_failed"] = (registrations["problem"] != "").sum()
         now = int(time.time() * 1000)
         metrics = [Metric(name, value, now, 0) for name, value in summary.items()]
         metrics += [
@@ -92,6 +97,8 @@ class Recorder:
         client.log_batch(run_id, metrics=metrics, params=params)
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
             write_artifacts(Path(folder), plan, outcome, cases, self._store)
+            if len(registrations):
+                Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
             client.log_artifacts(run_id, folder)
         succeeded = outcome.status in ("complete", "skipped")
         client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")

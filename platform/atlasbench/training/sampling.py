@@ -1,5 +1,6 @@
 """Cuts augmented patches. Cropping, rotation and scaling are one resampling of the patch alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,7 @@ class Source:
 
     example: Example
     channels: Floats
-    anchors: list[Labels]
+    anchors: Sequence[Labels]
 
     @classmethod
     def of(cls, example: Example, channels: Floats) -> "Source":
@@ -89,7 +90,7 @@ class PatchSampler:
         gain, shift = self.rng.uniform(
             -self._augment.intensity, self._augment.intensity, 2
         ).tolist()
-        varied = image * (1 + gain) + shift
+        varied: Floats = image * (1 + gain) + shift
         if self.rng.random() < 0.25:
             noise = self.rng.standard_normal(image.shape, np.float32)
             varied += self.rng.uniform(0, 2 * self._augment.noise) * noise

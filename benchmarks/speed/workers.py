@@ -1,0 +1,44 @@
+"""Registers the same Task04 pairs with one Ray worker and with two, store included."""
+
+import harness
+
+import os
+import tempfile
+from dataclasses import replace
+
+from atlasbench.atlas_sets import AtlasSets
+from atlasbench.cluster.executor import Executor
+from atlasbench.home import Home
+from atlasbench.plan import Plan, make_plan
+from atlasbench.progress import Display
+from atlasbench.spec.loading import load_spec
+from atlasbench.store import Store
+
+
+def pairs_a_minute(plan: Plan, store: Store, workers: int) -> float:
+    os.environ["OMP_NUM_THREADS"] = str(workers)
+    (entrant,), (fold,) = plan.entrants, plan.folds
+    with Executor(store, Display()) as executor:
+        executor.run("prepare", [*plan.images.values(), *plan.labels.values()])
+        # One atlas a target warms up the workers; both runs then remove what they made.
+        one = replace(entrant, atlases=entrant.atlases.model_copy(update={"count": 1}))
+        AtlasSets(plan, one, fold, executor, "warm-up").register()
+        sets, taken = harness.timed(AtlasSets(plan, entrant, fold, executor, "timed").register)
+    for job in (job for jobs in sets.values() for job in jobs):
+        store.remove(job.key)
+    return 60 * sum(len(jobs) - 1 for jobs in sets.values()) / taken
+
+
+if __name__ == "__main__":
+    given = harness.arguments(__doc__, atlases=11)
+    settings = {"atlases": {"count": given.atlases, "registration": "fast"}}
+    spec = load_spec(
+        "msd-hippocampus", given.data / "Task04_Hippocampus", ["majority-vote"], settings
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        home = Home.find(folder)
+        plan = make_plan(spec, home)
+        rates = {workers: pairs_a_minute(plan, Store(home.store), workers) for workers in (1, 2)}
+    harness.show(
+        [{"workers": n, "pairs a minute": r, "times one": r / rates[1]} for n, r in rates.items()]
+    )

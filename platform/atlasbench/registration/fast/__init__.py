@@ -1,0 +1,1 @@
+"""Our own registration: Gauss-Newton for the affine part, then greedy descent on local NCC."""

@@ -1,0 +1,107 @@
+"""Judges a registration without labels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from atlasbench.imaging.resampling import Transform
+from atlasbench.imaging.volumes import Image
+from atlasbench_registry import Floats
+from atlasbench_registry.kernels import kernel
+
+# A deformation can make even a wrong atlas correlate at 0.7, so below 0.8 the affine part must
+# vouch for it. On hippocampus crops that part gave over 0.6 when right, and under 0.4 when wrong.
+_SURE_SIMILARITY = 0.8
+_LEAST_AFFINE_SIMILARITY = 0.4
+_LEAST_OVERLAP = 0.4
+_MOST_FOLDING = 0.01
+_MOST_STRETCH = 1.8
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Measured on the target's tissue, which is all but a blank background.
+
+    `similarity` is the correlation of intensities where the atlas covers it, and
+    `affine_similarity` the same without the deformation. `overlap` is the share that the atlas
+    covers, `folding` the share with a Jacobian of 0 or less, and `stretch` the largest factor by
+    which the affine part lengthens or shortens any direction.
+    """
+
+    similarity: float
+    affine_similarity: float
+    overlap: float
+    folding: float
+    stretch: float
+
+    @property
+    def problem(self) -> str:
+        """Why the registration counts as failed, or "" if it does not."""
+        if self.overlap < _LEAST_OVERLAP:
+            return f"the atlas covers only {self.overlap:.0%} of the target"
+        if self.stretch > _MOST_STRETCH:
+            return f"the atlas is mirrored, or stretched {self.stretch:.1f} times"
+        if self.folding > _MOST_FOLDING:
+            return f"{self.folding:.1%} of the voxels fold"
+        if self.similarity < _SURE_SIMILARITY and self.affine_similarity < _LEAST_AFFINE_SIMILARITY:
+            return f"aligned affinely, the images correlate at only {self.affine_similarity:.2f}"
+        return ""
+
+
+def assess(target: Image, atlas: Image, transform: Transform, warped: Floats) -> Quality:
+    tissue = target.array > target.array.min()
+    # Every second voxel is plenty.
+    sparse = (slice(None, None, 2),) * 3
+    sampled, fixed = tissue[sparse], target.array[sparse]
+    shared = sampled & transform.covered(atlas.grid.shape)[sparse]
+    affine = Transform(fixed.shape, transform.matrix @ np.diag([2, 2, 2, 1]))
+    inside = sampled & affine.covered(atlas.grid.shape)
+    linear = (atlas.affine @ transform.matrix @ np.linalg.inv(target.affine))[:3, :3]
+    scales = np.linalg.svd(linear, compute_uv=False)
+    return Quality(
+        similarity=correlation(fixed[shared], warped[sparse][shared]),
+        affine_similarity=correlation(fixed[inside], affine.pull_values(atlas.array)[inside]),
+        overlap=float(shared.sum() / max(sampled.sum(), 1)),
+        folding=folded_share(transform, tissue),
+        stretch=float(max(scales[0], 1 / scales[-1])) if np.linalg.det(linear) > 0 else math.inf,
+    )
+
+
+def folded_share(transform: Transform, where: NDArray[np.bool_]) -> float:
+    """The share of `where` in which the Jacobian, by central differences, is 0 or less."""
+    if transform.displacement is None:
+        return 0.0
+    return _count_folds(transform.displacement, where) / max(int(np.count_nonzero(where)), 1)
+
+
+@kernel
+def correlation(first: Floats, second: Floats) -> float:
+    """Pearson's r of two flat arrays; 0 if either is constant."""
+    a = b = aa = bb = ab = 0.0
+    for i in range(len(first)):
+        x, y = float(first[i]), float(second[i])
+        a, b, aa, bb, ab = a + x, b + y, aa + x * x, bb + y * y, ab + x * y
+    count = len(first)
+    spread = (count * aa - a * a) * (count * bb - b * b)
+    return (count * ab - a * b) / math.sqrt(spread) if spread > 0 else 0.0
+
+
+@kernel
+def _count_folds(field: Floats, where: NDArray[np.bool_]) -> int:
+    u, v, w = field[0], field[1], field[2]
+    nx, ny, nz = where.shape
+    folds = 0
+    for x in range(1, nx - 1):
+        for y in range(1, ny - 1):
+            for z in range(1, nz - 1):
+                # Twice the Jacobian matrix, which has the same sign of determinant.
+                a, b = 2 + u[x + 1, y, z] - u[x - 1, y, z], u[x, y + 1, z] - u[x, y - 1, z]
+                c, d = u[x, y, z + 1] - u[x, y, z - 1], v[x + 1, y, z] - v[x - 1, y, z]
+                e, f = 2 + v[x, y + 1, z] - v[x, y - 1, z], v[x, y, z + 1] - v[x, y, z - 1]
+                g, h = w[x + 1, y, z] - w[x - 1, y, z], w[x, y + 1, z] - w[x, y - 1, z]
+                i = 2 + w[x, y, z + 1] - w[x, y, z - 1]
+                determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+                folds += where[x, y, z] & (determinant <= 0)
+    return folds

@@ -1,0 +1,139 @@
+"""Registration of one pair and fusion for one scan, straight from files."""
+
+import glob
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from atlasbench.errors import InputError
+from atlasbench.files import suggestion
+from atlasbench.imaging.classes import to_classes, to_ids
+from atlasbench.imaging.formats import (
+    read_image,
+    read_labels,
+    require_writable_name,
+    volume_name,
+    write_volume,
+)
+from atlasbench.imaging.intensities import normalise
+from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap, require_same_grid
+from atlasbench.plugins import find_method
+from atlasbench.registration.engines import ENGINES, Alignment, Pair, align_pair
+from atlasbench.registration.fields import write_displacement
+from atlasbench.spec.validation import validated
+from atlasbench.stages.predict import checked_prediction
+from atlasbench_registry import Atlases, Case, Task
+
+
+def register_files(
+    target_path: Path,
+    atlas_path: Path,
+    labels_path: Path | None,
+    registration: str,
+    folder: Path,
+    seed: int = 0,
+) -> Alignment:
+    """Write `image`, `labels` and `transform`, all `.nii.gz`, on the target's own grid."""
+    if registration not in ENGINES:
+        hint = suggestion(registration, ENGINES)
+        raise InputError(f"unknown registration '{registration}'. {hint}")
+    outputs = {name: folder / f"{name}.nii.gz" for name in ("image", "labels", "transform")}
+    _refuse_overwriting(outputs.values(), [target_path, atlas_path, labels_path or atlas_path])
+    stored = read_image(target_path, allow_blank=False)
+    target, atlas = stored.canonical(), read_image(atlas_path, allow_blank=False).canonical()
+    labels = None
+    if labels_path:
+        labels = read_labels(labels_path).canonical()
+        require_same_grid(atlas.grid, atlas_path, labels.grid, labels_path)
+    alignment = align_pair(Pair(normalise(target), normalise(atlas), seed), registration)
+    transform = alignment.transform
+    image = Image(transform.pull_values(atlas.array), target.affine)
+    write_volume(image.ordered_like(stored.grid), outputs["image"])
+    if labels:
+        warped = LabelMap(transform.pull_labels(labels.array), target.affine)
+        write_volume(warped.ordered_like(stored.grid), outputs["labels"])
+    write_displacement(transform, target.grid, atlas.grid, outputs["transform"])
+    return alignment
+
+
+def fuse_files(
+    target_path: Path,
+    images: str | None,
+    labels: str,
+    name: str,
+    params: Mapping[str, object],
+    output: Path,
+) -> None:
+    """Fuse the atlases that two patterns match. They are paired in the order of their paths."""
+    method = find_method(name)
+    if method.kind() != "fusion" or not method.needs.atlases:
+        raise InputError(f"'{name}' is not a fusion method. `atlasbench methods list` shows those.")
+    if method.needs.atlas_images and not images:
+        raise InputError(f"'{name}' compares intensities. Give the atlases' with --images.")
+    given = {key.removeprefix("params."): value for key, value in params.items()}
+    settings = validated(method.params_model(), given, f"method '{name}'")
+    label_paths = _matches(labels)
+    image_paths = _matches(images) if images else []
+    if images:
+        _require_pairs(image_paths, label_paths)
+    require_writable_name(output)
+    _refuse_overwriting([output], [target_path, *image_paths, *label_paths])
+
+    stored = read_image(target_path)
+    target = normalise(stored.canonical())
+    maps = [_on_grid(read_labels(path), path, stored, target_path) for path in label_paths]
+    ids = sorted({0}.union(*(each.ids() for each in maps)))
+    needed = image_paths if method.needs.atlas_images else []
+    intensities = np.empty((len(needed), *target.grid.shape), np.float32)
+    for index, path in enumerate(needed):
+        intensities[index] = normalise(_on_grid(read_image(path), path, stored, target_path)).array
+    classes = np.stack([to_classes(each.array, ids) for each in maps])
+    atlases = Atlases(tuple(map(str, label_paths)), intensities, classes)
+    task = Task(tuple(map(str, ids)), target.grid.shape, target.grid.spacing, len(maps))
+    fuser = method(settings, task)
+    if reason := fuser.skip_reason():
+        raise InputError(f"'{name}' does not apply: {reason}.")
+    case = Case(volume_name(target_path) or "", target.array, target.grid.spacing, atlases)
+    fused = LabelMap(to_ids(checked_prediction(fuser, case), ids), target.affine)
+    write_volume(fused.ordered_like(stored.grid), output)
+
+
+def _matches(pattern: str) -> list[Path]:
+    paths = sorted(map(Path, glob.glob(str(Path(pattern).expanduser()), recursive=True)))  # noqa: PTH207
+    if not (volumes := [path for path in paths if volume_name(path)]):
+        raise InputError(f"no volume matches '{pattern}'. Check it, and quote it in the shell.")
+    return volumes
+
+
+def _require_pairs(images: list[Path], labels: list[Path]) -> None:
+    if len(images) != len(labels) or set(images) & set(labels):
+        raise InputError(
+            f"--images matches {len(images)} files and --labels {len(labels)}, with "
+            f"{len(set(images) & set(labels))} in both. Give each atlas one file of each kind."
+        )
+    # Names such as 1_t1 and 1.seg can sort differently from 10_t1 and 10.seg.
+    first, second = ([_numbers(path, paths) for path in paths] for paths in (images, labels))
+    if first != second and sorted(first) == sorted(second):
+        raise InputError(
+            "--images and --labels sort in different orders, so they would be paired wrongly. "
+            "Give the numbers in their names the same count of digits."
+        )
+
+
+def _numbers(path: Path, others: list[Path]) -> list[str]:
+    """The numbers in a path that tell it from the others."""
+    shared = set.intersection(*(set(enumerate(re.findall(r"\d+", str(p)))) for p in others))
+    return [n for i, n in enumerate(re.findall(r"\d+", str(path))) if (i, n) not in shared]
+
+
+def _on_grid(volume: AnyVolume, path: Path, target: Image, target_path: Path) -> AnyVolume:
+    require_same_grid(target.grid, target_path, volume.grid, path)
+    return volume.canonical()
+
+
+def _refuse_overwriting(outputs: Iterable[Path], inputs: list[Path]) -> None:
+    for output in outputs:
+        if any(output.resolve() == path.resolve() for path in inputs):
+            raise InputError(f"{output} is an input and would be overwritten. Choose another -o.")
