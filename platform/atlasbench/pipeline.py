@@ -57,7 +57,7 @@ def _run_fold(plan: Plan, fold: Fold, executor: Executor, outcome: Outcome) -> N
             tuple(ExampleInput(cases[case], plan.labels[case].key) for case in part)
             for part in (training, validation)
         )
-        train = Train(recipe, next(examples), next(examples), entrant.training)
+        train = Train(recipe.for_training(), next(examples), next(examples), entrant.training)
         executor.run(f"{title}: train", [train])
         outcome.jobs.append(train)
         outcome.models[fold.index], model = train, train.key

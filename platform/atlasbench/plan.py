@@ -88,6 +88,12 @@ class Plan:
         scans = self.dataset.scans
         return [atlas for atlas in pool if scans[atlas].subject != scans[target].subject]
 
+    def seen_before_testing(self, fold: Fold) -> list[str]:
+        """Test cases whose image, under another id, is also learnt from or used as an atlas."""
+        scans, others = self.dataset.scans, (*fold.train, *fold.validation, *fold.atlases)
+        seen = {scans[case].image.fingerprint for case in others}
+        return [case for case in fold.test if scans[case].image.fingerprint in seen]
+
     def recipe(self, entrant: Entrant, fold: Fold) -> Recipe:
         """Nothing in it comes from a test case: not even which labels exist."""
         dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})

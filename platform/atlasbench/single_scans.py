@@ -78,6 +78,8 @@ def fuse_files(
     image_paths = _matches(images) if images else []
     if images:
         _require_pairs(image_paths, label_paths)
+    if any(path.resolve() == target_path.resolve() for path in image_paths):
+        raise InputError(f"--images matches the target {target_path} itself. Leave it out.")
     require_writable_name(output)
     _refuse_overwriting([output], [target_path, *image_paths, *label_paths])
 
@@ -115,11 +117,12 @@ def _require_pairs(images: list[Path], labels: list[Path]) -> None:
         )
     # Names such as 1_t1 and 1.seg can sort differently from 10_t1 and 10.seg.
     first, second = ([_numbers(path, paths) for path in paths] for paths in (images, labels))
-    if first != second and sorted(first) == sorted(second):
-        raise InputError(
-            "--images and --labels sort in different orders, so they would be paired wrongly. "
-            "Give the numbers in their names the same count of digits."
-        )
+    for image, label, own, other in zip(images, labels, first, second, strict=True):
+        if own != other and (own in second or other in first):
+            raise InputError(
+                f"in the order of their paths, {image} would be paired with {label}. "
+                "Give each atlas's two files the same number, with the same count of digits."
+            )
 
 
 def _numbers(path: Path, others: list[Path]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from atlasbench_registry.values import Example, Floats, Shape
+from atlasbench_registry.values import Case, Example, Floats, Shape
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,12 @@ class Batch:
     def to(self, device: torch.device) -> "Batch":
         """Move to `device`, channels last."""
         return self.map(lambda part: part.to(device, memory_format=torch.channels_last_3d))
+
+    @staticmethod
+    def of(case: Case, channels: Floats) -> "Batch":
+        """A whole case as a batch of one."""
+        parts = channels, case.atlases.images, case.atlases.labels
+        return Batch(*(torch.from_numpy(part)[None] for part in parts))
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
@@ -54,3 +60,9 @@ class Sampler(Protocol):
 
     def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
         """Return a batch of one and its (1, x, y, z) classes. A slice is a thin patch."""
+
+
+def without_margin(volumes: Tensor, margin: Shape) -> Tensor:
+    """Cut `margin` voxels off both ends of the last three axes."""
+    sizes = zip(margin, volumes.shape[-3:], strict=True)
+    return volumes[..., *(slice(extra, size - extra) for extra, size in sizes)]

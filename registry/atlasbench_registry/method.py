@@ -18,6 +18,9 @@ class Params(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
+    prediction_only: ClassVar[frozenset[str]] = frozenset()
+    """Parameters that training sees at their defaults, so that changing them retrains nothing."""
+
 
 @dataclass(frozen=True)
 class Needs:
@@ -36,7 +39,8 @@ class Method(ABC):
     - `params: MyParams`, an annotation, names the model of the method's parameters;
     - `needs` asks for atlases or an ontology, and `source` cites the method;
     - `skip_reason` says that the method does not apply to a task;
-    - `fit`, `save` and `load` make a method that learns in its own way.
+    - `fit`, `save` and `load` make a method that learns in its own way;
+    - what `predict` puts in `self.notes`, as values that JSON can hold, is recorded for the case.
 
     A neural network subclasses `atlasbench_registry.network.Network` instead.
     """
@@ -49,6 +53,7 @@ class Method(ABC):
     def __init__(self, params: Params, task: Task) -> None:
         self.params = params
         self.task = task
+        self.notes: dict[str, object] = {}
 
     @abstractmethod
     def predict(self, case: Case) -> Labels:

@@ -2,37 +2,47 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
-from atlasbench_registry.batches import Batch, Sampler, Step
+from atlasbench_registry.batches import Batch, Sampler, Step, without_margin
 from atlasbench_registry.losses import segmentation_loss
 from atlasbench_registry.method import Method, Params
-from atlasbench_registry.precision import autocast
+from atlasbench_registry.precision import autocast, guard_thin_inputs
 from atlasbench_registry.values import Case, Floats, Labels, Shape
-from atlasbench_registry.windows import classify_in_windows
+from atlasbench_registry.windows import logits_in_windows
 
-__all__ = ["Batch", "Network", "NetworkParams", "Sampler", "Step"]
+__all__ = ["Batch", "Loss", "Network", "NetworkParams", "Optimizer", "Sampler", "Schedule", "Step"]
+
+Loss = Literal["ce", "dice-ce"]
+Optimizer = Literal["adamw", "sgd"]
+Schedule = Literal["constant", "cosine", "poly"]
 
 
 class NetworkParams(Params):
-    patch: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
+    prediction_only = frozenset({"overlap"})
+
+    patch: Annotated[tuple[PositiveInt, ...], Field(min_length=3, max_length=3)] | None = None
     """Training patch in voxels. Unset: the median scan, up to 96 a side."""
     batch_size: PositiveInt = 2
     """Patches in a step."""
-    loss: Literal["ce", "dice-ce"] = "dice-ce"
+    loss: Loss = "dice-ce"
     """Cross-entropy alone, or with soft Dice."""
+    optimizer: Optimizer = "adamw"
+    """SGD has a momentum of 0.9."""
     learning_rate: float = Field(1e-3, gt=0)
     """The highest learning rate."""
-    schedule: Literal["constant", "cosine", "poly"] = "cosine"
+    schedule: Schedule = "cosine"
     """How the learning rate falls. `cosine` first warms up for 3% of the budget."""
     weight_decay: float = Field(1e-4, ge=0)
-    """AdamW's weight decay."""
+    """The optimizer's weight decay."""
     foreground: float = Field(0.33, ge=0, le=1)
     """The share of patches placed on a structure."""
     overlap: float = Field(0.25, ge=0, lt=1)
@@ -44,7 +54,7 @@ class Network(Method):
 
     Write `build`. Override a hook only where the method differs from its default:
 
-    - input: `channels`, `patch_shape`, `sample`, `forward`;
+    - input: `channels`, `patch_shape`, `margin`, `sample`, `forward`;
     - training: `loss`, `optimizers`, `learning_rate_factor`, `after_step`;
     - inference: `window_shape`, `predict`.
 
@@ -73,12 +83,18 @@ class Network(Method):
         return case.image[None]
 
     def patch_shape(self) -> Shape:
-        return self._rounded(self.params.patch or tuple(min(n, 96) for n in self.task.shape))
+        return self.rounded(self.params.patch or tuple(min(n, 96) for n in self.task.shape))
+
+    def margin(self) -> Shape:
+        """Voxels around a patch or window that `forward` sees but does not classify."""
+        return (0, 0, 0)
 
     def sample(self, sampler: Sampler) -> tuple[Batch, Tensor]:
         """Draw one training patch and its classes."""
-        shape = self.patch_shape()
-        return sampler.patch(shape, sampler.centre(shape, self.params.foreground))
+        shape, margin = self.patch_shape(), self.margin()
+        wider = tuple(size + 2 * extra for size, extra in zip(shape, margin, strict=True))
+        batch, labels = sampler.patch(wider, sampler.centre(shape, self.params.foreground))
+        return batch, without_margin(labels, margin)
 
     def forward(self, batch: Batch) -> Tensor:
         """Return (batch, classes, x, y, z) logits."""
@@ -87,16 +103,20 @@ class Network(Method):
 
     def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
         """The scalar that `step.optimizer` minimises."""
-        return segmentation_loss(self.forward(batch), labels, dice=self.params.loss == "dice-ce")
+        return self.segmentation_loss(self.forward(batch), labels)
+
+    def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
+        return segmentation_loss(logits, labels, dice=self.params.loss == "dice-ce")
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
-        adamw = torch.optim.AdamW(
-            self.module.parameters(),
-            lr=self.params.learning_rate,
-            weight_decay=self.params.weight_decay,
-            fused=True,
-        )
-        return {"segmenter": adamw}
+        return {"segmenter": self.optimizer_for(self.module.parameters())}
+
+    def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
+        """The optimizer that `self.params` describe."""
+        rate, decay = self.params.learning_rate, self.params.weight_decay
+        if self.params.optimizer == "sgd":
+            return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
+        return torch.optim.AdamW(weights, rate, weight_decay=decay, fused=True)
 
     def learning_rate_factor(self, step: Step) -> float:
         """What the optimizer's initial learning rate is multiplied by."""
@@ -111,25 +131,28 @@ class Network(Method):
         """Runs after each optimizer's update, without gradients: clip or average weights here."""
 
     def window_shape(self, case: Case) -> Shape:
-        """The whole scan if it is at most three patches large, else the training patch."""
-        whole, patch = self._rounded(case.image.shape), self.patch_shape()
-        return whole if math.prod(whole) <= 3 * math.prod(patch) else patch
+        """The training patch, or the whole scan if no side is more than half as long again."""
+        whole, patch = self.rounded(case.image.shape), self.patch_shape()
+        return whole if np.divide(whole, patch).max() <= 1.5 else patch
 
     def predict(self, case: Case) -> Labels:
-        parts = self.channels(case), case.atlases.images, case.atlases.labels
-        volume = Batch(*(torch.from_numpy(part)[None] for part in parts))
+        classes = np.empty(case.image.shape, np.int16)
+        volume = Batch.of(case, self.channels(case))
         self.module.eval()
         with torch.no_grad(), autocast(self.device):
-            return classify_in_windows(
+            for box, logits in logits_in_windows(
                 volume,
                 self.window_shape(case),
+                self.margin(),
                 self.params.overlap,
                 lambda window: self.forward(window.to(self.device)),
-            )
+            ):
+                classes[box] = logits.argmax(0).cpu().numpy()
+        return classes
 
     def move_to(self, device: torch.device) -> None:
         """Put the module on `device`, with its convolutions channels-last."""
-        self.module.to(device)
+        guard_thin_inputs(self.module.to(device))
         layouts = {4: torch.channels_last, 5: torch.channels_last_3d}
         for weight in self.module.parameters():
             if weight.dim() in layouts:
@@ -146,5 +169,5 @@ class Network(Method):
     def kind(cls) -> Literal["network"]:
         return "network"
 
-    def _rounded(self, shape: Shape) -> Shape:
+    def rounded(self, shape: Shape) -> Shape:
         return tuple(math.ceil(size / self.size_multiple) * self.size_multiple for size in shape)

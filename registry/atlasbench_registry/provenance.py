@@ -13,7 +13,7 @@ from atlasbench_registry.method import Method
 
 @cache
 def source_hash(method: type[Method]) -> str:
-    """Hash the modules of `method` and its bases, and what they import from their own packages."""
+    """Hash the modules of `method` and its bases, and their imports other than libraries."""
     sources: dict[str, bytes] = {}
     pending = [base.__module__ for base in method.__mro__ if issubclass(base, Method)]
     while pending:
@@ -22,9 +22,19 @@ def source_hash(method: type[Method]) -> str:
             continue
         sources[module] = path.read_bytes().replace(b"\r\n", b"\n")
         package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        root = module.partition(".")[0]
-        pending += [n for n in _imports(sources[module], package) if n.partition(".")[0] == root]
+        pending += [name for name in _imports(sources[module], package) if _is_ours(name, module)]
     return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+
+
+def _is_ours(imported: str, importer: str) -> bool:
+    """In the importer's package, the registry, or a loose file beside it; not another library."""
+    root, own = imported.partition(".")[0], importer.partition(".")[0]
+    if root in (own, __package__):
+        return True
+    first, second = (_file_of(name) if name in sys.modules else None for name in (root, own))
+    if first is None or second is None or "__init__" in (first.stem, second.stem):
+        return False
+    return first.parent == second.parent
 
 
 def _file_of(module: str) -> Path | None:

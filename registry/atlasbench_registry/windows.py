@@ -2,36 +2,44 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from atlasbench_registry.batches import Batch
-from atlasbench_registry.values import Labels, Shape
+from atlasbench_registry.values import Shape
 
 
-def classify_in_windows(
-    volume: Batch, window: Shape, overlap: float, logits_of: Callable[[Batch], Tensor]
-) -> Labels:
-    """Segment a batch of one. Each voxel is decided by the window whose centre is nearest.
+def logits_in_windows(
+    volume: Batch,
+    window: Shape,
+    margin: Shape,
+    overlap: float,
+    logits_of: Callable[[Batch], Tensor],
+) -> Iterator[tuple[tuple[slice, ...], Tensor]]:
+    """Yield disjoint boxes that cover a batch of one, each with its (classes, x, y, z) logits.
 
-    Where a window overhangs the volume, it sees the edge voxels repeated, as in training.
+    Each voxel is decided by the window whose centre is nearest. `logits_of` gets the window with
+    `margin` around it; beyond the volume it sees the edge voxels repeated, as in training.
     """
     shape = volume.image.shape[2:]
-    classes = np.empty(shape, np.int16)
-    axes = [_tiles(size, width, overlap) for size, width in zip(shape, window, strict=True)]
-    for tiles in itertools.product(*axes):
-        starts, owned = zip(*tiles, strict=True)
-        logits = logits_of(_cut(volume, starts, window))[0]
-        inside = [slice(own.start - start, own.stop - start) for start, own in tiles]
-        classes[owned] = logits[:, *inside].argmax(0).cpu().numpy()
-    return classes
+    for tile in tiles(shape, window, overlap):
+        x, y, z = (
+            torch.arange(start - extra, start + width + extra).clamp(0, size - 1)
+            for (start, _), width, extra, size in zip(tile, window, margin, shape, strict=True)
+        )
+        logits = logits_of(_cut(volume, x, y, z))[0]
+        inside = [slice(own.start - start, own.stop - start) for start, own in tile]
+        yield tuple(own for _, own in tile), logits[:, *inside]
 
 
-def _tiles(size: int, width: int, overlap: float) -> list[tuple[int, slice]]:
-    """Each window's start along one axis, and the voxels that it decides."""
+def tiles(shape: Shape, window: Shape, overlap: float) -> Iterator[tuple[tuple[int, slice], ...]]:
+    """For each window and axis: where it starts, and the voxels that it decides."""
+    return itertools.product(*map(_along_axis, shape, window, itertools.repeat(overlap)))
+
+
+def _along_axis(size: int, width: int, overlap: float) -> list[tuple[int, slice]]:
     if size <= width:
         return [(-((width - size) // 2), slice(0, size))]
     count = math.ceil((size - width) / max(1.0, width * (1 - overlap))) + 1
@@ -40,9 +48,5 @@ def _tiles(size: int, width: int, overlap: float) -> list[tuple[int, slice]]:
     return [(start, slice(*borders[index : index + 2])) for index, start in enumerate(starts)]
 
 
-def _cut(volume: Batch, starts: Shape, window: Shape) -> Batch:
-    x, y, z = (
-        torch.arange(start, start + width).clamp(0, size - 1)
-        for start, width, size in zip(starts, window, volume.image.shape[2:], strict=True)
-    )
+def _cut(volume: Batch, x: Tensor, y: Tensor, z: Tensor) -> Batch:
     return volume.map(lambda part: part[:, :, x[:, None, None], y[:, None], z])

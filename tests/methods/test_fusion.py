@@ -140,6 +140,8 @@ def test_sparse_ids_come_out_unchanged(files, command, name):
         (["--labels", "nothing*"], "no volume matches"),
         (["--labels", "labels[01]*"], "--images matches 3 files and --labels 2"),
         (["-o", "labels0.nii"], "would be overwritten"),
+        (["--images", "[it]*[01t].nii"], "matches the target"),
+        (["--images", "image[01]*", "--labels", "labels[12]*"], "would be paired with"),
         (["-o", "out.png"], ".nii or .nii.gz"),
     ],
 )

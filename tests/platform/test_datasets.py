@@ -45,6 +45,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
         (b"id,image,label\n1,a,b,c", "more cells"),
         (b"id,image,label,subject\n1,a,b,s\n2,c,d,", "line 3: 'subject' is empty"),
         (b"id,image,label,subject_id\n1,a,b,s", "Rename it to 'subject'"),
+        (b"id,image,label,Participant ID\n1,a,b,s", "Rename it to 'subject'"),
         (b"id,image,label,split\n1,a,b,holdout", "the split is 'holdout'"),
     ],
 )
@@ -119,3 +120,19 @@ def test_task04_folds_and_atlases(real_data, name):
         assert not tested & {(int(case[-3:]) + 1) // 2 for case in fold.train + fold.validation}
     pool = ["hippocampus_033", "hippocampus_034", "hippocampus_035"]
     assert plan.candidates("hippocampus_034", pool) == ["hippocampus_035"]
+
+
+def test_the_papers_splits_have_their_sizes():
+    def sizes(name, cases):
+        subjects = {str(case): str(case) for case in range(cases)}
+        fold = make_folds(subjects, {}, load_spec(name).split)[0]
+        return (
+            len(fold.train),
+            len(fold.validation),
+            len(fold.test),
+            len({*fold.atlases} - {*fold.train}),
+        )
+
+    assert sizes("sun2020-adni", 60) == (18, 2, 20, 20)
+    assert sizes("lyu2023-jhu", 18) == (8, 2, 8, 0)
+    assert sizes("shi2020-adni", 140) == (90, 22, 28, 0)

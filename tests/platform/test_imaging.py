@@ -1,3 +1,4 @@
+import nibabel
 import numpy as np
 import pytest
 from hypothesis import given
@@ -96,3 +97,23 @@ def test_a_truncated_file_is_named(tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match=r"cannot read .*cut\.nii\.gz"):
         read_image(path)
+
+
+def test_negative_voxels_do_not_turn_a_stripped_background_into_tissue():
+    image, labels = make_head(24, 0, 0)
+    brain = labels.array > 0
+    clean = normalise(Image(image.array * brain, image.affine)).array
+    undershot = image.array * brain
+    undershot[0, 0, :5] = -10
+    assert np.array_equal(normalise(Image(undershot, image.affine)).array, clean)
+    scored = normalise(Image((image.array - image.array[brain].mean()) * brain, image.affine)).array
+    assert np.abs(scored - clean)[brain].mean() < 0.01
+    assert (scored[~brain] == scored.min()).all()
+
+
+def test_units_in_the_header_become_millimetres(tmp_path):
+    for code, millimetres in ((1, 1000), (3, 0.001), (7, 1)):
+        nifti = nibabel.Nifti1Image(np.zeros((2, 2, 2), "u1"), np.eye(4))
+        nifti.header["xyzt_units"] = code
+        nifti.to_filename(tmp_path / "a.nii")
+        assert read_image(tmp_path / "a.nii").grid.spacing == pytest.approx((millimetres,) * 3)

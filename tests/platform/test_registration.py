@@ -125,7 +125,7 @@ def test_folding_is_counted_as_simpleitk_counts_it():
 @pytest.mark.parametrize(
     ("matrix", "noise", "problem"),
     [
-        (affines.from_matvec(np.eye(3), (30, 0, 0)), 0, "covers only"),
+        (affines.from_matvec(np.eye(3), (30, 0, 0)), 0, "overlap by only"),
         (affines.from_matvec(np.eye(3), (0, 15, 0)), 0, "correlate"),
         (np.diag([0.4, 1, 1, 1]), 0, "stretched"),
         (np.eye(4), 1.5, "fold"),
@@ -208,3 +208,11 @@ def test_a_hopeless_atlas_is_reported_on_the_board(spec, performed, command):
     write_volume(replace(image, array=noise), spec.parent / "image0.nii.gz")
     code, out, _ = command("run", spec)
     assert (code, "3 registrations were retried and 3 remain doubtful" in out) == (0, True)
+
+
+def test_an_atlas_that_is_a_small_part_of_the_target_is_no_failure():
+    part = Image(
+        texture().array[8:32, 8:36, 8:32].copy(), affines.from_matvec(np.eye(3), (8, 8, 8))
+    )
+    found = align_pair(Pair(texture(), part), "fast")
+    assert (found.retried, found.quality.similarity > 0.95) == ("", True)

@@ -19,7 +19,7 @@ from atlasbench.tracking.queries import experiment_ids
 from builders import TINY_NETWORK, write_heads, write_spec
 
 PARTS = ["train", "train", "train", "validation", "test", "test"]
-QUICK = {"atlases": {"count": 2, "registration": "ants-affine"}, "training": {"steps": 6}}
+QUICK = {"atlases": {"count": 2, "registration": "fast"}, "training": {"steps": 6}}
 METHODS = ["majority-vote", *({"name": n, "params": TINY_NETWORK} for n in ("unet", "ag-unet"))]
 THRESHOLD = """
     class Plugin(Method):
@@ -151,6 +151,12 @@ def test_other_test_cases_make_another_board(data, performed):
         atlasbench.run(spec, overrides={"split": {"folds": 3, "run": [fold]}})
     board = atlasbench.leaderboard()
     assert (board["board"].nunique(), list(board["rank"])) == (2, [1, 1])
+
+
+def test_the_board_says_when_a_test_scan_was_seen_under_another_id(data, performed):
+    shutil.copy(data / "image0.nii.gz", data / "image5.nii.gz")
+    board = atlasbench.run(write_spec(data, ["majority-vote"]))
+    assert "1 test scans have a copy on the training side" in board["protocol"][0]
 
 
 def test_a_moved_home_opens_whole(data, performed, home, tmp_path):

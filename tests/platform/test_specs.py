@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from atlasbench.cluster.executor import Executor
+from atlasbench.data.loading import load_dataset
+from atlasbench.home import Home
 from atlasbench.plan import resolve_entrants
 from atlasbench.spec.loading import load_spec, shipped_specs
 from builders import save, write_heads, write_spec
@@ -93,10 +95,36 @@ def test_a_method_overrides_only_the_keys_it_gives(tmp_path):
 
 def test_a_setting_does_not_spread_through_a_yaml_anchor():
     spec = load_spec("quickstart", overrides={"methods.unet.params.channels": 3})
-    assert [entry.params["channels"] for entry in spec.methods if "unet" in entry.name] == [3, 8]
+    assert [entry.params["channels"] for entry in spec.methods if "unet" in entry.name] == [3, 12]
 
 
 def test_help_imports_no_heavy_library():
     heavy = "{'numpy', 'torch', 'ray', 'mlflow', 'pandas'}"
     code = f"import sys, atlasbench.cli; print({heavy} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [("subject", "s", "names its subjects"), ("mask", "label0.nii.gz", "is the label map")],
+)
+def test_a_manifest_that_would_leak_is_refused(command, spec, column, cell, message):
+    rows = f"id,image,label,{column}\n1,image0.nii.gz,label0.nii.gz,{cell}"
+    (spec.parent / "manifest.csv").write_text(rows)
+    assert message in refusal(command, spec, "--set", "dataset.subjects=consecutive-pairs")
+
+
+def test_a_manifest_may_be_a_symbolic_link(spec):
+    manifest = spec.parent / "manifest.csv"
+    (spec.parent / "annex").mkdir()
+    manifest.symlink_to(manifest.rename(spec.parent / "annex" / "content"))
+    assert len(load_dataset(load_spec(spec), Home.find()).scans) == 4
+
+
+@pytest.mark.parametrize("name", ["leaderboard", "results"])
+def test_a_damaged_database_is_named(command, home, name):
+    home.database.write_text("not a database" * 100)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("time.sleep", lambda _: None)
+        code, _, err = command(name)
+    assert (code, f"cannot read {home.database}" in err) == (2, True)

@@ -70,3 +70,12 @@ def test_show_prints_needs_and_defaults(command):
     _, out, _ = command("methods", "show", "ag-unet")
     assert "deformable atlases" in out
     assert "channels: 32" in out
+
+
+def test_the_source_hash_follows_a_file_beside_the_plugin(install_plugin, tmp_path):
+    hashes = set()
+    for value in (0, 1):
+        install_plugin("blank", "    import beside" + BLANK.format(name="blank", value=0))
+        (tmp_path / "site-plugin_blank" / "beside.py").write_text(f"VALUE = {value}")
+        hashes.add(source_hash(load_method("blank")))
+    assert len(hashes) == 2

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from monai.losses import DiceLoss
 
-from atlasbench_registry.batches import Batch
+from atlasbench_registry.batches import Batch, without_margin
 from atlasbench_registry.losses import segmentation_loss
-from atlasbench_registry.windows import classify_in_windows
+from atlasbench_registry.precision import autocast, guard_thin_inputs
+from atlasbench_registry.windows import logits_in_windows
 
 shapes = st.tuples(*[st.integers(1, 9)] * 3)
 
@@ -26,13 +27,29 @@ def test_the_loss_is_cross_entropy_plus_monais_batch_dice():
     )
 
 
-@given(shapes, shapes, st.sampled_from([0, 0.25, 0.9]))
-def test_windows_put_every_voxel_back_in_its_place(shape, window, overlap):
+@given(shapes, shapes, st.tuples(*[st.integers(0, 3)] * 3), st.sampled_from([0, 0.25, 0.9]))
+def test_windows_put_every_voxel_back_in_its_place(shape, window, margin, overlap):
     classes = torch.from_numpy(np.random.default_rng(0).integers(5, size=(1, 1, *shape)))
 
     def one_hot(batch):
-        assert batch.image.shape[2:] == window
-        return torch.nn.functional.one_hot(batch.image[:, 0], 5).movedim(-1, 1)
+        inner = without_margin(batch.image, margin)
+        assert inner.shape[2:] == window
+        return torch.nn.functional.one_hot(inner[:, 0], 5).movedim(-1, 1)
 
     volume = Batch(classes, classes[:, :0], classes[:, :0])
-    assert np.array_equal(classify_in_windows(volume, window, overlap, one_hot), classes[0, 0])
+    total = torch.zeros(shape, dtype=torch.long)
+    for box, logits in logits_in_windows(volume, window, margin, overlap, one_hot):
+        total[box] += logits.argmax(0)
+    assert torch.equal(total, classes[0, 0])
+
+
+@pytest.mark.parametrize(("kernel", "depth"), [(3, 2), (5, 3), (7, 4), (3, 8)])
+def test_mixed_precision_gradients_are_right_on_thin_inputs(kernel, depth):
+    torch.manual_seed(0)
+    layer = torch.nn.Conv3d(16, 16, kernel, padding=kernel // 2)
+    features = torch.randn(2, 16, depth, 8, 8)
+    (exact,) = torch.autograd.grad(layer(features).square().sum(), layer.weight)
+    guard_thin_inputs(layer)
+    with autocast(features.device):
+        loss = layer(features).float().square().sum()
+    assert (torch.autograd.grad(loss, layer.weight)[0] - exact).norm() < 0.05 * exact.norm()

@@ -1,64 +1,152 @@
 """Sun's networks as plugins, with the paper's settings as defaults."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
-import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from atlasbench_methods.gates.modules import Segmenter
+from atlasbench_methods.gates.joins import Joining, vote_shares
+from atlasbench_methods.gates.modules import Backbone, Segmenter
 from atlasbench_registry import Needs
-from atlasbench_registry.network import Batch, Network, NetworkParams
+from atlasbench_registry.network import Batch, Loss, Network, NetworkParams, Schedule
 
 
-class UNetParams(NetworkParams):
+class BackboneParams(NetworkParams):
     channels: PositiveInt = 32
     """Width of the first level; it doubles at each of the next two."""
     batch_size: PositiveInt = 1
-    """Patches in a step."""
-    loss: Literal["ce", "dice-ce"] = "ce"
-    """Cross-entropy alone, or with soft Dice."""
-    schedule: Literal["constant", "cosine", "poly"] = "constant"
-    """How the learning rate falls. `cosine` first warms up for 3% of the budget."""
+    loss: Loss = "ce"
+    schedule: Schedule = "constant"
 
 
-class GatedParams(UNetParams):
+class GuidedParams(BackboneParams):
     atlas_input: Literal["scaled", "soft"] = "scaled"
     """`scaled`: a channel an atlas, holding class / (C−1). `soft`: a channel a class, of votes."""
 
 
-class UNet(Network):
-    """A three-level 3D U-Net that sees the image alone."""
+class SunNetwork(Network):
+    """A backbone that sees the image alone."""
 
-    name = "unet"
     source = "Sun et al. 2020, IEEE TMI, doi:10.1109/TMI.2019.2962792"
-    params: UNetParams
+    params: BackboneParams
     size_multiple = 4
+    backbone: ClassVar[Backbone]
+    joining: ClassVar[Joining] = "none"
 
     def build(self) -> nn.Module:
-        return Segmenter(self.task.classes, self.params.channels)
+        classes, width = self.task.classes, self.params.channels
+        return Segmenter(classes, width, self.backbone, self.joining, self.atlas_channels())
+
+    def forward(self, batch: Batch) -> Tensor:
+        logits: Tensor = self.module(batch.image, self.encode(batch.atlas_labels))
+        return logits
+
+    def atlas_channels(self) -> int:
+        return 0
+
+    def encode(self, atlas_labels: Tensor) -> Tensor:
+        return atlas_labels
 
 
-class GatedUNet(UNet):
+class GuidedNetwork(SunNetwork):
+    """A backbone that also sees the atlases' labels, by default through anatomical gates."""
+
+    needs = Needs(atlases="deformable", atlas_images=False)
+    params: GuidedParams
+    joining: ClassVar[Joining] = "gate"
+
+    def atlas_channels(self) -> int:
+        return self.task.classes if self.params.atlas_input == "soft" else self.task.atlas_count
+
+    def encode(self, atlas_labels: Tensor) -> Tensor:
+        if self.params.atlas_input == "soft":
+            return vote_shares(atlas_labels, self.task.classes)
+        return atlas_labels / (self.task.classes - 1)
+
+
+class UNet(SunNetwork):
+    """A three-level 3D U-Net."""
+
+    name = "unet"
+    backbone = "unet"
+
+
+class FCN(SunNetwork):
+    """The U-Net without skip connections."""
+
+    name = "fcn"
+    backbone = "fcn"
+
+
+class ResidualFCN(SunNetwork):
+    """The FCN with residual blocks."""
+
+    name = "rfcn"
+    backbone = "residual-fcn"
+
+
+class AttentionUNet(SunNetwork):
+    """The U-Net with attention on its skip connections."""
+
+    name = "attention-unet"
+    backbone = "attention-unet"
+
+
+class GatedUNet(GuidedNetwork):
     """The U-Net with a second pathway for atlas labels, joined by anatomical gates."""
 
     name = "ag-unet"
-    needs = Needs(atlases="deformable", atlas_images=False)
-    params: GatedParams
+    backbone = "unet"
 
-    def build(self) -> nn.Module:
-        soft = self.params.atlas_input == "soft"
-        atlas_channels = self.task.classes if soft else self.task.atlas_count
-        return Segmenter(self.task.classes, self.params.channels, atlas_channels)
 
-    def forward(self, batch: Batch) -> Tensor:
-        logits: Tensor = self.module(batch.image, self._encode(batch.atlas_labels))
-        return logits
+class GatedFCN(GuidedNetwork):
+    """The FCN with anatomical gates."""
 
-    def _encode(self, labels: Tensor) -> Tensor:
-        if self.params.atlas_input == "scaled":
-            return labels / (self.task.classes - 1)
-        votes = labels.movedim(1, -1).long()
-        shares = torch.zeros(*votes.shape[:-1], self.task.classes, device=votes.device)
-        shares.scatter_add_(-1, votes, shares.new_full((), 1 / votes.shape[-1]).expand_as(votes))
-        return shares.movedim(-1, 1)
+    name = "ag-fcn"
+    backbone = "fcn"
+
+
+class GatedResidualFCN(GuidedNetwork):
+    """The residual FCN with anatomical gates."""
+
+    name = "ag-rfcn"
+    backbone = "residual-fcn"
+
+
+class GatedAttentionUNet(GuidedNetwork):
+    """The attention U-Net with anatomical gates."""
+
+    name = "ag-aunet"
+    backbone = "attention-unet"
+
+
+class MultichannelUNet(GuidedNetwork):
+    """The U-Net with atlas labels as more input channels."""
+
+    name = "am-unet"
+    backbone = "unet"
+    joining = "input"
+
+
+class MultichannelFCN(GuidedNetwork):
+    """The FCN with atlas labels as more input channels."""
+
+    name = "am-fcn"
+    backbone = "fcn"
+    joining = "input"
+
+
+class ConcatenatedUNet(GuidedNetwork):
+    """The gated U-Net with concatenation in place of its gates."""
+
+    name = "ac-unet"
+    backbone = "unet"
+    joining = "concatenate"
+
+
+class ConcatenatedFCN(GuidedNetwork):
+    """The gated FCN with concatenation in place of its gates."""
+
+    name = "ac-fcn"
+    backbone = "fcn"
+    joining = "concatenate"

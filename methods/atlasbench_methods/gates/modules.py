@@ -1,80 +1,99 @@
-"""The three-level U-Net of Sun's Fig. 1, alone and with its anatomical attention subnetwork."""
+"""The three-level encoder-decoder of Sun's Fig. 1, for each backbone and way of joining."""
+
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool3d
 
+from atlasbench_methods.gates.joins import AnatomicalGate, Concatenation, Joining
+from atlasbench_methods.layers import convolution_3d
 
-def double_convolution(inputs: int, outputs: int) -> nn.Module:
-    return nn.Sequential(
-        nn.Conv3d(inputs, outputs, 3, padding=1, bias=False),
-        nn.BatchNorm3d(outputs),
-        nn.ReLU(inplace=True),
-        nn.Conv3d(outputs, outputs, 3, padding=1, bias=False),
-        nn.BatchNorm3d(outputs),
-        nn.ReLU(inplace=True),
-    )
+Backbone = Literal["fcn", "unet", "residual-fcn", "attention-unet"]
 
 
-class AnatomicalGate(nn.Module):
-    """Weighs image and atlas features voxel by voxel and adds them (eqs. 2-4)."""
+class Block(nn.Module):
+    """Two convolutions, with a shortcut around them in a residual backbone."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, inputs: int, outputs: int, backbone: Backbone) -> None:
         super().__init__()
-        # The two parallel convolutions of eqs. 2 and 3, as one.
-        self.weigh = nn.Conv3d(2 * width, 2 * width, 1)
+        self.body = nn.Sequential(convolution_3d(inputs, outputs), convolution_3d(outputs, outputs))
+        self.shortcut = nn.Conv3d(inputs, outputs, 1) if backbone == "residual-fcn" else None
 
-    def forward(self, image: Tensor, atlas: Tensor) -> Tensor:
-        image_weight, atlas_weight = self.weigh(torch.cat([image, atlas], 1)).sigmoid().chunk(2, 1)
-        gated: Tensor = image_weight * image + atlas_weight * atlas
-        return gated
+    def forward(self, features: Tensor) -> Tensor:
+        result: Tensor = self.body(features)
+        return result if self.shortcut is None else result + self.shortcut(features)
 
 
 class Pathway(nn.Module):
-    """A U-Net up to its last concatenation, cut into four stages where the gates stand."""
+    """A backbone up to its last block, cut into four stages where the gates stand.
 
-    def __init__(self, inputs: int, width: int) -> None:
+    `widths` are the stages' outputs; `growth` is what joining multiplies them by.
+    """
+
+    def __init__(self, inputs: int, width: int, backbone: Backbone, growth: int = 1) -> None:
         super().__init__()
-        self.widths = (width, 2 * width, 4 * width, 2 * width)
-        outputs = (width, 2 * width, 4 * width, 2 * width)
+        self.has_skips = backbone.endswith("unet")
+        decoded = 2 if self.has_skips else 1
+        self.widths = (width, 2 * width, 2 * width * decoded, width * decoded)
+        before = (inputs, *(growth * wide for wide in self.widths[:3]))
+        after = (width, 2 * width, 4 * width, 2 * width)
         self.blocks = nn.ModuleList(
-            double_convolution(before, after)
-            for before, after in zip((inputs, *self.widths[:3]), outputs, strict=True)
+            Block(*pair, backbone) for pair in zip(before, after, strict=True)
         )
         # 3³, not the text's 2³: only that gives the parameter counts of Table X.
         self.upsample = nn.ModuleList(
             nn.ConvTranspose3d(wide, wide // 2, 3, stride=2, padding=1, output_padding=1)
-            for wide in outputs[2:]
+            for wide in after[2:]
         )
+        self.attention = nn.ModuleList()
+        if backbone == "attention-unet":
+            from monai.networks.nets.attentionunet import AttentionBlock
+
+            self.attention.extend(AttentionBlock(3, -(-n // 2), n, n) for n in (2 * width, width))
 
     def forward(self, stage: int, features: Tensor, skips: list[Tensor]) -> Tensor:
         features = self.blocks[stage](features)
         if stage < 2:
             skips.append(features)
             return max_pool3d(features, 2)
-        return torch.cat([self.upsample[stage - 2](features), skips.pop()], 1)
+        features, skip = self.upsample[stage - 2](features), skips.pop()
+        if self.attention:
+            skip = self.attention[stage - 2](features, skip)
+        return torch.cat([features, skip], 1) if self.has_skips else features
 
 
 class Segmenter(nn.Module):
-    """The segmentation subnetwork. With `atlas_channels`, a gate follows each of its stages."""
+    """The segmentation subnetwork and, for gates or concatenation, the atlases' twin of it."""
 
-    def __init__(self, classes: int, width: int, atlas_channels: int = 0) -> None:
+    def __init__(
+        self, classes: int, width: int, backbone: Backbone, joining: Joining, atlas_channels: int
+    ) -> None:
         super().__init__()
-        self.image_path = Pathway(1, width)
-        self.atlas_path = Pathway(atlas_channels, width) if atlas_channels else None
-        gated_widths = self.image_path.widths if atlas_channels else ()
-        self.gates = nn.ModuleList(AnatomicalGate(wide) for wide in gated_widths)
+        self.joining, growth = joining, 2 if joining == "concatenate" else 1
+        inputs = 1 + atlas_channels if joining == "input" else 1
+        self.image_path = Pathway(inputs, width, backbone, growth)
+        self.joins = nn.ModuleList()
+        if joining in ("gate", "concatenate"):
+            self.atlas_path = Pathway(atlas_channels, width, backbone)
+            self.joins.extend(
+                AnatomicalGate(wide) if joining == "gate" else Concatenation()
+                for wide in self.image_path.widths
+            )
         self.head = nn.Sequential(
-            double_convolution(2 * width, width), nn.Conv3d(width, classes, 1)
+            Block(growth * self.image_path.widths[-1], width, backbone),
+            nn.Conv3d(width, classes, 1),
         )
 
-    def forward(self, image: Tensor, atlases: Tensor | None = None) -> Tensor:
+    def forward(self, image: Tensor, atlases: Tensor) -> Tensor:
+        if self.joining == "input":
+            image = torch.cat([image, atlases], 1)
         image_skips: list[Tensor] = []
         atlas_skips: list[Tensor] = []
         for stage in range(4):
             image = self.image_path(stage, image, image_skips)
-            if self.atlas_path is not None:
+            if self.joins:
                 atlases = self.atlas_path(stage, atlases, atlas_skips)
-                image = self.gates[stage](image, atlases)
+                image = self.joins[stage](image, atlases)
         logits: Tensor = self.head(image)
         return logits

@@ -45,7 +45,14 @@ def show(name: str) -> None:
     for key, field in fields.items():
         default = field.get_default(call_default_factory=True)
         shown = "(required)" if field.is_required() else json.dumps(default, default=str)
-        print(f"  {key}: {shown}\n      {field.description or ''}".rstrip())
+        print(f"  {key}: {shown}\n      {_description(method, key)}".rstrip())
+
+
+def _description(method: "type[Method]", key: str) -> str:
+    """A subclass that only changes a default inherits the description."""
+    bases = (getattr(base, "model_fields", {}) for base in method.params_model().__mro__)
+    described = (fields[key].description for fields in bases if key in fields)
+    return next(filter(None, described), "")
 
 
 def _overview(method: "type[Method]") -> dict[str, str]:

@@ -21,6 +21,8 @@ def check_case(case: ListedCase, store: Store) -> Scan:
         mask = _check_file(case.mask, store, labels=True) if case.mask else None
         for other in filter(None, (label, mask)):
             require_same_grid(image.grid, image.path, other.grid, other.path)
+        if mask and mask.fingerprint == label.fingerprint:
+            raise InputError(f"the mask {mask.path} is the label map, which would give it away.")
         if mask and not mask.ids:
             raise InputError(f"the mask {mask.path} is empty. Replace it or leave it out.")
     except InputError as error:

@@ -13,7 +13,7 @@ from atlasbench.data.ontologies import read_ontology
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
 from atlasbench.errors import InputError
 from atlasbench.home import Home
-from atlasbench.spec.keys import Spec
+from atlasbench.spec.keys import OntologySpec, Spec
 from atlasbench.store import Store
 
 
@@ -22,7 +22,7 @@ def load_dataset(spec: Spec, home: Home) -> Dataset:
     path, ontology, names = wanted.path, wanted.ontology, wanted.labels
     if wanted.phantom:
         path, phantom_ontology = write_phantom(wanted.phantom, home.datasets)
-        ontology, names = ontology or phantom_ontology, names or PHANTOM_LABELS
+        ontology, names = ontology or OntologySpec(path=phantom_ontology), names or PHANTOM_LABELS
     if path is None:
         raise InputError("the spec names no data. Pass --data PATH, or set dataset.path.")
     listing = _read_layout(path)
@@ -33,6 +33,11 @@ def load_dataset(spec: Spec, home: Home) -> Dataset:
     if times > 1:
         raise InputError(f"{path} lists the case '{case}' {times} times. Give each its own id.")
     if wanted.subjects == "consecutive-pairs":
+        if any(case.subject != case.id for case in cases):
+            raise InputError(
+                f"{path} names its subjects, and dataset.subjects would replace them. "
+                "Set dataset.subjects to as-given."
+            )
         cases = [_paired(case) for case in cases]
     scans = {case.id: check_case(case, Store(home.store)) for case in cases}
 

@@ -8,7 +8,11 @@ from atlasbench.data.tables import read_table
 from atlasbench.errors import InputError
 
 _REQUIRED = ("id", "image", "label")
-_OPTIONAL = ("subject", "split", "mask")
+_SYNONYMS = {
+    "subject": ("subject", "participant", "patient", "subj"),
+    "split": ("split",),
+    "mask": ("mask",),
+}
 _SPELLINGS = {"training": "train", "val": "validation", "valid": "validation", "testing": "test"}
 
 
@@ -39,13 +43,14 @@ def read_manifest(path: Path) -> Listing:
 
 def _refuse_misspelt_columns(path: Path, columns: list[str]) -> None:
     """Other columns are ignored, but ignoring `subject_id` would leak a subject across a split."""
-    absent = [column for column in _OPTIONAL if column not in columns]
-    for column in columns:
-        if close := difflib.get_close_matches(column, absent, n=1, cutoff=0.8):
-            raise InputError(
-                f"{path} has the column '{column}' but no '{close[0]}'. "
-                f"Rename it to '{close[0]}', or to something else if it means something else."
-            )
+    for wanted in _SYNONYMS.keys() - columns:
+        for column in columns:
+            stem = column.removesuffix("id").rstrip(" _-")
+            if difflib.get_close_matches(stem, _SYNONYMS[wanted], n=1, cutoff=0.8):
+                raise InputError(
+                    f"{path} has the column '{column}' but no '{wanted}'. "
+                    f"Rename it to '{wanted}', or to something else if it means something else."
+                )
 
 
 def _located(manifest: Path, cell: str) -> Path:

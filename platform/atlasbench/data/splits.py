@@ -26,10 +26,10 @@ def make_folds(
 ) -> list[Fold]:
     """`subjects` maps each case to its subject, and `given` to the part its manifest gives it."""
     units = subjects if spec.group_by_subject else {case: case for case in subjects}
-    if spec.folds is None and {"test", "validation"} & set(given.values()):
+    if not (spec.folds or spec.test or spec.atlases) and {"test", "validation"} & {*given.values()}:
         assignments = [dict(given)]
     else:
-        assignments = _k_fold(units, given, spec.folds or 5, spec.seed)
+        assignments = _drawn(units, given, spec)
     wanted = sorted(set(spec.run or range(len(assignments))))
     if wanted[-1] >= len(assignments):
         raise InputError(
@@ -59,19 +59,26 @@ def shuffled(names: Iterable[str], *seed: object) -> list[str]:
     return sorted(set(names), key=lambda name: digest(seed, name))
 
 
-def _k_fold(
-    units: Mapping[str, str], given: Mapping[str, str], folds: int, seed: int
+def _drawn(
+    units: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec
 ) -> list[dict[str, str]]:
-    """scikit-learn's shuffled `KFold` over the sorted units, which gives nnU-Net's folds."""
+    """Folds are scikit-learn's shuffled `KFold` over the sorted units, as nnU-Net's are."""
     aside = {case: "atlas" for case, part in given.items() if part == "atlas"}
+    if spec.atlases:
+        chosen = set(shuffled(units.values(), "aside", spec.seed)[: spec.atlases])
+        aside = {case: "atlas" for case, unit in units.items() if unit in chosen}
     names = sorted({unit for case, unit in units.items() if case not in aside})
-    if len(names) < folds:
+    needed = 2 if spec.test else spec.folds or 5
+    if len(names) < needed:
         raise InputError(
-            f"{folds} folds need at least {folds} subjects, and there are {len(names)}. "
-            "Lower split.folds."
+            f"the split needs {needed} subjects besides the atlases set aside, and there are "
+            f"{len(names)}. Lower split.folds or split.atlases."
         )
-    order = np.random.RandomState(seed).permutation(len(names))
-    tested = [{names[index] for index in chunk} for chunk in np.array_split(order, folds)]
+    order = np.random.RandomState(spec.seed).permutation(len(names))
+    chunks = np.array_split(order, needed)
+    if spec.test:
+        chunks = [order[: min(max(1, round(spec.test * len(names))), len(names) - 1)]]
+    tested = [{names[index] for index in chunk} for chunk in chunks]
     return [
         {case: "test" if unit in test else "train" for case, unit in units.items()} | aside
         for test in tested

@@ -15,7 +15,7 @@ from atlasbench.imaging.volumes import Image, LabelMap, Volume
 from atlasbench_registry import Floats
 
 SUFFIXES = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr")
-_MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
+_MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
 
 
 def volume_name(path: Path) -> str | None:
@@ -107,7 +107,7 @@ def _read(path: Path) -> tuple[NDArray[Any], Floats]:
         raise InputError(f"{path} holds colour or complex voxels. Save one real number a voxel.")
     affine = np.array(opened.affine, np.float64)
     if isinstance(opened.header, nibabel.Nifti1Header):
-        affine[:3] *= _MILLIMETRES.get(opened.header.get_xyzt_units()[0], 1.0)
+        affine[:3] *= _MILLIMETRES.get(int(opened.header["xyzt_units"]) & 7, 1.0)
     if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError(f"{path} has no valid spacing or orientation. Mend its header.")
     return array, affine

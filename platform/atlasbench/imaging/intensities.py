@@ -3,6 +3,7 @@
 import numpy as np
 
 from atlasbench.imaging.volumes import Image
+from atlasbench_registry import Floats
 
 
 def normalise(image: Image) -> Image:
@@ -10,7 +11,7 @@ def normalise(image: Image) -> Image:
 
     Tissue is whatever lies above the scan's lowest value, so a stripped background does not count.
     """
-    values = image.array
+    values = _with_lowest_background(image.array)
     tissue = values[values > values.min()]
     if tissue.size == 0:
         return Image(np.zeros_like(values), image.affine)
@@ -20,6 +21,16 @@ def normalise(image: Image) -> Image:
     return Image(
         ((values.clip(low, high) - tissue.mean()) / spread).astype(np.float32), image.affine
     )
+
+
+def _with_lowest_background(values: Floats) -> Floats:
+    """A stripped background is 0, which is not the lowest value if some voxels are negative."""
+    if values.min() >= 0 or np.mean(values == 0) < 0.1:
+        return values
+    if -values.min() < np.percentile(values[values != 0], 99.5) / 4:
+        # The undershoot of spline or sinc resampling.
+        return values.clip(min=0)
+    return np.where(values == 0, values.min(), values)
 
 
 def correct_bias(image: Image) -> Image:

@@ -5,6 +5,7 @@ import numpy as np
 from atlasbench.imaging.resampling import Transform, resample_image
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.engine import register_fast
+from atlasbench_registry import Floats
 from atlasbench_registry.threads import thread_count
 
 _ITERATIONS = {4: 20, 2: 10, 1: 5}
@@ -25,8 +26,7 @@ def register_with_demons(target: Image, atlas: Image) -> Transform:
     affine = register_fast(target, atlas, deformable=False)
     moved = affine.pull_values(atlas.array)
     # Demons compares intensities directly, so they must mean the same in both images.
-    levels = np.linspace(0, 100, 21)
-    matched = np.interp(moved, np.percentile(moved, levels), np.percentile(target.array, levels))
+    matched = np.interp(moved, _landmarks(moved), _landmarks(target.array))
     pair = target, Image(matched.astype(np.float32), target.affine)
     demons = sitk.DiffeomorphicDemonsRegistrationFilter()
     demons.SetStandardDeviations(_SIGMA)
@@ -45,3 +45,10 @@ def register_with_demons(target: Image, atlas: Image) -> Transform:
         field = demons.Execute(fixed, moving, *start)
     in_voxels = (sitk.GetArrayFromImage(field) / target.grid.spacing).T
     return Transform(affine.shape, affine.matrix, np.ascontiguousarray(in_voxels, np.float32))
+
+
+def _landmarks(values: Floats) -> Floats:
+    """The background, then percentiles of the tissue alone, however much background there is."""
+    tissue = values[values > values.min()]
+    percentiles = np.percentile(tissue if tissue.size else values, np.linspace(5, 100, 20))
+    return np.append(values.min(), percentiles)

@@ -96,5 +96,5 @@ def align_pair(
     deformable = engine.affine != registration
     wide = register_fast(pair.target, pair.atlas, deformable=deformable, wide=True, gpu=pair.gpu)
     attempts = filter(None, (first, Alignment.of(pair, wide)))
-    best = max(attempts, key=lambda each: (not each.quality.problem, each.quality.similarity))
+    best = max(attempts, key=lambda each: each.quality.merit)
     return replace(best, retried=problem)

@@ -25,9 +25,9 @@ class Quality:
     """Measured on the target's tissue, which is all but a blank background.
 
     `similarity` is the correlation of intensities where the atlas covers it, and
-    `affine_similarity` the same without the deformation. `overlap` is the share that the atlas
-    covers, `folding` the share with a Jacobian of 0 or less, and `stretch` the largest factor by
-    which the affine part lengthens or shortens any direction.
+    `affine_similarity` the same without the deformation. `overlap` is the covered share of it, or
+    of the atlas if that is smaller. `folding` is the share with a Jacobian of 0 or less, and
+    `stretch` the largest factor by which the affine part lengthens or shortens any direction.
     """
 
     similarity: float
@@ -37,10 +37,15 @@ class Quality:
     stretch: float
 
     @property
+    def merit(self) -> tuple[bool, float]:
+        """Orders attempts. A small overlap correlates well more easily."""
+        return not self.problem, self.similarity * math.sqrt(self.overlap)
+
+    @property
     def problem(self) -> str:
         """Why the registration counts as failed, or "" if it does not."""
         if self.overlap < _LEAST_OVERLAP:
-            return f"the atlas covers only {self.overlap:.0%} of the target"
+            return f"the scans overlap by only {self.overlap:.0%}"
         if self.stretch > _MOST_STRETCH:
             return f"the atlas is mirrored, or stretched {self.stretch:.1f} times"
         if self.folding > _MOST_FOLDING:
@@ -60,10 +65,13 @@ def assess(target: Image, atlas: Image, transform: Transform, warped: Floats) ->
     inside = sampled & affine.covered(atlas.grid.shape)
     linear = (atlas.affine @ transform.matrix @ np.linalg.inv(target.affine))[:3, :3]
     scales = np.linalg.svd(linear, compute_uv=False)
+    # The smaller of the two tissues, counted in sampled voxels.
+    in_atlas = np.count_nonzero(atlas.array > atlas.array.min()) / abs(np.linalg.det(affine.matrix))
+    smaller = max(min(float(sampled.sum()), float(in_atlas)), 1)
     return Quality(
         similarity=correlation(fixed[shared], warped[sparse][shared]),
         affine_similarity=correlation(fixed[inside], affine.pull_values(atlas.array)[inside]),
-        overlap=float(shared.sum() / max(sampled.sum(), 1)),
+        overlap=min(float(shared.sum()) / smaller, 1),
         folding=folded_share(transform, tissue),
         stretch=float(max(scales[0], 1 / scales[-1])) if np.linalg.det(linear) > 0 else math.inf,
     )

@@ -32,19 +32,28 @@ class PhantomSpec(Section):
     seed: Seed = 0
 
 
+class OntologySpec(Section):
+    path: Path | None = None
+    tree: dict[Any, Any] | None = None
+    levels: list[Name] | None = Field(None, min_length=1)
+    mricloud: Literal["I", "II"] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        forms = [self.tree, self.levels, self.mricloud]
+        if (self.path is None) == (self.tree is None) or sum(f is not None for f in forms) > 1:
+            raise ValueError("give a tree, or a path with at most one of levels and mricloud")
+        return self
+
+
 class DatasetSpec(Section):
     path: Path | None = None
     phantom: PhantomSpec | None = None
     name: Name | None = None
     labels: dict[NonNegativeInt, Name] | None = None
-    ontology: Path | None = None
+    ontology: OntologySpec | None = None
     subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
     synthetic: bool = False
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_a_bare_path(cls, given: object) -> object:
-        return {"path": given} if isinstance(given, str) else given
 
     @field_validator("labels", mode="before")
     @classmethod
@@ -63,7 +72,15 @@ class SplitSpec(Section):
     run: list[NonNegativeInt] | None = Field(None, min_length=1)
     seed: Seed = 12345
     validation: float = Field(0.1, ge=0, lt=1)
+    test: float | None = Field(None, gt=0, lt=1)
+    atlases: PositiveInt | None = None
     group_by_subject: bool = True
+
+    @model_validator(mode="after")
+    def _one_scheme(self) -> Self:
+        if self.folds and self.test:
+            raise ValueError("give folds or test, not both")
+        return self
 
 
 class PrepareSpec(Section):
@@ -130,11 +147,6 @@ class MethodSpec(Section):
     params: dict[str, Any] = {}
     atlases: dict[str, Any] = {}
     training: dict[str, Any] = {}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_a_bare_name(cls, given: object) -> object:
-        return {"name": given} if isinstance(given, str) else given
 
 
 class Spec(Section):

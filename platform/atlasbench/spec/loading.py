@@ -84,12 +84,19 @@ def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, An
     dataset = document.get("dataset")
     if not isinstance(dataset, dict):
         return document
-    paths = {
-        key: str((folder / Path(str(dataset[key])).expanduser()).resolve())
-        for key in ("path", "ontology")
-        if isinstance(dataset.get(key), str | int | Path)
-    }
-    return merged(document, {"dataset": paths})
+    ontology = dataset.get("ontology")
+    if isinstance(ontology, str | Path):
+        ontology = {"path": ontology}
+
+    def located(section: object) -> object:
+        if not (isinstance(section, dict) and isinstance(section.get("path"), str | int | Path)):
+            return section
+        # Not resolved: a manifest that is a symbolic link lists files beside the link.
+        return section | {
+            "path": str((folder / Path(str(section["path"])).expanduser()).absolute())
+        }
+
+    return document | {"dataset": located(dataset | {"ontology": located(ontology)})}
 
 
 def _label_of(entry: object) -> str:

@@ -1,6 +1,6 @@
 """What a method is built from and fed with, as references into the store."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Recipe:
             "task": asdict(self.task),
             "ids": self.ids,
         }
+
+    def for_training(self) -> "Recipe":
+        fields = type(self.params).model_fields
+        defaults = {name: fields[name].default for name in self.params.prediction_only}
+        return replace(self, params=self.params.model_copy(update=defaults))
 
     def instantiate(self) -> Method:
         return self.method(self.params, self.task)

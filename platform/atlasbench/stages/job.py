@@ -13,6 +13,7 @@ from typing import ClassVar
 import psutil
 
 from atlasbench.store import Entry, Store, digest
+from atlasbench.versions import library_versions
 from atlasbench_registry.threads import reserved_threads
 
 
@@ -59,7 +60,8 @@ class Job(ABC):
         with reserved_threads(worker.cpus):
             entry = self.compute(worker)
         entry.facts.setdefault("seconds", time.perf_counter() - start)
-        entry.facts["peak_memory_mb"] = peak_memory_mb()
+        entry.facts |= {"peak_memory_mb": peak_memory_mb(), "cpus": worker.cpus}
+        entry.facts["versions"] = library_versions()
         worker.store.put(self.key, entry)
 
 

@@ -47,7 +47,8 @@ class Predict(Job):
         affine = worker.store.get(self.case.image, ("affine",)).arrays["affine"]
         prepared = LabelMap(to_ids(classes, self.recipe.ids), affine).ordered_like(self.grid)
         labels = resample_labels(prepared, self.grid)
-        return Entry({"labels": labels.array, "affine": labels.affine}, {"hardware": cpu_name()})
+        facts = {"hardware": cpu_name(), "notes": method.notes}
+        return Entry({"labels": labels.array, "affine": labels.affine}, facts)
 
     def __str__(self) -> str:
         return f"segmenting {self.case.id}"

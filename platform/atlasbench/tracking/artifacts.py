@@ -45,7 +45,7 @@ def registration_table(outcome: Outcome, facts: Mapping[str, dict[str, Any]]) ->
         for job in outcome.jobs
         if isinstance(job, Registration)
     }
-    return pd.DataFrame(rows.values())
+    return pd.DataFrame(rows.values()).drop(columns="versions", errors="ignore")
 
 
 def write_artifacts(
@@ -56,10 +56,13 @@ def write_artifacts(
     (folder / "splits.json").write_text(json.dumps([asdict(fold) for fold in plan.folds], indent=1))
     cases.to_parquet(folder / CASE_TABLE, index=False)
     (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
-    for jobs in outcome.scores.values():
-        for job in jobs:
-            path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
-            write_volume(stored_prediction(store, job.prediction), path)
+    scored = [job for jobs in outcome.scores.values() for job in jobs]
+    for job in scored:
+        path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
+        write_volume(stored_prediction(store, job.prediction), path)
+    notes = {job.case_id: store.facts(job.prediction)["notes"] for job in scored}
+    if any(notes.values()):
+        (folder / "notes.json").write_text(json.dumps(notes))
     for fold, train in outcome.models.items():
         model = folder / "model" / f"fold-{fold}"
         (model / "state").mkdir(parents=True)

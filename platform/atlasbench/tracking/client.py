@@ -3,11 +3,11 @@
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, describe
 from atlasbench.home import Home
 
 if TYPE_CHECKING:
@@ -40,6 +40,18 @@ def connect(home: Home) -> "MlflowClient":
     client = MlflowClient(database_uri(home))
     _follow_move(home)
     return client
+
+
+@contextmanager
+def opened(home: Home) -> Iterator["MlflowClient"]:
+    """A client whose errors name the record that could not be read."""
+    try:
+        yield connect(home)
+    except InputError:
+        raise
+    except Exception as error:
+        record = "the server in MLFLOW_TRACKING_URI" if shared_server() else home.database
+        raise InputError(f"cannot read {record}: {describe(error)}") from error
 
 
 def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) -> Iterator["Run"]:

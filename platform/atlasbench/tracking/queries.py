@@ -10,7 +10,7 @@ import pandas as pd
 from atlasbench.errors import InputError
 from atlasbench.files import file_name
 from atlasbench.home import Home, PathLike
-from atlasbench.tracking.client import TAG, connect, has_record, search_runs
+from atlasbench.tracking.client import TAG, has_record, opened, search_runs
 from atlasbench.tracking.layout import (
     BOARD_COLUMNS,
     CASE_COLUMNS,
@@ -35,7 +35,10 @@ def leaderboard(
     A method shows its latest settings; `runs` counts the settings that were tested under its label.
     """
     state = Home.find(home)
-    rows = _read_runs(connect(state)) if has_record(state) else []
+    rows = []
+    if has_record(state):
+        with opened(state) as client:
+            rows = _read_runs(client)
     table = pd.DataFrame(rows, columns=[*BOARD_COLUMNS, "current"])
     for column, wanted in (("dataset", dataset), ("board", board)):
         if wanted is not None:
@@ -64,13 +67,16 @@ def results(
             "one method is on several boards, so its label maps would overwrite each other. "
             f"Choose one with --board: {', '.join(runs['board'].unique())}."
         )
-    client, tables = connect(Home.find(home)), []
-    for run_id, method in zip(runs["run_id"], runs["method"], strict=True):
-        with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
-            tables.append(pd.read_parquet(client.download_artifacts(run_id, CASE_TABLE, scratch)))
-            if predictions is not None:
-                maps = client.download_artifacts(run_id, PREDICTIONS, scratch)
-                _copy_folder(Path(maps), Path(predictions) / file_name(method))
+    tables = []
+    with opened(Home.find(home)) as client:
+        for run_id, method in zip(runs["run_id"], runs["method"], strict=True):
+            with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
+                tables.append(
+                    pd.read_parquet(client.download_artifacts(run_id, CASE_TABLE, scratch))
+                )
+                if predictions is not None:
+                    maps = client.download_artifacts(run_id, PREDICTIONS, scratch)
+                    _copy_folder(Path(maps), Path(predictions) / file_name(method))
     return pd.concat(tables, ignore_index=True)
 
 

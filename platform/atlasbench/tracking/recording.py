@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from atlasbench.errors import InputError, describe
 from atlasbench.home import Home
 from atlasbench.pipeline import Outcome
 from atlasbench.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
-from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, search_runs, shared_server
+from atlasbench.tracking.client import RUN_FORMAT, TAG, opened, search_runs, shared_server
 from atlasbench.versions import library_versions
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
@@ -23,12 +22,8 @@ from atlasbench_registry.provenance import source_hash
 class Recorder:
     def __init__(self, home: Home, plan: Plan, store: Store) -> None:
         self._plan, self._store = plan, store
-        try:
-            self._client = connect(home)
+        with opened(home) as self._client:
             self._experiment = self._open_experiment(home)
-        except Exception as error:
-            record = "the server in MLFLOW_TRACKING_URI" if shared_server() else home.database
-            raise InputError(f"cannot open {record}: {describe(error)}") from error
 
     def record(self, outcome: Outcome) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
@@ -120,8 +115,11 @@ class Recorder:
             "data_fingerprint": plan.dataset.fingerprint(),
             "source_hash": source_hash(outcome.entrant.method),
             "hardware": "; ".join(hardware),
-            **{f"version.{name}": version for name, version in library_versions().items()},
         }
+        # As they were when each job ran, which may be before an upgrade.
+        for name in library_versions():
+            used = {each["versions"][name] for each in facts.values()}
+            tags[f"version.{name}"] = ", ".join(sorted(used))
         return {TAG + name: value for name, value in tags.items()}
 
 
@@ -134,6 +132,8 @@ def _protocol(plan: Plan) -> str:
     ]
     if not plan.spec.split.group_by_subject:
         parts.append("not split by subject")
+    if seen := sum(len(plan.seen_before_testing(fold)) for fold in plan.folds):
+        parts.append(f"{seen} test scans have a copy on the training side")
     return "; ".join(parts)
 
 
@@ -142,6 +142,7 @@ def _costs(facts: Mapping[str, dict[str, Any]]) -> dict[str, float]:
     costs: defaultdict[str, float] = defaultdict(float)
     for key, each in facts.items():
         costs["seconds"] += each["seconds"]
+        costs["core_seconds"] += each["seconds"] * each["cpus"]
         costs[f"seconds/{key.partition('/')[0]}"] += each["seconds"]
         for name in each.keys() & {"peak_memory_mb", "parameters", "steps"}:
             costs[name] = max(costs[name], each[name])

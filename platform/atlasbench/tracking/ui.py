@@ -17,8 +17,9 @@ _SHOWN = ("dice", "asd_mm", "hd95_mm", "nsd", "cases", "seconds")
 
 def ranked_links(home: Home, server: str) -> dict[str, str]:
     """For each board, a link to its complete runs in order of Dice."""
+    boards = leaderboard(home=home.root).drop_duplicates(["dataset", "board"])
     client, links = connect(home), {}
-    for row in leaderboard(home=home.root).drop_duplicates(["dataset", "board"]).itertuples():
+    for row in boards.itertuples():
         conditions = {"board": row.board, "current": "true", "status": "complete"}
         view = {
             "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),

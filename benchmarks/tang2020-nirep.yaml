@@ -1,0 +1,27 @@
+# Tang et al. 2020 on NIREP, 32 regions. Needs a GPU and --data.
+# The paper takes every other scan as an atlas, test scans too. Here: every other training scan.
+name: tang2020-nirep
+dataset:
+  labels: [
+    1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25,
+    26, 27, 28, 29, 30, 31, 32,
+  ]
+split: {folds: 4}
+atlases: {count: 10, registration: demons} # the networks get its affine part only
+training:
+  steps: 57204 # 30 epochs of 9,534 patches, 5 a step
+  validations: 30
+  augment: {rotation: 0, scaling: 0, intensity: 0, noise: 0}
+methods:
+  - map
+  - fcn-se-unet
+  - ma-fcn
+  - fcn-se
+  - fcn-se-gan
+  # Fig. 9; these share the training of fcn-se-gan
+  - {name: fcn-se-gan, label: displaced-10, params: {displaced: 0.1}}
+  - {name: fcn-se-gan, label: displaced-30, params: {displaced: 0.3}}
+  - {name: fcn-se-gan, label: displaced-50, params: {displaced: 0.5}}
+  - {name: fcn-se-gan, label: displaced-70, params: {displaced: 0.7}}
+  - {name: fcn-se-gan, label: displaced-90, params: {displaced: 0.9}}
+  - {name: fcn-se-gan, label: displaced-100, params: {displaced: 1.0}}
