@@ -75,4 +75,4 @@ def slab_window(plane: Shape, axis: int, case: Case) -> Shape:
 
 def as_volumes(slices: Tensor, count: int, axis: int) -> Tensor:
     """From (count × depth, classes, height, width) to (count, classes, x, y, z)."""
-    return slices.unflatten(0, (count, -1)).movedim(1, axis + 2)
+    return torch.unflatten(slices, 0, (count, -1)).movedim(1, axis + 2)

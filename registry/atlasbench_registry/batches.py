@@ -65,4 +65,5 @@ class Sampler(Protocol):
 def without_margin(volumes: Tensor, margin: Shape) -> Tensor:
     """Cut `margin` voxels off both ends of the last three axes."""
     sizes = zip(margin, volumes.shape[-3:], strict=True)
-    return volumes[..., *(slice(extra, size - extra) for extra, size in sizes)]
+    x, y, z = (slice(extra, size - extra) for extra, size in sizes)
+    return volumes[..., x, y, z]

@@ -36,9 +36,9 @@ def guard_thin_inputs(module: nn.Module) -> None:
 def _guarded_forward(
     layer: nn.Conv3d | nn.ConvTranspose3d, features: Tensor, *rest: Any, **named: Any
 ) -> Tensor:
-    forward: Callable[..., Tensor] = partial(type(layer).forward, layer)
+    forward: Callable[..., Tensor] = type(layer).forward
     sizes = zip(features.shape[-3:], layer.kernel_size, layer.dilation, strict=True)
     if not features.is_cpu or all(size > (kernel - 1) * step for size, kernel, step in sizes):
-        return forward(features, *rest, **named)
+        return forward(layer, features, *rest, **named)
     with torch.autocast("cpu", enabled=False):
-        return forward(features.float(), *rest, **named)
+        return forward(layer, features.float(), *rest, **named)

@@ -46,6 +46,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
         (b"id,image,label,subject\n1,a,b,s\n2,c,d,", "line 3: 'subject' is empty"),
         (b"id,image,label,subject_id\n1,a,b,s", "Rename it to 'subject'"),
         (b"id,image,label,Participant ID\n1,a,b,s", "Rename it to 'subject'"),
+        (b"id,image,label,subject\n1,a,b,s1\n2,c,d,S1", "'S1' is almost 's1'"),
         (b"id,image,label,split\n1,a,b,holdout", "the split is 'holdout'"),
     ],
 )

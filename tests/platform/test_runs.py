@@ -1,4 +1,4 @@
-"""Whole runs. Only the last two start Ray."""
+"""Whole runs. Only the tests named `on_ray` start Ray."""
 
 import io
 import json
@@ -8,6 +8,7 @@ from collections import Counter
 import nibabel
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import atlasbench
@@ -16,6 +17,7 @@ from atlasbench.imaging.volumes import LabelMap
 from atlasbench.stages.register import Register
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.queries import experiment_ids
+from atlasbench.tracking.ui import ranked_links
 from builders import TINY_NETWORK, write_heads, write_spec
 
 PARTS = ["train", "train", "train", "validation", "test", "test"]
@@ -203,3 +205,24 @@ def test_on_ray_an_error_in_training_is_reported_by_its_cause(shared_ray, home, 
     code, out, _ = command("run", write_spec(data, [entry], **QUICK))
     assert code == 1
     assert "unet: failed: training unet: the segmenter loss is nan" in out
+
+
+def test_the_ui_links_to_a_saved_view_in_order_of_dice(data, performed, home):
+    (board,) = atlasbench.run(write_spec(data, ["majority-vote", "map"], **QUICK))["board"].unique()
+    (link,) = ranked_links(home, "http://127.0.0.1:5000").values()
+    experiment = connect(home).get_experiment_by_name("heads")
+    view = json.loads(experiment.tags[f"mlflow.sharedViewState.{board}"])
+    assert link.endswith(f"viewStateShareKey={board}")
+    order = [f"{view['orderByKey']} {'ASC' if view['orderByAsc'] else 'DESC'}"]
+    runs = connect(home).search_runs(
+        [experiment.experiment_id], view["searchFilter"], order_by=order
+    )
+    assert [run.data.metrics["dice"] for run in runs] == list(atlasbench.leaderboard()["dice"])
+
+
+def test_on_ray_nothing_listens_beyond_loopback(shared_ray):
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    ours = {process.pid for process in processes}
+    sockets = [each for each in psutil.net_connections("inet") if each.pid in ours]
+    assert sockets
+    assert {each.laddr.ip for each in sockets} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}

@@ -19,6 +19,8 @@ from atlasbench_registry.kernels import inlined, kernel
 VARIANCE_FLOOR = 1e-4
 # Among patches that match equally, as in blank background, this favours the nearest.
 DISTANCE_PENALTY = 1e-4
+# Loops run to a multiple of this, because a scalar tail costs as much as many vectors.
+_LANES = 64
 
 
 class PatchParams(Params):
@@ -68,16 +70,16 @@ class Search:
         """(atlases, offsets, voxels): the mean over a patch of target × atlas."""
         products = np.empty((len(self.labels), len(self.offsets), len(self.voxels)), float32)
         for atlas, out in zip(self.atlases.values, products, strict=True):
-            _mean_products(self.target.values, atlas, self.taps, self.voxels, out)
+            _mean_products(self.target.values, atlas, self.offsets, self.taps, self.voxels, out)
         return products
 
     def best_offsets(self) -> Labels:
         """(voxels, atlases): which of `offsets` holds each atlas's best correlated patch."""
         target, atlases = self.target, self.atlases
         best = [
-            _best_offsets(target.values, target.mean, values, mean, 1 / deviation, self.taps)[
-                *self.voxels.T
-            ]
+            _best_offsets(
+                target.values, target.mean, values, mean, 1 / deviation, self.offsets, self.taps
+            )[*self.voxels.T]
             for values, mean, deviation in zip(
                 atlases.values, atlases.mean, atlases.deviation, strict=True
             )
@@ -91,26 +93,41 @@ def window_offsets(reach: int) -> Labels:
 
 
 @kernel
-def _shift(source: Floats, dy: int, dz: int, ny: int, nz: int, out: Floats) -> None:
-    """Copy `source[:, dy:dy+ny, dz:dz+nz]` into the corner of `out`."""
-    for x in range(len(source)):
+def _flattened(volume: Floats, row: int) -> Floats:
+    """With rows padded to `row`, any offset is one flat shift. The slack lets loops overrun."""
+    nx, ny, nz = volume.shape
+    flat = np.zeros(nx * ny * row + 2 * _LANES, float32)
+    for x in range(nx):
         for y in range(ny):
-            row, copy = source[x, y + dy], out[x, y]
             for z in range(nz):
-                copy[z] = row[index(z + dz)]
+                flat[index((x * ny + y) * row + z)] = volume[x, y, z]
+    return flat
+
+
+@inlined
+def _whole_vectors(count: int) -> int:
+    return (count + _LANES - 1) // _LANES * _LANES
 
 
 @inlined
 def _sum_across_x_and_y(
-    target: Floats, atlas: Floats, plane: int, row: int, taps: Taps, summed: Floats, out: Floats
+    target: Floats,
+    atlas: Floats,
+    starts: tuple[int, int],
+    planes: tuple[int, int],
+    row: int,
+    taps: Taps,
+    summed: Floats,
+    out: Floats,
 ) -> None:
-    """Box sums of the product along two axes, for the flat planes at the front of both."""
-    for i in range(plane):
+    """Box sums of the product along two axes. Each pair is the target's, then the atlas's."""
+    for i in range(_whole_vectors(planes[0])):
         total = float32(0)
         for tap in range(len(taps)):
-            total += target[index(i + tap * plane)] * atlas[index(i + tap * plane)]
+            own = target[index(starts[0] + tap * planes[0] + i)]
+            total += own * atlas[index(starts[1] + tap * planes[1] + i)]
         summed[i] = total
-    for i in range(plane - (len(taps) - 1) * row):
+    for i in range(_whole_vectors(planes[0] - (len(taps) - 1) * row)):
         total = float32(0)
         for tap in range(len(taps)):
             total += summed[index(i + tap * row)]
@@ -118,63 +135,77 @@ def _sum_across_x_and_y(
 
 
 @kernel
-def _mean_products(target: Floats, atlas: Floats, taps: Taps, voxels: Labels, out: Floats) -> None:
-    _, ny, row = target.shape
-    plane, side = ny * row, len(atlas) - len(target) + 1
-    shifted = np.empty((len(atlas), ny, row), float32)
-    summed, columns = np.empty(plane, float32), np.empty(plane, float32)
-    for dy in range(side):
-        for dz in range(side):
-            _shift(atlas, dy, dz, ny, row, shifted)
-            for dx in range(side):
-                offset, current = (dx * side + dy) * side + dz, -1
-                for voxel in range(len(voxels)):
-                    x, y, z = voxels[voxel, 0], voxels[voxel, 1], voxels[voxel, 2]
-                    if x != current:
-                        first, second = target[x:].ravel(), shifted[x + dx :].ravel()
-                        _sum_across_x_and_y(first, second, plane, row, taps, summed, columns)
-                        current = x
-                    total = float32(0)
-                    for tap in range(len(taps)):
-                        total += columns[index(y * row + z + tap)]
-                    out[offset, voxel] = total * taps[0] ** 3
+def _mean_products(
+    target: Floats, atlas: Floats, offsets: Labels, taps: Taps, voxels: Labels, out: Floats
+) -> None:
+    _, tall, row = atlas.shape
+    planes, own, other = (
+        (target.shape[1] * row, tall * row),
+        _flattened(target, row),
+        _flattened(atlas, row),
+    )
+    summed, columns = np.zeros(planes[0] + _LANES, float32), np.zeros(planes[0] + _LANES, float32)
+    for offset in range(len(offsets)):
+        shift, current = (
+            (offsets[offset, 0] * tall + offsets[offset, 1]) * row + offsets[offset, 2],
+            -1,
+        )
+        for voxel in range(len(voxels)):
+            x, y, z = voxels[voxel, 0], voxels[voxel, 1], voxels[voxel, 2]
+            if x != current:
+                starts, current = (x * planes[0], x * planes[1] + shift), x
+                _sum_across_x_and_y(own, other, starts, planes, row, taps, summed, columns)
+            total = float32(0)
+            for tap in range(len(taps)):
+                total += columns[index(y * row + z + tap)]
+            out[offset, voxel] = total * taps[0] ** 3
 
 
 @kernel
 def _best_offsets(
-    target: Floats, target_mean: Floats, atlas: Floats, mean: Floats, scale: Floats, taps: Taps
+    target: Floats,
+    target_mean: Floats,
+    atlas: Floats,
+    mean: Floats,
+    scale: Floats,
+    offsets: Labels,
+    taps: Taps,
 ) -> Labels:
-    """Maximises covariance × `scale`. Rows keep the target's length, so that planes stay flat."""
-    nx, ny, nz = target_mean.shape
-    _, tall, row = target.shape
-    plane, side, share = tall * row, len(atlas) - len(target) + 1, taps[0] ** 3
-    shifted = np.empty((len(atlas), tall, row), float32)
-    means, scales = np.zeros((len(mean), ny, row), float32), np.zeros((len(mean), ny, row), float32)
-    own_means = np.zeros((nx, ny, row), float32)
-    _shift(target_mean, 0, 0, ny, nz, own_means)
-    summed, columns = np.empty(plane, float32), np.zeros(plane, float32)
-    scores, best = np.full((nx, ny * row), -1e30, float32), np.zeros((nx, ny * row), np.int32)
-    for dy in range(side):
-        for dz in range(side):
-            _shift(atlas, dy, dz, tall, row, shifted)
-            _shift(mean, dy, dz, ny, nz, means)
-            _shift(scale, dy, dz, ny, nz, scales)
-            for x in range(nx):
-                own_mean, top, chosen = own_means[x].ravel(), scores[x], best[x]
-                for dx in range(side):
-                    first, second = target[x:].ravel(), shifted[x + dx :].ravel()
-                    _sum_across_x_and_y(first, second, plane, row, taps, summed, columns)
-                    away = (dx - side // 2) ** 2 + (dy - side // 2) ** 2 + (dz - side // 2) ** 2
-                    penalty = float32(DISTANCE_PENALTY * away)
-                    offset = np.int32((dx * side + dy) * side + dz)
-                    its_mean, its_scale = means[x + dx].ravel(), scales[x + dx].ravel()
-                    for i in range(ny * row):
-                        total = float32(0)
-                        for tap in range(len(taps)):
-                            total += columns[index(i + tap)]
-                        score = (total * share - own_mean[i] * its_mean[i]) * its_scale[i] - penalty
-                        chosen[i] = offset if score > top[i] else chosen[i]
-                        top[i] = max(score, top[i])
+    """Maximises covariance × `scale`, a plane at a time so that its arrays stay in cache."""
+    (nx, ny, _), (_, tall, row) = target_mean.shape, atlas.shape
+    planes, own, other = (
+        (target.shape[1] * row, tall * row),
+        _flattened(target, row),
+        _flattened(atlas, row),
+    )
+    own_means, means, scales = (
+        _flattened(target_mean, row),
+        _flattened(mean, row),
+        _flattened(scale, row),
+    )
+    summed, columns = np.zeros(planes[0] + _LANES, float32), np.zeros(planes[0] + _LANES, float32)
+    count, reach, share = _whole_vectors(ny * row), offsets[-1, 0] // 2, taps[0] ** 3
+    top, chosen = np.empty(count, float32), np.zeros(count, np.int32)
+    best = np.empty((nx, ny * row), np.int32)
+    for x in range(nx):
+        top[:] = -1e30
+        for offset in range(len(offsets)):
+            dx, dy, dz = offsets[offset, 0], offsets[offset, 1], offsets[offset, 2]
+            starts = x * planes[0], (x + dx) * planes[1] + dy * row + dz
+            _sum_across_x_and_y(own, other, starts, planes, row, taps, summed, columns)
+            away = (dx - reach) ** 2 + (dy - reach) ** 2 + (dz - reach) ** 2
+            penalty, number = float32(DISTANCE_PENALTY * away), np.int32(offset)
+            here, there = x * ny * row, ((x + dx) * mean.shape[1] + dy) * row + dz
+            for i in range(count):
+                total = float32(0)
+                for tap in range(len(taps)):
+                    total += columns[index(i + tap)]
+                covariance = total * share - own_means[index(here + i)] * means[index(there + i)]
+                score = covariance * scales[index(there + i)] - penalty
+                leader, record = chosen[i], top[i]
+                chosen[i], top[i] = (number if score > record else leader), max(score, record)
+        for i in range(ny * row):
+            best[x, i] = chosen[i]
     return best.reshape(nx, ny, row)
 
 

@@ -36,7 +36,9 @@ class Stage(nn.Sequential):
 
     def forward(self, features: Tensor) -> Tensor:
         before = self.dilation // 2
-        padded = pad(super().forward(features), [before, self.dilation - before] * 3)
+        for layer in self:
+            features = layer(features)
+        padded = pad(features, [before, self.dilation - before] * 3)
         return max_pool3d(padded, 2, stride=1, dilation=self.dilation)
 
 

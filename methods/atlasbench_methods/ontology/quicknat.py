@@ -79,8 +79,8 @@ class QuickNAT(Network):
                     volume, window, (0, 0, 0), self.params.overlap, run
                 ):
                     top = logits.float().softmax(0).topk(kept, 0)
-                    classes[axis, :, *box] = top.indices.cpu()
-                    shares[axis, :, *box] = _VIEW_WEIGHTS[axis] * top.values.cpu()
+                    classes[axis][:, *box] = top.indices.cpu()
+                    shares[axis][:, *box] = _VIEW_WEIGHTS[axis] * top.values.cpu()
         planes = zip(classes.flatten(0, 1).unbind(1), shares.flatten(0, 1).unbind(1), strict=True)
         return np.stack([self._most_likely(*plane) for plane in planes])
 

@@ -53,6 +53,7 @@ class FcnSeGan(FcnSe):
 
     name = "fcn-se-gan"
     params: AdversarialParams
+    _predicted: Tensor
 
     def build(self) -> nn.Module:
         discriminator = Discriminator(self.task.classes, self.params.channels)

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import os
 import sys
 
@@ -28,6 +29,9 @@ def _before_any_command(home: HomeOption = None) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not lose the whole table.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="atlasbench")
     except (InputError, WorkError) as error:

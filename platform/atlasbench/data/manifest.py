@@ -4,7 +4,7 @@ import difflib
 from pathlib import Path
 
 from atlasbench.data.cases import PARTS, ListedCase, Listing
-from atlasbench.data.tables import read_table
+from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.errors import InputError
 
 _REQUIRED = ("id", "image", "label")
@@ -18,6 +18,7 @@ _SPELLINGS = {"training": "train", "val": "validation", "valid": "validation", "
 
 def read_manifest(path: Path) -> Listing:
     rows = list(read_table(path, _REQUIRED))
+    require_one_spelling(path, rows, "subject")
     if rows:
         _refuse_misspelt_columns(path, list(rows[0][1]))
     # A subject or split left blank in some rows only would put a scan on the wrong side.

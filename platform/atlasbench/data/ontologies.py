@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from atlasbench.data.tables import read_table
+from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.errors import InputError
 from atlasbench.files import parse_yaml, read_text
 from atlasbench.spec.keys import OntologySpec
@@ -69,8 +69,11 @@ def _in_tree(source: object, node: object, above: NodePath) -> Places:
 
 
 def _in_level_table(path: Path, levels: list[str]) -> Places:
-    for line, row in read_table(path, levels):
-        first = next(cell for column, cell in row.items() if column)
+    rows = list(read_table(path, levels))
+    for level in levels:
+        require_one_spelling(path, rows, level)
+    for line, row in rows:
+        first = row.get("id") or next(cell for column, cell in row.items() if column)
         yield _label_id(path, line, first), tuple(row[level] for level in levels if row[level])
 
 
@@ -90,5 +93,8 @@ def _in_mricloud_table(path: Path, columns: slice) -> Places:
 
 def _label_id(path: Path, line: int, cell: str) -> int:
     if not cell.removesuffix(".0").isdecimal():
-        raise InputError(f"{path}, line {line}: '{cell}' is not a label id. Put the ids first.")
+        raise InputError(
+            f"{path}, line {line}: '{cell}' is not a label id. "
+            "Put the ids in the first column, or call theirs 'id'."
+        )
     return int(cell.removesuffix(".0"))

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Collection, Iterator
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from atlasbench.errors import InputError
@@ -26,6 +27,23 @@ def read_table(path: Path, required: Collection[str]) -> Iterator[tuple[int, dic
         f"{path} needs a header row with the columns {', '.join(required)}. "
         f"Its first line is '{first_line:.100}'."
     )
+
+
+def require_one_spelling(
+    path: Path, rows: Iterable[tuple[int, dict[str, str]]], column: str
+) -> None:
+    """For a column that groups rows, where `S01` beside `s01` would silently make two groups."""
+    spellings: dict[str, str] = {}
+    for line, row in rows:
+        cell = row.get(column, "")
+        first = spellings.setdefault(
+            unicodedata.normalize("NFKC", cell).casefold().rstrip("."), cell
+        )
+        if cell != first:
+            raise InputError(
+                f"{path}, line {line}: the {column} {cell!a} is almost {first!a}. "
+                "Spell them alike, or clearly apart."
+            )
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -1,10 +1,10 @@
 """Serves MLflow's own UI on loopback."""
 
+import json
 import os
 import socket
 import sys
 from typing import NoReturn
-from urllib.parse import quote, urlencode
 
 from atlasbench.errors import InputError
 from atlasbench.home import Home
@@ -24,12 +24,17 @@ def ranked_links(home: Home, server: str) -> dict[str, str]:
         view = {
             "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),
             "orderByKey": "metrics.`dice`",
-            "orderByAsc": "false",
-            "selectedColumns": ",".join(f"metrics.`{metric}`" for metric in _SHOWN),
+            "orderByAsc": False,
+            "selectedColumns": [f"metrics.`{metric}`" for metric in _SHOWN],
         }
         experiment = client.get_run(row.run_id).info.experiment_id
+        # A link alone can sort and filter, but only a saved view chooses the columns.
+        client.set_experiment_tag(
+            experiment, f"mlflow.sharedViewState.{row.board}", json.dumps(view)
+        )
+        query = f"workflowType=machine_learning&viewStateShareKey={row.board}"
         address = f"{server.rstrip('/')}/#/experiments/{experiment}/runs"
-        links[f"{row.dataset}, board {row.board}"] = f"{address}?{urlencode(view, quote_via=quote)}"
+        links[f"{row.dataset}, board {row.board}"] = f"{address}?{query}"
     return links
 
 

@@ -48,7 +48,7 @@ class PatchSampler:
         ends = half, size - 1 - half
         low, high = np.minimum(*ends), np.maximum(*ends)
         if self._source.anchors and self.rng.random() < foreground:
-            voxels = self._source.anchors[self.rng.integers(len(self._source.anchors))]
+            voxels = self._source.anchors[int(self.rng.integers(len(self._source.anchors)))]
             anchor = np.array(np.unravel_index(self.rng.choice(voxels), self.example.labels.shape))
             centre = np.clip(anchor + self.rng.uniform(-half, half) / 2, low, high)
         else:
