@@ -33,6 +33,7 @@ def database_uri(home: Home) -> str:
 
 def connect(home: Home) -> "MlflowClient":
     os.environ.update(NO_TELEMETRY)
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     from mlflow import MlflowClient
 
     if server := shared_server():
