@@ -13,7 +13,7 @@ methods:
       <<: &short {loss: dice-ce, optimizer: adamw, learning_rate: 0.003, schedule: cosine}
       channels: 16
       patch: [32, 48, 32]
-      batch_size: 1
+      batch_size: 2
   - {name: fcn, params: *volume}
   - {name: rfcn, params: *volume}
   - {name: attention-unet, params: *volume}
@@ -35,9 +35,10 @@ methods:
       kernel_radii: [1, 1, 1]
       dense: [64, 32]
       patch: [24, 32, 24]
+      batch_size: 2
   - {name: ag-deepnat, params: *patchwise}
   - name: fcn-se-unet
-    params: &pathway {<<: *short, channels: 16, batch_size: 1, overlap: 0.25}
+    params: &pathway {<<: *short, channels: 16, batch_size: 2, overlap: 0.25}
   - {name: fcn-se, params: *pathway, atlases: {count: 3}}
   - {name: fcn-se-gan, params: *pathway, atlases: {count: 3}}
   - {name: ma-fcn, params: {<<: *pathway, search_radius: 4}}

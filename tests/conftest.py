@@ -14,6 +14,9 @@ from atlasbench.home import Home
 from atlasbench.stages.job import Worker
 from atlasbench.tracking.client import connect
 
+# ANTs repeats itself only on one thread, and whichever test imports ITK first decides that.
+os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
+
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -12,7 +12,7 @@ _SMALL = {
     "search_radius": 1,
     "loss": "dice-ce",
     "optimizer": "adamw",
-    "learning_rate": 0.01,
+    "learning_rate": 0.006,
     "schedule": "cosine",
 }
 
@@ -21,7 +21,7 @@ def tiny_params(name):
     model = load_method(name).params_model()
     flat = "view" in model.model_fields or name == "quicknat"
     sizes = (
-        {"patch": (16, 16), "batch_size": 6} if flat else {"patch": (16, 16, 16), "batch_size": 1}
+        {"patch": (16, 16), "batch_size": 6} if flat else {"patch": (16, 20, 16), "batch_size": 2}
     )
     if name == "quicknat":
         sizes["batch_size"] = 1

@@ -9,13 +9,15 @@ from atlasbench.plan import Entrant, Plan
 from atlasbench.stages.job import Job
 from atlasbench.stages.register import FindTransform, Register
 from atlasbench.stages.similarity import RankAtlases, Thumbnail
+from atlasbench.stages.template import BuildTemplate
+
+_TEMPLATE_SCANS = 10
 
 
 class AtlasSets:
     """A target takes its atlases from the front of one order, so that smaller sets are nested.
 
-    The random order is the same for all targets and folds, which then share registrations. Its
-    first scan is the template.
+    The random order is the same for all targets and folds, which then share registrations.
     """
 
     def __init__(
@@ -23,7 +25,7 @@ class AtlasSets:
     ) -> None:
         self._plan, self._spec, self._executor, self._title = plan, entrant.atlases, executor, title
         order = shuffled(fold.atlases, "atlases", plan.spec.seed)
-        self._template = order[0]
+        self._typical = order[:_TEMPLATE_SCANS]
         self._candidates = {t: plan.candidates(t, order) for t in plan.targets(entrant, fold)}
         self.finished: list[Job] = []
 
@@ -32,18 +34,19 @@ class AtlasSets:
         plan, spec = self._plan, self._spec
         ranked = self._by_similarity() if spec.selection == "similarity" else self._candidates
         chosen = {target: atlases[: spec.count] for target, atlases in ranked.items()}
-        used = sorted({self._template}.union(*chosen.values()))
+        used = sorted({atlas for atlases in chosen.values() for atlas in atlases})
         self._run("prepare atlases", [jobs[a] for a in used for jobs in (plan.images, plan.labels)])
         legs = {}
         if spec.via == "template":
-            inward = {t: FindTransform(**self._pair(t, self._template)) for t in chosen}
-            outward = {a: FindTransform(**self._pair(self._template, a)) for a in used}
+            template = self._template()
+            inward = {t: FindTransform(**self._pair(self._scan(t), template)) for t in chosen}
+            outward = {a: FindTransform(**self._pair(template, self._scan(a))) for a in used}
             self._run("register to template", [*inward.values(), *outward.values()])
             legs = {(t, a): (inward[t].key, outward[a].key) for t in chosen for a in chosen[t]}
         registrations = {
             target: [
                 Register(
-                    **self._pair(target, atlas),
+                    **self._pair(self._scan(target), self._scan(atlas)),
                     labels=plan.labels[atlas].key,
                     legs=legs.get((target, atlas)),
                     refine=spec.refine,
@@ -58,9 +61,10 @@ class AtlasSets:
 
     def _by_similarity(self) -> dict[str, list[str]]:
         images = self._plan.images
-        cases = sorted({self._template, *self._candidates}.union(*self._candidates.values()))
+        cases = sorted(set(self._candidates).union(*self._candidates.values()))
         self._run("prepare atlases", [images[case] for case in cases])
-        small = {c: Thumbnail(c, images[c].key, images[self._template].key) for c in cases}
+        _, template = self._template()
+        small = {case: Thumbnail(case, images[case].key, template) for case in cases}
         self._run("align thumbnails", small.values())
         rankings = {
             target: RankAtlases(
@@ -71,13 +75,23 @@ class AtlasSets:
         self._run("rank atlases", rankings.values())
         return {t: self._executor.store.facts(job.key)["order"] for t, job in rankings.items()}
 
-    def _pair(self, target: str, atlas: str) -> dict[str, Any]:
-        images = self._plan.images
+    def _template(self) -> tuple[str, str]:
+        images = [self._plan.images[case] for case in self._typical]
+        self._run("prepare atlases", images)
+        template = BuildTemplate(tuple(image.key for image in images))
+        self._run("build template", [template])
+        return "the template", template.key
+
+    def _scan(self, case: str) -> tuple[str, str]:
+        return case, self._plan.images[case].key
+
+    def _pair(self, target: tuple[str, str], atlas: tuple[str, str]) -> dict[str, Any]:
+        """Each of the two is a name and the store key of its image."""
         return {
-            "target_id": target,
-            "atlas_id": atlas,
-            "target": images[target].key,
-            "atlas": images[atlas].key,
+            "target_id": target[0],
+            "atlas_id": atlas[0],
+            "target": target[1],
+            "atlas": atlas[1],
             "engine": self._spec.registration,
             "retry": self._spec.retry,
             "seed": self._plan.spec.seed,

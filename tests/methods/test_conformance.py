@@ -21,7 +21,7 @@ from tiny import tiny
 
 ATLASES = 3
 TASK = tissue_task(ATLASES)
-STEPS = 80
+STEPS = 70
 
 
 def those(condition):

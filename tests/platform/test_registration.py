@@ -188,7 +188,9 @@ def test_through_a_template_the_registrations_are_atlases_plus_targets(
     for refine in (0, 6):
         board = atlasbench.run(spec, overrides={"atlases": {"via": "template", "refine": refine}})
         assert board["dice"][0] > direct - 0.05
-    assert len(calls) == sum(isinstance(job, FindTransform) for job in performed) == 4 + 3
+    assert sum(isinstance(job, FindTransform) for job in performed) == 4 + 3
+    # The template itself takes two rounds over the atlases.
+    assert len(calls) == 4 + 3 + 2 * 4
 
 
 def test_selection_by_similarity_finds_a_targets_double(spec, performed):
