@@ -49,7 +49,7 @@ class Display:
                 nonlocal printed_at
                 live.advance(task, amount)
                 overdue = time.monotonic() - printed_at > _SECONDS_BETWEEN_LINES
-                if overdue and not self._console.is_terminal:
+                if overdue and not (self._console.is_terminal or live.finished):
                     self._console.print(live.get_renderable())
                     printed_at = time.monotonic()
 

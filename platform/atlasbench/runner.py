@@ -49,6 +49,8 @@ def run(
         tested = sum(len(fold.test) for fold in plan.folds)
         display.say(f"{plan.dataset.name}: {len(plan.dataset.scans)} cases, {tested} to test")
         display.say(f"log: {log}")
+        if any(entry.search for entry in loaded.methods):
+            display.say("`run` does not search: each method runs once, with the settings it gives")
         for entrant in plan.entrants:
             outcome = run_entrant(plan, entrant, executor)
             is_new = recorder.record(outcome)

@@ -161,6 +161,13 @@ def test_the_board_says_when_a_test_scan_was_seen_under_another_id(data, perform
     assert "1 test scans have a copy on the training side" in board["protocol"][0]
 
 
+def test_run_says_that_it_passes_over_a_search_space(data, performed, command):
+    entry = {"name": "majority-vote", "search": {"atlases.count": [1, 3]}}
+    code, _, err = command("run", write_spec(data, [entry], **QUICK))
+    assert (code, "does not search" in err) == (0, True)
+    assert sum(isinstance(job, Register) for job in performed) == 2 * 2
+
+
 def test_a_moved_home_opens_whole(data, performed, home, tmp_path):
     atlasbench.run(write_spec(data, ["majority-vote"], **QUICK))
     before = atlasbench.results()

@@ -40,7 +40,7 @@ def train_with_ray(job: Train, worker: Worker, bar: Bar) -> None:
         shown = 0.0
         while not wait([finished], timeout=0.5).done:
             with suppress(FileNotFoundError):
-                progress = worker.store.facts(job.progress_key)["progress"]
+                progress = min(worker.store.facts(job.progress_key)["progress"], 0.99)
                 bar.advance(progress - shown)
                 shown = progress
         finished.result()

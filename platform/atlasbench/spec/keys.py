@@ -147,6 +147,7 @@ class MethodSpec(Section):
     params: dict[str, Any] = {}
     atlases: dict[str, Any] = {}
     training: dict[str, Any] = {}
+    search: dict[str, Any] = {}
 
 
 class Spec(Section):
