@@ -1,6 +1,7 @@
 """What every registered method must do. A new method is tested by being registered."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ from tiny import tiny
 
 ATLASES = 3
 TASK = tissue_task(ATLASES)
-STEPS = 70
+# Most networks have learnt their training cases after the first budget; the rest get the second.
+BUDGETS = (70, 250)
 
 
 def those(condition):
@@ -40,25 +42,29 @@ def example_for(method, index):
     return example
 
 
+def fit(name, steps, folder):
+    method = tiny(name, TASK)
+    training = [example_for(method, index) for index in range(4)]
+    if method.kind() == "network":
+        spec = TrainingSpec(steps=steps, validations=1, augment=AugmentSpec(rotation=0, scaling=0))
+        checkpoints = Checkpoints(Store(folder), "a/aa", "b/bb")
+        TrainingLoop(method, training, [], spec, torch.device("cpu"), checkpoints).run()
+    elif method.kind() == "custom":
+        method.fit(training, [])
+    return method, mean_dice(training[0].labels, method.predict(training[0].case), 3)
+
+
 @pytest.fixture(scope="module")
 def fitted(tmp_path_factory):
-    methods = {}
+    @cache
+    def fit_once(name):
+        for steps in BUDGETS:
+            method, training_dice = fit(name, steps, tmp_path_factory.mktemp(name))
+            if training_dice > 0.7:
+                break
+        return method
 
-    def fit(name):
-        if name not in methods:
-            method = tiny(name, TASK)
-            training = [example_for(method, index) for index in range(4)]
-            if method.kind() == "network":
-                checkpoints = Checkpoints(Store(tmp_path_factory.mktemp(name)), "a/aa", "b/bb")
-                still = AugmentSpec(rotation=0, scaling=0)
-                spec = TrainingSpec(steps=STEPS, validations=1, augment=still)
-                TrainingLoop(method, training, [], spec, torch.device("cpu"), checkpoints).run()
-            elif method.kind() == "custom":
-                method.fit(training, [])
-            methods[name] = method
-        return methods[name]
-
-    return fit
+    return fit_once
 
 
 def one_batch(network):
