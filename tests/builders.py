@@ -65,3 +65,7 @@ def tissue_task(atlases=0, size=16):
     ontology = Ontology(((), ("brain", "white matter"), ("brain", "cortex")))
     names = ("background", "white matter", "cortex")
     return Task(names, (size, round(size * 1.2), size), (1.0, 1.0, 1.0), atlases, ontology)
+
+
+def stored_keys(store, stage="*"):
+    return sorted(f"{path.parts[-3]}/{path.stem}" for path in store.glob(f"v1/{stage}/*/*.npz"))

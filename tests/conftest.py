@@ -64,10 +64,11 @@ def performed(monkeypatch, home):
     done = []
 
     class InProcess(Executor):
-        def _start(self):
-            pass
+        def side_by_side(self, lanes):
+            for lane in lanes:
+                lane()
 
-        def _execute(self, jobs, bar):
+        def _execute(self, title, jobs, on_scores):
             failures = []
             for job in jobs:
                 done.append(job)

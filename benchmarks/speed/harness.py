@@ -14,11 +14,14 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUM
 Result = TypeVar("Result")
 
 
-def arguments(description: str | None, *modes: str, **counts: int) -> argparse.Namespace:
+def arguments(
+    description: str | None, *modes: str, data: bool = True, **counts: int
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     if modes:
         parser.add_argument("mode", choices=modes)
-    parser.add_argument("data", type=Path, help="holds Task04_Hippocampus and miccai2012")
+    if data:
+        parser.add_argument("data", type=Path, help="holds Task04_Hippocampus and miccai2012")
     for name, default in counts.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
     return parser.parse_args()

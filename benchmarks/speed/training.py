@@ -35,7 +35,7 @@ def plain(steps: int) -> None:
 
 def ours(steps: int, examples: list[Example]) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        checkpoints = Checkpoints(Store(Path(folder)), "checkpoint/run", "progress/run")
+        checkpoints = Checkpoints(Store(Path(folder)), "checkpoint/run")
         spec, cpu = TrainingSpec(steps=steps, validations=1), torch.device("cpu")
         facts = TrainingLoop(UNet(PARAMS, TASK), examples, [], spec, cpu, checkpoints).run()
     return float(facts["data_seconds"])

@@ -6,7 +6,15 @@ from collections.abc import Callable
 
 import pandas as pd
 
-_DECIMALS = {"asd_mm": 3, "hd95_mm": 2, "seconds": 0, "truth_mm3": 1, "predicted_mm3": 1}
+_DECIMALS = {
+    "asd_mm": 3,
+    "hd95_mm": 2,
+    "seconds": 0,
+    "truth_mm3": 1,
+    "predicted_mm3": 1,
+    "mb": 1,
+    "new_mb": 1,
+}
 _BOARD_COLUMNS = [
     "rank",
     "method",
@@ -43,6 +51,10 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
             f"{r.registrations_failed} remain doubtful (the run's registrations.csv lists them)"
             for r in rows.dropna(subset="registrations_failed").itertuples()
             if r.registrations_retried or r.registrations_failed
+        ]
+        notes += [
+            f"{r.method}: tuned: the best of {r.trials} trials on validation cases"
+            for r in rows.dropna(subset=["trials", "rank"]).itertuples()
         ]
         table = render(rows[_BOARD_COLUMNS], form).rstrip()
         sections.append(gap.join([title, table, *map(plain, notes)]) + "\n")

@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING
 from atlasbench.errors import InputError
 
 if TYPE_CHECKING:
-    from atlasbench.runner import run
+    from atlasbench.runner import run, tune
     from atlasbench.scoring import score
+    from atlasbench.submission import submit
     from atlasbench.tracking.queries import leaderboard, results
 
-__all__ = ["InputError", "leaderboard", "results", "run", "score"]
+__all__ = ["InputError", "leaderboard", "results", "run", "score", "submit", "tune"]
 
 # Imported on first use, so that `atlasbench --help` loads no heavy library.
 _MODULES = {
     "run": "atlasbench.runner",
+    "tune": "atlasbench.runner",
+    "submit": "atlasbench.submission",
     "score": "atlasbench.scoring",
     "leaderboard": "atlasbench.tracking.queries",
     "results": "atlasbench.tracking.queries",

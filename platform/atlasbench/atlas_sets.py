@@ -1,6 +1,7 @@
 """Chooses each target's atlases and has them registered."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from atlasbench.cluster.executor import Executor
@@ -26,7 +27,11 @@ class AtlasSets:
         self._plan, self._spec, self._executor, self._title = plan, entrant.atlases, executor, title
         order = shuffled(fold.atlases, "atlases", plan.spec.seed)
         self._typical = order[:_TEMPLATE_SCANS]
-        self._candidates = {t: plan.candidates(t, order) for t in plan.targets(entrant, fold)}
+        most = None if self._spec.selection == "similarity" else self._spec.count
+        self._candidates = {
+            target: list(islice(plan.candidates(target, order), most))
+            for target in plan.targets(entrant, fold)
+        }
         self.finished: list[Job] = []
 
     def register(self) -> dict[str, list[Register]]:
@@ -73,7 +78,9 @@ class AtlasSets:
             for target, atlases in self._candidates.items()
         }
         self._run("rank atlases", rankings.values())
-        return {t: self._executor.store.facts(job.key)["order"] for t, job in rankings.items()}
+        # In a dry run the rankings may be missing, and any order gives the amount of work.
+        facts = self._executor.store.facts_if_stored
+        return {t: facts(job.key).get("order", self._candidates[t]) for t, job in rankings.items()}
 
     def _template(self) -> tuple[str, str]:
         images = [self._plan.images[case] for case in self._typical]

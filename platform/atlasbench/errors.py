@@ -1,5 +1,7 @@
 """The two ways in which a command ends badly."""
 
+_WRAPPED = ("cause", "controller_failure", "health_check_failure")
+
 
 class InputError(Exception):
     """Bad input (exit code 2). The message names the file or key, and the mend."""
@@ -9,11 +11,21 @@ class WorkError(Exception):
     """Some work failed (exit code 1). The message says which, and why."""
 
 
+class StorageError(WorkError):
+    """The store is full or out of reach. That is no method's fault, so it ends the whole run."""
+
+
+def root_cause(error: BaseException) -> BaseException:
+    """Unwrap the errors of Ray's tasks and of Ray Train."""
+    inner = [getattr(error, name, None) for name in _WRAPPED]
+    inner += getattr(error, "worker_failures", {}).values()
+    causes = [root_cause(cause) for cause in inner if isinstance(cause, BaseException)]
+    # When one rank of a training fails, the others only lose their connection to it.
+    return min(causes, key=lambda cause: "gloo" in str(cause).lower(), default=error)
+
+
 def describe(error: BaseException) -> str:
-    """The root cause in one line. Ray's wrappers keep it in `cause` or `worker_failures`."""
-    inner = [getattr(error, "cause", None), *getattr(error, "worker_failures", {}).values()]
-    for cause in inner:
-        if isinstance(cause, BaseException):
-            return describe(cause)
-    text = " ".join(str(error).split())[:500]
-    return text if isinstance(error, InputError | WorkError) else f"{type(error).__name__}: {text}"
+    """The root cause in one line."""
+    cause = root_cause(error)
+    text = " ".join(str(cause).split())[:500]
+    return text if isinstance(cause, InputError | WorkError) else f"{type(cause).__name__}: {text}"

@@ -1,6 +1,8 @@
 """The one folder that holds all state."""
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,12 +29,30 @@ class Home:
     def create(self) -> None:
         try:
             self.logs.mkdir(parents=True, exist_ok=True)
-            self._marker.write_text(f"{HOME_FORMAT}\n")
+            if not (self._marker.is_file() and self._marker.stat().st_size):
+                self._marker.write_text(f"{HOME_FORMAT}\n")
         except OSError as error:
             raise InputError(
                 f"cannot write to the home {self.root} ({error.strerror}). Choose another "
                 "with --home."
             ) from error
+
+    @contextmanager
+    def locked(self, name: str, before_waiting: Callable[[], None] | None = None) -> Iterator[None]:
+        """Hold a lock that the system releases however the process ends."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.root / f"{name}.lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            if before_waiting:
+                before_waiting()
+            lock.acquire(poll_interval=0.5)
+        try:
+            yield
+        finally:
+            lock.release()
 
     @property
     def _marker(self) -> Path:
@@ -53,6 +73,10 @@ class Home:
     @property
     def logs(self) -> Path:
         return self.root / "logs"
+
+    @property
+    def searches(self) -> Path:
+        return self.root / "searches"
 
     @property
     def datasets(self) -> Path:

@@ -1,105 +1,157 @@
-"""Takes one method through every stage of every fold."""
+"""Takes one method through every stage of one fold."""
 
 import logging
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from atlasbench.atlas_sets import AtlasSets
 from atlasbench.cluster.executor import Executor
+from atlasbench.cluster.requests import OnScores
 from atlasbench.data.splits import Fold
-from atlasbench.errors import WorkError, describe
+from atlasbench.errors import StorageError, WorkError, describe
 from atlasbench.plan import Entrant, Plan
 from atlasbench.stages.inputs import CaseInput, ExampleInput
 from atlasbench.stages.job import Job
-from atlasbench.stages.predict import Predict
+from atlasbench.stages.predict import Model, Predict
 from atlasbench.stages.score import Score
 from atlasbench.stages.train import Train
+
+if TYPE_CHECKING:
+    from atlasbench.tuning.results import Search
 
 _LOG = logging.getLogger(__name__)
 
 
 @dataclass
-class Outcome:
-    """The jobs that finished for a method. `models` and `scores` are by fold."""
+class FoldRun:
+    """`jobs`, `model` and `scores` are what has finished. A `search` chose the `entrant`."""
 
+    plan: Plan
     entrant: Entrant
-    status: Literal["complete", "incomplete", "failed", "skipped"] = "complete"
-    reason: str = ""
+    fold: Fold
+    search: "Search | None" = None
+    skipped: str = ""
+    failure: str = ""
     jobs: list[Job] = field(default_factory=list)
-    models: dict[int, Train] = field(default_factory=dict)
-    scores: dict[int, list[Score]] = field(default_factory=dict)
+    model: Train | None = None
+    scores: list[Score] = field(default_factory=list)
 
+    @property
+    def title(self) -> str:
+        return self.entrant.label + (f", fold {self.fold.index}" if self.plan.folds[1:] else "")
 
-def run_entrant(plan: Plan, entrant: Entrant, executor: Executor) -> Outcome:
-    outcome = Outcome(entrant)
-    try:
-        for fold in plan.folds:
-            if reason := plan.recipe(entrant, fold).instantiate().skip_reason():
-                return Outcome(entrant, "skipped", reason)
-            _run_fold(plan, fold, executor, outcome)
-    except Exception as error:
-        _LOG.exception("%s failed", entrant.label)
-        outcome.status = "incomplete" if any(outcome.scores.values()) else "failed"
-        outcome.reason = describe(error)
-    return outcome
+    def perform(self, executor: Executor, on_scores: OnScores | None = None) -> None:
+        """The method's own failure is kept in `failure`, not raised."""
+        try:
+            recipe = self.plan.recipe(self.entrant, self.fold)
+            self.skipped = recipe.instantiate().skip_reason() or ""
+            if not (self.skipped or self.failure):
+                cases = self.prepare(executor)
+                self._test(cases, self._train(cases, executor, on_scores), executor)
+        except StorageError:
+            raise
+        except Exception as error:
+            _LOG.exception("%s failed", self.title)
+            self.failure = describe(error)
 
+    def prepare(self, executor: Executor) -> dict[str, CaseInput]:
+        plan, entrant, fold = self.plan, self.entrant, self.fold
+        targets = plan.targets(entrant, fold)
+        prepared: list[Job] = [plan.images[case] for case in targets]
+        prepared += [plan.labels[case] for part in plan.examples(entrant, fold) for case in part]
+        executor.run(f"{self.title}: prepare", prepared)
+        self.jobs += prepared
+        registrations = {}
+        if entrant.method.needs.atlases:
+            atlas_sets = AtlasSets(plan, entrant, fold, executor, self.title)
+            registrations = atlas_sets.register()
+            self.jobs += atlas_sets.finished
+        return {
+            case: CaseInput(
+                case,
+                plan.images[case].key,
+                tuple((job.atlas_id, job.key) for job in registrations.get(case, ())),
+            )
+            for case in targets
+        }
 
-def _run_fold(plan: Plan, fold: Fold, executor: Executor, outcome: Outcome) -> None:
-    entrant, scans = outcome.entrant, plan.dataset.scans
-    title = entrant.label + (f", fold {fold.index}" if len(plan.folds) > 1 else "")
-    recipe = plan.recipe(entrant, fold)
-    training, validation = plan.examples(entrant, fold)
-    cases = _prepare_cases(plan, fold, executor, outcome, title)
-
-    model = None
-    if training:
-        examples = (
+    def _train(
+        self, cases: dict[str, CaseInput], executor: Executor, on_scores: OnScores | None
+    ) -> Model | None:
+        plan, entrant = self.plan, self.entrant
+        training, validation = (
             tuple(ExampleInput(cases[case], plan.labels[case].key) for case in part)
-            for part in (training, validation)
+            for part in plan.examples(entrant, self.fold)
         )
-        train = Train(recipe.for_training(), next(examples), next(examples), entrant.training)
-        executor.run(f"{title}: train", [train])
-        outcome.jobs.append(train)
-        outcome.models[fold.index], model = train, train.key
+        if not training:
+            return None
+        recipe = plan.recipe(entrant, self.fold).for_training()
+        train = Train(recipe, training, validation, entrant.training)
+        executor.run(f"{self.title}: train", [train], on_scores)
+        self.jobs.append(train)
+        self.model = train
+        learnt = executor.store.facts_if_stored(train.key).get("digest", "")
+        return Model(train.key, learnt, train.uses_gpu)
 
-    predictions = [
-        Predict(recipe, model, cases[case], scans[case].image.grid) for case in fold.test
-    ]
-    failure = None
-    try:
-        executor.run(f"{title}: predict", predictions)
-    except WorkError as error:
-        # The cases that did succeed are still scored, for an incomplete row on the board.
-        failure = error
-        predictions = [job for job in predictions if executor.store.has(job.key)]
-    ids, tolerance = tuple(plan.dataset.labels), plan.spec.scoring.tolerance_mm
-    scores = [Score(p.case.id, p.key, scans[p.case.id].label, ids, tolerance) for p in predictions]
-    executor.run(f"{title}: score", scores)
-    outcome.jobs += [*predictions, *scores]
-    outcome.scores[fold.index] = scores
-    if failure:
-        raise failure
+    def _test(self, cases: dict[str, CaseInput], model: Model | None, executor: Executor) -> None:
+        plan, scans = self.plan, self.plan.dataset.scans
+        recipe = plan.recipe(self.entrant, self.fold)
+        predictions = [
+            Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test
+        ]
+        failure = None
+        try:
+            executor.run(f"{self.title}: predict", predictions)
+        except WorkError as error:
+            # The cases that did succeed are still scored, for an incomplete row on the board.
+            failure = error
+            predictions = [job for job in predictions if executor.store.has(job.key)]
+        ids, tolerance = tuple(plan.dataset.labels), plan.spec.scoring.tolerance_mm
+        scores = [
+            Score(p.case.id, p.key, scans[p.case.id].label, ids, tolerance) for p in predictions
+        ]
+        executor.run(f"{self.title}: score", scores)
+        self.jobs += [*predictions, *scores]
+        self.scores = scores
+        if failure:
+            raise failure
 
 
-def _prepare_cases(
-    plan: Plan, fold: Fold, executor: Executor, outcome: Outcome, title: str
-) -> dict[str, CaseInput]:
-    entrant = outcome.entrant
-    targets = plan.targets(entrant, fold)
-    prepared: list[Job] = [plan.images[case] for case in targets]
-    prepared += [plan.labels[case] for part in plan.examples(entrant, fold) for case in part]
-    executor.run(f"{title}: prepare", prepared)
-    outcome.jobs += prepared
-    registrations = {}
-    if entrant.method.needs.atlases:
-        atlas_sets = AtlasSets(plan, entrant, fold, executor, title)
-        registrations = atlas_sets.register()
-        outcome.jobs += atlas_sets.finished
-    return {
-        case: CaseInput(
-            case,
-            plan.images[case].key,
-            tuple((job.atlas_id, job.key) for job in registrations.get(case, ())),
-        )
-        for case in targets
-    }
+@dataclass(frozen=True)
+class Outcome:
+    """One method on every fold."""
+
+    folds: list[FoldRun]
+
+    @property
+    def entrant(self) -> Entrant:
+        return self.folds[0].entrant
+
+    @property
+    def status(self) -> Literal["complete", "incomplete", "failed", "skipped"]:
+        if any(run.skipped for run in self.folds):
+            return "skipped"
+        if not any(run.failure for run in self.folds):
+            return "complete"
+        return "incomplete" if self.scores else "failed"
+
+    @property
+    def reason(self) -> str:
+        reasons = [run.skipped for run in self.folds] + [run.failure for run in self.folds]
+        return next(filter(None, reasons), "")
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [job for run in self.folds for job in run.jobs]
+
+    @property
+    def scores(self) -> list[Score]:
+        return [job for run in self.folds for job in run.scores]
+
+    @property
+    def models(self) -> dict[int, Train]:
+        return {run.fold.index: run.model for run in self.folds if run.model}
+
+    @property
+    def searches(self) -> list["Search"]:
+        return [run.search for run in self.folds if run.search]

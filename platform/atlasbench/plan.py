@@ -1,7 +1,7 @@
 """Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -61,6 +61,10 @@ class Plan:
         scoring = list(self.dataset.labels), self.spec.scoring.model_dump()
         return "b" + digest(self.dataset.fingerprint(), folds, scoring)[:9]
 
+    @property
+    def tested(self) -> int:
+        return sum(len(fold.test) for fold in self.folds)
+
     @cached_property
     def images(self) -> dict[str, PrepareImage]:
         scans = self.dataset.scans.values()
@@ -72,6 +76,14 @@ class Plan:
             s.id: PrepareLabels(s.label, self.images[s.id]) for s in self.dataset.scans.values()
         }
 
+    def resolved_spec(self, entrant: Entrant) -> dict[str, Any]:
+        """A spec that runs this method alone. `storage` is left out: it may hold credentials."""
+        shared = self.spec.model_dump(mode="json", exclude={"storage", "tune"})
+        return shared | {"methods": [entrant.settings()]}
+
+    def entered(self, entry: MethodSpec) -> Entrant:
+        return _fitted_to_data(self, _resolve(self.spec, entry))
+
     def examples(self, entrant: Entrant, fold: Fold) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The training and the validation cases that a method learns from."""
         if entrant.method.kind() == "fusion":
@@ -81,12 +93,12 @@ class Plan:
 
     def targets(self, entrant: Entrant, fold: Fold) -> tuple[str, ...]:
         training, validation = self.examples(entrant, fold)
-        return (*training, *validation, *fold.test)
+        return tuple(dict.fromkeys((*training, *validation, *fold.test)))
 
-    def candidates(self, target: str, pool: Iterable[str]) -> list[str]:
+    def candidates(self, target: str, pool: Iterable[str]) -> Iterator[str]:
         """The atlases that a target may be given: never one of its own subject."""
         scans = self.dataset.scans
-        return [atlas for atlas in pool if scans[atlas].subject != scans[target].subject]
+        return (atlas for atlas in pool if scans[atlas].subject != scans[target].subject)
 
     def seen_before_testing(self, fold: Fold) -> list[str]:
         """Test cases whose image, under another id, is also learnt from or used as an atlas."""
@@ -114,10 +126,11 @@ class Plan:
         return Recipe(entrant.method, entrant.params, task, (0, *ids))
 
 
-def make_plan(spec: Spec, home: Home) -> Plan:
+def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
+    """`checked` is the spec's dataset, if it was read on another machine."""
     entrants = resolve_entrants(spec)
     home.create()
-    dataset = load_dataset(spec, home)
+    dataset = checked or load_dataset(spec, home)
     subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
     given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
     plan = Plan(spec, dataset, make_folds(subjects, given, spec.split), entrants)
@@ -154,9 +167,11 @@ def _fitted_to_data(plan: Plan, entrant: Entrant) -> Entrant:
         raise InputError(f"'{entrant.label}' learns, but no case is marked 'train'. Mark some.")
     if not entrant.method.needs.atlases:
         return entrant
+    scans = plan.dataset.scans
     available, target = min(
-        (len(plan.candidates(target, fold.atlases)), target)
+        (len(fold.atlases) - of_subject[scans[target].subject], target)
         for fold in plan.folds
+        for of_subject in [Counter(scans[atlas].subject for atlas in fold.atlases)]
         for target in plan.targets(entrant, fold)
     )
     count = entrant.atlases.count or max(1, min(_DEFAULT_ATLASES, available))

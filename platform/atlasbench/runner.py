@@ -1,20 +1,30 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 import pandas as pd
 
+from atlasbench.cluster.capacity import potential_capacity, present_capacity
+from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.executor import Executor
-from atlasbench.errors import WorkError
+from atlasbench.cluster.remote import joined_ray, require_head, require_shared_store
+from atlasbench.data.sources import copied_to_store
+from atlasbench.errors import InputError, StorageError, WorkError
 from atlasbench.home import Home, PathLike
-from atlasbench.pipeline import run_entrant
-from atlasbench.plan import make_plan
+from atlasbench.pipeline import FoldRun
+from atlasbench.plan import Plan, make_plan
 from atlasbench.progress import Display, chatter_to
+from atlasbench.spec.keys import Spec
 from atlasbench.spec.loading import load_spec
-from atlasbench.store import Store
+from atlasbench.store import Entry, Store
 from atlasbench.tracking.queries import leaderboard
-from atlasbench.tracking.recording import Recorder
+from atlasbench.tracking.scribe import Scribe
+from atlasbench.tuning.search import searched
+from atlasbench.tuning.spaces import search_spaces
 
 
 class MethodsFailedError(WorkError):
@@ -32,33 +42,117 @@ def run(
     methods: Sequence[str] | None = None,
     overrides: Mapping[str, object] | None = None,
     home: PathLike | None = None,
+    address: str | None = None,
 ) -> pd.DataFrame:
     """Run a YAML spec or a shipped one, and return its board.
 
-    `overrides` maps dotted keys to values, such as `{"atlases.count": 10}`. Bad input raises
-    `InputError` before any work starts.
+    `overrides` maps dotted keys to values, such as `{"atlases.count": 10}`. `address` is that of a
+    running Ray cluster. Bad input raises `InputError` before any work starts.
     """
-    state, display = Home.find(home), Display()
     loaded = load_spec(spec, data, methods, overrides)
+    return check_benchmark(loaded, Home.find(home), Display()).perform(address=address)
+
+
+def tune(
+    spec: PathLike,
+    *,
+    data: PathLike | None = None,
+    methods: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+    home: PathLike | None = None,
+    address: str | None = None,
+) -> pd.DataFrame:
+    """As `run`, but first search each method's `search` space on validation cases."""
+    loaded = load_spec(spec, data, methods, overrides)
+    return check_benchmark(loaded, Home.find(home), Display()).perform(tune=True, address=address)
+
+
+def check_benchmark(spec: Spec, home: Home, display: Display) -> "Benchmark":
     with display.waiting("checking the data"):
-        plan = make_plan(loaded, state)
-    store, log = Store(state.store), state.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
-    failed = []
-    with chatter_to(log), Executor(store, display) as executor:
-        recorder = Recorder(state, plan, store)
-        tested = sum(len(fold.test) for fold in plan.folds)
-        display.say(f"{plan.dataset.name}: {len(plan.dataset.scans)} cases, {tested} to test")
-        display.say(f"log: {log}")
-        if any(entry.search for entry in loaded.methods):
-            display.say("`run` does not search: each method runs once, with the settings it gives")
-        for entrant in plan.entrants:
-            outcome = run_entrant(plan, entrant, executor)
-            is_new = recorder.record(outcome)
-            if outcome.reason or not is_new:
-                display.say(f"{entrant.label}: {outcome.status}: {outcome.reason or 'nothing new'}")
-            if outcome.status in ("failed", "incomplete"):
-                failed.append(entrant.label)
-    board = leaderboard(home=state.root, dataset=plan.dataset.name, board=plan.board)
-    if failed:
-        raise MethodsFailedError(f"{', '.join(failed)} failed. The tracebacks are in {log}", board)
-    return board
+        benchmark = Benchmark(make_plan(spec, home), home, display)
+    try:
+        benchmark.store.put("progress/writable", Entry())
+        benchmark.store.remove("progress/writable")
+    except StorageError as error:
+        raise InputError(str(error)) from error
+    return benchmark
+
+
+@dataclass
+class Benchmark:
+    plan: Plan
+    home: Home
+    display: Display
+
+    @property
+    def store(self) -> Store:
+        return Store(self.plan.spec.storage or self.home.store)
+
+    def perform(
+        self, *, tune: bool = False, address: str | None = None, submitted: bool = False
+    ) -> pd.DataFrame:
+        say, dataset = self.display.say, self.plan.dataset
+        spaces = search_spaces(self.plan) if tune else {}
+        if address:
+            require_head(address)
+            self.plan = replace(
+                self.plan, dataset=copied_to_store(dataset, self.store, self.display)
+            )
+        plan, log = self.plan, self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
+        with ExitStack() as stack:
+            if not address:
+                # Each of two runs would take the whole machine, and spoil the other's time budgets.
+                waiting = partial(say, f"waiting for another run in {self.home.root} to end")
+                stack.enter_context(self.home.locked("run", waiting))
+            say(f"{dataset.name}: {len(dataset.scans)} cases, {plan.tested} to test")
+            if not submitted:
+                stack.enter_context(chatter_to(log))
+                say(f"log: {log}")
+            if not tune and any(entry.search for entry in plan.spec.methods):
+                say("`run` does not search: `atlasbench tune` does")
+            executor = stack.enter_context(self._executor(address, submitted))
+            scribe = stack.enter_context(
+                Scribe(self.home, plan, self.store, self.display, executor.cancel)
+            )
+            runs = [FoldRun(plan, entrant, f) for entrant in plan.entrants for f in plan.folds]
+            for index, run in enumerate(runs):
+                if space := spaces.get(run.entrant.label):
+                    runs[index] = searched(run, space, executor, self.display)
+            lanes = [partial(_lane, run, executor, scribe.take) for run in runs]
+            executor.side_by_side(lanes)
+            failed = scribe.finish()
+        board = leaderboard(home=self.home.root, dataset=dataset.name, board=plan.board)
+        if failed:
+            where = "above" if submitted else f"in {log}"
+            raise MethodsFailedError(
+                f"{', '.join(failed)} failed. The tracebacks are {where}", board
+            )
+        return board
+
+    def _executor(self, address: str | None, submitted: bool) -> Executor:
+        entrants = self.plan.entrants
+        networks = [entrant for entrant in entrants if entrant.method.kind() == "network"]
+
+        @contextmanager
+        def connection() -> Iterator[None]:
+            shipped = None if submitted else [entrant.method for entrant in entrants]
+            with joined_ray(address, shipped) if address else embedded_ray():
+                capacity = potential_capacity(present_capacity())
+                for entrant in networks:
+                    try:
+                        capacity.place(entrant.training)
+                    except InputError as error:
+                        raise InputError(f"method '{entrant.label}': {error}") from error
+                if address:
+                    require_shared_store(self.store)
+                yield
+
+        # With networks, the GPUs are theirs, and registration overlaps with them on the CPUs.
+        return Executor(self.store, self.display, connection, register_on_gpus=not networks)
+
+
+def _lane(run: FoldRun, executor: Executor, record: Callable[[FoldRun], None]) -> None:
+    # A copy, so that its jobs are freed once they are recorded.
+    own = replace(run, jobs=[])
+    own.perform(executor)
+    record(own)

@@ -4,21 +4,29 @@ An entry is one `.npz` archive of arrays, plus `facts.json`. It is written atomi
 """
 
 import hashlib
+import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.errors import WorkError
-from atlasbench.files import atomically
+from atlasbench.storage import Storage, is_uri
 
 STORE_FORMAT = 1
+
+# On S3 each read is a request, so a small entry is fetched whole, and many are asked for at once.
+_FETCHED_WHOLE = 2**18
+_REQUESTS_AT_ONCE = 16
+
+Answer = TypeVar("Answer")
 
 
 def digest(*parts: object) -> str:
@@ -34,35 +42,44 @@ class Entry:
 
 @dataclass(frozen=True)
 class Store:
-    """Keys have the form `stage/hash`."""
+    """Keys have the form `stage/hash`. `root` is a path or a URI."""
 
-    root: Path
+    root: Path | str
+
+    @property
+    def storage(self) -> Storage:
+        return Storage(str(self.root))
 
     def has(self, key: str) -> bool:
         """False for a truncated entry too: an archive's index is at its end."""
-        return zipfile.is_zipfile(self._path(key))
+        try:
+            with self.storage.open(_name(key)) as file:
+                return zipfile.is_zipfile(file)
+        except FileNotFoundError:
+            return False
+
+    def missing(self, keys: Iterable[str]) -> list[str]:
+        return [key for key, found in self._for_each(self.has, keys).items() if not found]
 
     def put(self, key: str, entry: Entry, *, compress: bool = True) -> None:
-        compression = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-        with (
-            atomically(self._path(key)) as partial,
-            zipfile.ZipFile(partial, "w", compression, compresslevel=1) as archive,
-        ):
+        content, compression = (
+            io.BytesIO(),
+            zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED,
+        )
+        with zipfile.ZipFile(content, "w", compression, compresslevel=1) as archive:
             archive.writestr("facts.json", json.dumps(entry.facts))
             for name, array in entry.arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
+        self.storage.write(_name(key), content.getbuffer())
 
     def get(self, key: str, only: tuple[str, ...] | None = None) -> Entry:
         """Read an entry's facts, and all its arrays or `only` those named."""
         try:
-            with zipfile.ZipFile(self._path(key)) as archive:
-                stored = [n.removesuffix(".npy") for n in archive.namelist() if n != "facts.json"]
-                arrays = {
-                    name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
-                    for name in (stored if only is None else only)
-                }
-                return Entry(arrays, json.loads(archive.read("facts.json")))
+            with self.storage.open(_name(key)) as file:
+                whole = only is None or file.seek(0, io.SEEK_END) < _FETCHED_WHOLE
+                file.seek(0)
+                return _unpacked(zipfile.ZipFile(io.BytesIO(file.read()) if whole else file), only)
         except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
             self.remove(key)
             raise WorkError(
@@ -72,9 +89,35 @@ class Store:
     def facts(self, key: str) -> dict[str, Any]:
         return self.get(key, only=()).facts
 
-    def remove(self, key: str) -> None:
-        self._path(key).unlink(missing_ok=True)
+    def facts_if_stored(self, key: str) -> dict[str, Any]:
+        try:
+            return self.facts(key) if self.has(key) else {}
+        except FileNotFoundError:
+            return {}
 
-    def _path(self, key: str) -> Path:
-        stage, name = key.split("/")
-        return self.root / f"v{STORE_FORMAT}" / stage / name[:2] / f"{name}.npz"
+    def facts_of(self, keys: Iterable[str]) -> dict[str, dict[str, Any]]:
+        return self._for_each(self.facts, keys)
+
+    def remove(self, key: str) -> None:
+        self.storage.remove(_name(key))
+
+    def _for_each(self, ask: Callable[[str], Answer], keys: Iterable[str]) -> dict[str, Answer]:
+        distinct = list(dict.fromkeys(keys))
+        if not is_uri(self.root):
+            return {key: ask(key) for key in distinct}
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return dict(zip(distinct, pool.map(ask, distinct), strict=True))
+
+
+def _name(key: str) -> str:
+    stage, name = key.split("/")
+    return f"v{STORE_FORMAT}/{stage}/{name[:2]}/{name}.npz"
+
+
+def _unpacked(archive: zipfile.ZipFile, only: tuple[str, ...] | None) -> Entry:
+    stored = [name.removesuffix(".npy") for name in archive.namelist() if name != "facts.json"]
+    arrays = {
+        name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+        for name in (stored if only is None else only)
+    }
+    return Entry(arrays, json.loads(archive.read("facts.json")))

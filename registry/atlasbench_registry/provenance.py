@@ -13,17 +13,23 @@ from atlasbench_registry.method import Method
 
 @cache
 def source_hash(method: type[Method]) -> str:
-    """Hash the modules of `method` and its bases, and their imports other than libraries."""
-    sources: dict[str, bytes] = {}
+    files = source_files(method)
+    sources = (files[name].read_bytes().replace(b"\r\n", b"\n") for name in sorted(files))
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
+
+
+def source_files(method: type[Method]) -> dict[str, Path]:
+    """The modules of `method` and its bases, and their imports other than libraries."""
+    files: dict[str, Path] = {}
     pending = [base.__module__ for base in method.__mro__ if issubclass(base, Method)]
     while pending:
         module = pending.pop()
-        if module in sources or (path := _file_of(module)) is None:
+        if module in files or (path := _file_of(module)) is None:
             continue
-        sources[module] = path.read_bytes().replace(b"\r\n", b"\n")
+        files[module] = path
         package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        pending += [name for name in _imports(sources[module], package) if _is_ours(name, module)]
-    return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+        pending += [name for name in _imports(path.read_bytes(), package) if _is_ours(name, module)]
+    return files
 
 
 def _is_ours(imported: str, importer: str) -> bool:

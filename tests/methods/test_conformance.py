@@ -47,7 +47,7 @@ def fit(name, steps, folder):
     training = [example_for(method, index) for index in range(4)]
     if method.kind() == "network":
         spec = TrainingSpec(steps=steps, validations=1, augment=AugmentSpec(rotation=0, scaling=0))
-        checkpoints = Checkpoints(Store(folder), "a/aa", "b/bb")
+        checkpoints = Checkpoints(Store(folder), "a/aa")
         TrainingLoop(method, training, [], spec, torch.device("cpu"), checkpoints).run()
     elif method.kind() == "custom":
         method.fit(training, [])

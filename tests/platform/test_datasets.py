@@ -120,7 +120,7 @@ def test_task04_folds_and_atlases(real_data, name):
         tested = {(int(case[-3:]) + 1) // 2 for case in fold.test}
         assert not tested & {(int(case[-3:]) + 1) // 2 for case in fold.train + fold.validation}
     pool = ["hippocampus_033", "hippocampus_034", "hippocampus_035"]
-    assert plan.candidates("hippocampus_034", pool) == ["hippocampus_035"]
+    assert list(plan.candidates("hippocampus_034", pool)) == ["hippocampus_035"]
 
 
 def test_the_papers_splits_have_their_sizes():

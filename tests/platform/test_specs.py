@@ -14,7 +14,7 @@ from builders import save, write_heads, write_spec
 
 @pytest.fixture
 def spec(tmp_path, monkeypatch):
-    monkeypatch.setattr(Executor, "_start", lambda _: pytest.fail("Ray was started"))
+    monkeypatch.setattr(Executor, "connect", lambda _: pytest.fail("Ray was started"))
     write_heads(tmp_path, ["train", "train", "train", "test"])
     return write_spec(tmp_path, ["majority-vote"])
 

@@ -24,7 +24,7 @@ def unet():
 
 
 def train(network, folder, report=None, **spec):
-    checkpoints = Checkpoints(Store(folder), "checkpoint/aa", "progress/aa", report)
+    checkpoints = Checkpoints(Store(folder), "checkpoint/aa", report=report)
     training, validation = [tissue_example(0), tissue_example(1)], [tissue_example(2)]
     device = torch.device("cpu")
     return TrainingLoop(

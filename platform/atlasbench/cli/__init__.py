@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from atlasbench.cli import benchmarks, methods, volumes
+from atlasbench.cli import benchmarks, clusters, methods, volumes
 from atlasbench.cli.options import HomeOption
 from atlasbench.errors import InputError, WorkError
 
@@ -18,8 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(benchmarks.app)
+app.add_typer(clusters.app)
 app.add_typer(volumes.app)
 app.add_typer(methods.app, name="methods")
+app.add_typer(clusters.jobs, name="jobs")
+app.add_typer(clusters.cache, name="cache")
 
 
 @app.callback()

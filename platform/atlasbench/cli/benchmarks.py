@@ -7,36 +7,69 @@ from typing import Annotated, Literal
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT, HomeOption, SetOption
+from atlasbench.cli.options import (
+    FORMAT,
+    DataOption,
+    HomeOption,
+    MethodsOption,
+    SetOption,
+    SpecArgument,
+    StorageOption,
+    print_board,
+    spec_choices,
+)
 from atlasbench.home import Home
 
 app = typer.Typer()
 
+AddressOption = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT|auto", help="Joins this running Ray cluster.")
+]
 DatasetOption = Annotated[str | None, typer.Option(help="Only this dataset.")]
 BoardOption = Annotated[str | None, typer.Option(help="Only this board.")]
 
 
 @app.command()
 def run(
-    spec: Annotated[str, typer.Argument(help="A YAML file, or a shipped name such as quickstart.")],
-    data: Annotated[Path | None, typer.Option(help="Replaces the spec's dataset path.")] = None,
-    methods: Annotated[str | None, typer.Option(metavar="A,B", help="Runs only these.")] = None,
+    spec: SpecArgument,
+    data: DataOption = None,
+    methods: MethodsOption = None,
     settings: SetOption = None,
+    address: AddressOption = None,
+    storage: StorageOption = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Lists the work and the disk that it needs.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Run a benchmark and print its leaderboard."""
-    from atlasbench.runner import MethodsFailedError
-    from atlasbench.spec.loading import parse_settings
-    from atlasbench_dashboards.formats import render_leaderboard
+    choices = spec_choices(data, methods, settings, storage)
+    if not dry_run:
+        print_board(lambda: atlasbench.run(spec, home=home, address=address, **choices))
+        return
+    from atlasbench.dry_run import list_work
+    from atlasbench.progress import Display
+    from atlasbench.runner import check_benchmark
+    from atlasbench.spec.loading import load_spec
+    from atlasbench_dashboards.formats import render
 
-    names = [name.strip() for name in methods.split(",") if name.strip()] if methods else None
-    overrides = parse_settings(settings or [])
-    try:
-        board = atlasbench.run(spec, data=data, methods=names, overrides=overrides, home=home)
-    except MethodsFailedError as error:
-        print(render_leaderboard(error.leaderboard, "table"), end="")
-        raise
-    print(render_leaderboard(board, "table"), end="")
+    benchmark = check_benchmark(load_spec(spec, **choices), Home.find(home), Display())
+    print(render(list_work(benchmark.plan, benchmark.store), "table"), end="")
+
+
+@app.command()
+def tune(
+    spec: SpecArgument,
+    data: DataOption = None,
+    methods: MethodsOption = None,
+    settings: SetOption = None,
+    address: AddressOption = None,
+    storage: StorageOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Search each method's space on validation cases, then test the winners once."""
+    choices = spec_choices(data, methods, settings, storage)
+    print_board(lambda: atlasbench.tune(spec, home=home, address=address, **choices))
 
 
 @app.command()

@@ -14,17 +14,19 @@ from atlasbench_registry.threads import thread_count
 # Ray reads its token once in a process, so every instance that we start shares one.
 _TOKEN = secrets.token_hex(32)
 
-_RAY_SETTINGS = {
+LOOPBACK_SETTINGS = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
     "RAY_AUTH_MODE": "token",
+}
+TRAIN_SETTINGS = {
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
     "RAY_TRAIN_METRICS_ENABLED": "0",
 }
 # A job that reserves more CPUs raises PyTorch's and our kernels' threads itself.
-_ONE_THREAD = dict.fromkeys(
+ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"), "1"
 )
 
@@ -33,7 +35,7 @@ _ONE_THREAD = dict.fromkeys(
 def embedded_ray() -> Iterator[None]:
     """Start Ray, and stop it afterwards. If this program is already connected, use that."""
     token = os.environ.get("RAY_AUTH_TOKEN", _TOKEN)
-    with _environment(_RAY_SETTINGS | {"RAY_AUTH_TOKEN": token}):
+    with environment(LOOPBACK_SETTINGS | TRAIN_SETTINGS | {"RAY_AUTH_TOKEN": token}):
         import ray
         from ray._private import ray_constants
 
@@ -48,7 +50,7 @@ def embedded_ray() -> Iterator[None]:
             Path(private_home, "ray_bootstrap_config.yaml").write_text("{}\n")
             private = {"HOME": private_home, "PYTHONUSERBASE": site.getuserbase()}
             try:
-                with _environment(private | _ONE_THREAD):
+                with environment(private | ONE_THREAD):
                     ray.init(
                         address="local",
                         num_cpus=cpus,
@@ -69,7 +71,7 @@ def _usable_cpus() -> int:
 
 
 @contextmanager
-def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+def environment(changes: Mapping[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in changes}
     os.environ.update(changes)
     try:

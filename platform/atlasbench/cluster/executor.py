@@ -1,38 +1,63 @@
 """Runs the jobs that the store lacks. Ray starts only when there is one."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from typing import Any
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING
 
 from atlasbench.cluster.embedded import embedded_ray
+from atlasbench.cluster.requests import Failure, OnScores, Request
 from atlasbench.errors import WorkError, describe
-from atlasbench.progress import Bar, Display
-from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.train import Train
+from atlasbench.progress import Display
+from atlasbench.stages.job import Job
 from atlasbench.store import Store
+
+if TYPE_CHECKING:
+    from atlasbench.cluster.dispatcher import Dispatcher
 
 _LOG = logging.getLogger(__name__)
 
+Lane = Callable[[], None]
+
+
+class Cancelled(BaseException):
+    """The run is ending. Not an `Exception`, so that it is recorded as no method's failure."""
+
 
 class Executor(ExitStack):
-    """Leaving its `with` block stops the Ray instance that it started."""
+    """Leaving its `with` block leaves the Ray instance that `connection` entered.
 
-    def __init__(self, store: Store, display: Display) -> None:
+    A lane is a plain function that calls `run` for one stage after another. Each has a thread,
+    while the caller's own thread talks to Ray: the processes that Ray starts die with that thread.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        display: Display,
+        connection: Callable[[], AbstractContextManager[object]] = embedded_ray,
+        *,
+        register_on_gpus: bool = True,
+    ) -> None:
         super().__init__()
         self.store = store
-        self._display = display
-        self._started = False
+        self._display, self._connection = display, connection
+        self._register_on_gpus = register_on_gpus
+        self._dispatcher: Dispatcher | None = None
+        self._events: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._lanes: dict[int, Request | None] = {}
+        self._own = threading.local()
+        self._cancelled = threading.Event()
 
-    def run(self, title: str, jobs: Iterable[Job]) -> None:
+    def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
         """Do jobs of one kind. If some fail, the others finish before `WorkError` is raised."""
         distinct = {job.key: job for job in jobs}
-        missing = [job for key, job in distinct.items() if not self.store.has(key)]
-        if not missing:
-            return
-        self._start()
-        with self._display.bar(title, len(missing)) as bar:
-            failures = self._execute(missing, bar)
+        missing = [distinct[key] for key in self.store.missing(distinct)]
+        failures = self._execute(title, missing, on_scores) if missing else []
         for job, error in failures:
             _LOG.error("%s failed", job, exc_info=error)
         if failures:
@@ -40,53 +65,75 @@ class Executor(ExitStack):
             more = f" ({others} more failed)" if others else ""
             raise WorkError(f"{job}: {describe(error)}{more}")
 
-    def _start(self) -> None:
-        if not self._started:
-            with self._display.waiting("starting Ray"):
-                self.enter_context(embedded_ray())
-            self._started = True
-
-    def _execute(self, jobs: Sequence[Job], bar: Bar) -> list[tuple[Job, Exception]]:
-        import ray
-
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        gpu = jobs[0].uses_gpu and any(node.get("GPU") for node in nodes)
-        cpus = [int(node.get("CPU", 0)) for node in nodes if node.get("GPU") or not gpu]
-        first = jobs[0]
-        if isinstance(first, Train) and first.is_network:
-            from atlasbench.cluster.trainer import train_with_ray
-
-            try:
-                train_with_ray(first, Worker(self.store, max(cpus), gpu), bar)
-            except Exception as error:
-                return [(first, error)]
-            return self._execute(jobs[1:], bar) if jobs[1:] else []
-        share = max(1, min(max(cpus), sum(cpus) // len(jobs)))
-        return _run_tasks(jobs, Worker(self.store, share, gpu), 4 * sum(cpus), bar)
-
-
-def _run_tasks(
-    jobs: Sequence[Job], worker: Worker, most_in_flight: int, bar: Bar
-) -> list[tuple[Job, Exception]]:
-    import ray
-
-    task = ray.remote(num_cpus=worker.cpus, num_gpus=int(worker.gpu), max_calls=0)(_perform)
-    waiting = list(reversed(jobs))
-    running: dict[Any, Job] = {}
-    failures: list[tuple[Job, Exception]] = []
-    while waiting or running:
-        while waiting and len(running) < most_in_flight:
-            job = waiting.pop()
-            running[task.remote(job, worker)] = job
-        (done,), _ = ray.wait(list(running))
-        job = running.pop(done)
+    def side_by_side(self, lanes: Sequence[Lane]) -> None:
+        """Run the lanes as resources allow, earlier ones first. An error in one ends all."""
+        waiting = deque(enumerate(lanes))
         try:
-            ray.get(done)
-        except ray.exceptions.RayError as error:
-            failures.append((job, error))
-        bar.advance(1)
-    return failures
+            while waiting or self._lanes:
+                while waiting and len(self._lanes) < self._most_lanes():
+                    index, lane = waiting.popleft()
+                    self._lanes[index] = None
+                    threading.Thread(target=self._follow, args=(index, lane), daemon=True).start()
+                with suppress(Empty):
+                    self._events.get(timeout=0.5)()
+                    while True:
+                        self._events.get_nowait()()
+                if self._dispatcher:
+                    lanes_now = self._lanes.items()
+                    self._dispatcher.dispatch([i for i, r in lanes_now if not r or r.done.is_set()])
+        except BaseException as error:
+            self._cancelled.set()
+            if self._dispatcher:
+                self._dispatcher.cancel(wait=isinstance(error, Cancelled))
+            raise
+
+    def cancel(self, cause: BaseException | None = None) -> None:
+        """From any thread, make `side_by_side` raise `cause`, or else `Cancelled`."""
+        self._events.put(partial(_raise, cause or Cancelled()))
+
+    def connect(self) -> "Dispatcher":
+        if self._dispatcher is None:
+            with self._display.waiting("starting Ray"):
+                self.enter_context(self._connection())
+            from atlasbench.cluster.dispatcher import Dispatcher
+
+            self._dispatcher = Dispatcher(
+                self.store, self._display, self._events.put, register_on_gpus=self._register_on_gpus
+            )
+        return self._dispatcher
+
+    def _most_lanes(self) -> int:
+        """Enough to fill the cluster with trainings; each lane holds its lists of jobs."""
+        capacity = self._dispatcher and self._dispatcher.capacity
+        return min(128, 4 + (2 * capacity.gpus + capacity.cpus // 4 if capacity else 0))
+
+    def _follow(self, index: int, lane: Lane) -> None:
+        self._own.lane = index
+        try:
+            lane()
+        except BaseException as error:
+            self.cancel(error)
+        else:
+            self._events.put(lambda: self._lanes.__delitem__(index))
+
+    def _execute(
+        self, title: str, jobs: Sequence[Job], on_scores: OnScores | None
+    ) -> list[Failure]:
+        if not hasattr(self._own, "lane"):
+            failures: list[Failure] = []
+            self.side_by_side([lambda: failures.extend(self._execute(title, jobs, on_scores))])
+            return failures
+        request = Request(title, self._own.lane, jobs, on_scores)
+        self._events.put(partial(self._accept, request))
+        while not request.done.wait(0.5):
+            if self._cancelled.is_set():
+                raise Cancelled
+        return request.failures
+
+    def _accept(self, request: Request) -> None:
+        self._lanes[request.lane] = request
+        self.connect().add(request)
 
 
-def _perform(job: Job, worker: Worker) -> None:
-    job.perform(worker)
+def _raise(error: BaseException) -> None:
+    raise error

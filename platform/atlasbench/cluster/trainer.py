@@ -1,52 +1,143 @@
 """Launches the training loop with Ray Train."""
 
+import os
 import tempfile
 import threading
-from concurrent.futures import Future, wait
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from concurrent import futures
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import ray.train
+from ray.train.backend import Backend, BackendConfig
+from ray.train.v2._internal import exceptions
+from ray.train.v2.api.config import FailureConfig
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
-from atlasbench.progress import Bar
+from atlasbench.cluster.capacity import Placement
 from atlasbench.stages.job import Worker
 from atlasbench.stages.train import Train
+from atlasbench.store import Store
+from atlasbench.training.line import Line, TrainingStoppedError
+
+_USUAL_SECONDS_TO_START = 30
+_SECONDS_TO_STOP = 300
 
 
-def train_with_ray(job: Train, worker: Worker, bar: Bar) -> None:
-    """Checkpoints live in the store, so Ray Train's own folder is only scratch."""
-    # As bytes, so that Ray Train's controller passes the job on without importing PyTorch.
-    pickled = ray.cloudpickle.dumps((job, worker))
-    with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
-        # Not TorchTrainer: its process group listens on every interface, and one worker needs none.
-        trainer = DataParallelTrainer(
-            lambda: _perform(pickled),
+class Training:
+    """One attempt, on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0."""
+
+    def __init__(self, job: Train, store: Store, placement: Placement) -> None:
+        self.placement = placement
+        self.finished: futures.Future[None] = futures.Future()
+        self._line = Line(store)
+        self._asked_at, self._started = time.monotonic(), False
+        worker = Worker(store, placement.cpus, placement.gpu, line=self._line)
+        threading.Thread(target=self._fit, args=(job, worker), daemon=True).start()
+
+    def listen(self) -> dict[str, Any]:
+        heard = self._line.heard()
+        self._started |= bool(heard)
+        return heard
+
+    @property
+    def is_crowded_out(self) -> bool:
+        """Small tasks take each CPU as it becomes free, unless they are held back."""
+        return not self._started and time.monotonic() - self._asked_at > _USUAL_SECONDS_TO_START
+
+    def stop(self, *, wait: bool) -> None:
+        self._line.stop()
+        futures.wait([self.finished], _SECONDS_TO_STOP if wait else 0)
+
+    @staticmethod
+    def found_no_room(cause: BaseException | None) -> bool:
+        return isinstance(cause, exceptions.WorkerGroupStartupTimeoutError)
+
+    def _fit(self, job: Train, worker: Worker) -> None:
+        try:
+            # Checkpoints live in the store, so Ray Train's own folder is only scratch.
+            with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
+                self._trainer(job, worker, scratch).fit()
+            self._line.close()
+        except BaseException as error:
+            with suppress(Exception):
+                self._line.close()
+            self.finished.set_exception(error)
+        else:
+            self.finished.set_result(None)
+
+    def _trainer(self, job: Train, worker: Worker, scratch: str) -> DataParallelTrainer:
+        backend, meeting_place = BackendConfig(), None
+        if self.placement.workers > 1 and _is_on_loopback():
+            backend, meeting_place = _OneMachine(), Path(scratch, "process-group")
+        elif self.placement.workers > 1:
+            from ray.train.torch import TorchConfig
+
+            backend = TorchConfig()
+        # As bytes, so that Ray Train's controller passes the job on without importing PyTorch.
+        pickled = ray.cloudpickle.dumps((job, worker))
+        # The dispatcher retries, on the nodes that are left and not after a method's error.
+        failures: Any = FailureConfig(controller_failure_limit=0)
+        return DataParallelTrainer(
+            lambda: _perform(pickled, meeting_place),
+            backend_config=backend,
             scaling_config=ray.train.ScalingConfig(
-                num_workers=1, use_gpu=worker.gpu, resources_per_worker={"CPU": worker.cpus}
+                num_workers=self.placement.workers,
+                use_gpu=worker.gpu,
+                resources_per_worker={"CPU": worker.cpus},
             ),
-            run_config=ray.train.RunConfig(name=job.key.replace("/", "-"), storage_path=scratch),
+            run_config=ray.train.RunConfig(
+                name=job.key.replace("/", "-"),
+                storage_path=scratch,
+                failure_config=failures,
+            ),
         )
-        finished: Future[object] = Future()
-
-        def fit() -> None:
-            try:
-                finished.set_result(trainer.fit())
-            except BaseException as error:
-                finished.set_exception(error)
-
-        # On the main thread, Ray Train would take over Ctrl-C and exit with 0.
-        threading.Thread(target=fit, daemon=True).start()
-        shown = 0.0
-        while not wait([finished], timeout=0.5).done:
-            with suppress(FileNotFoundError):
-                progress = min(worker.store.facts(job.progress_key)["progress"], 0.99)
-                bar.advance(progress - shown)
-                shown = progress
-        finished.result()
-        bar.advance(1 - shown)
 
 
-def _perform(pickled: bytes) -> None:
+class _SharedGpus(Backend):
+    share_cuda_visible_devices = True
+
+
+class _OneMachine(BackendConfig):
+    """In place of `TorchConfig`, whose process group listens on every interface."""
+
+    @property
+    def backend_cls(self) -> type[Backend]:
+        return _SharedGpus
+
+
+def _is_on_loopback() -> bool:
+    return all(node["NodeManagerAddress"].startswith("127.") for node in ray.nodes())
+
+
+@contextmanager
+def _process_group_on_loopback(meeting_place: Path, gpu: bool) -> Iterator[None]:
+    import torch
+    from ray.train.torch import get_device
+
+    context, cuda = ray.train.get_context(), gpu and torch.cuda.is_available()
+    os.environ.update(GLOO_SOCKET_IFNAME="lo", NCCL_SOCKET_IFNAME="lo")
+    if cuda:
+        torch.cuda.set_device(get_device())
+    torch.distributed.init_process_group(
+        "nccl" if cuda else "gloo",
+        init_method=meeting_place.as_uri(),
+        rank=context.get_world_rank(),
+        world_size=context.get_world_size(),
+    )
+    yield
+    torch.distributed.destroy_process_group()
+
+
+def _perform(pickled: bytes, meeting_place: Path | None) -> None:
     job, worker = ray.cloudpickle.loads(pickled)
-    job.perform(replace(worker, report=ray.train.report))
+    rank = ray.train.get_context().get_world_rank()
+    node = ray.get_runtime_context().get_node_id()[:8]
+    if rank == 0:
+        worker.line.tell(0)
+    group = meeting_place and _process_group_on_loopback(meeting_place, worker.gpu)
+    with group or nullcontext(), suppress(TrainingStoppedError):
+        job.perform(replace(worker, report=ray.train.report, rank=rank, node=node))

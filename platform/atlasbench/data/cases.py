@@ -30,12 +30,16 @@ class Listing:
 
 @dataclass(frozen=True)
 class CheckedFile:
-    """`grid` is the file's own, in its own axis order. `ids` are a label map's, without 0."""
+    """`grid` is the file's own, in its own axis order. `ids` are a label map's, without 0.
+
+    `copy` is the store key that stands in for `path` on machines that do not see the file.
+    """
 
     path: Path
     fingerprint: str
     grid: Grid
     ids: tuple[int, ...]
+    copy: str | None = None
 
 
 @dataclass(frozen=True)

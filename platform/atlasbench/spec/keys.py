@@ -119,7 +119,9 @@ class AugmentSpec(Section):
 class TrainingSpec(Section):
     steps: PositiveInt | None = None
     minutes: PositiveFloat | None = None
-    workers: Literal[1] = 1
+    workers: PositiveInt = 1
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    cpus: PositiveInt | None = None
     cases: PositiveInt | None = None
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
@@ -139,8 +141,29 @@ class ScoringSpec(Section):
     tolerance_mm: float = Field(1.0, ge=0)
 
 
+class TuneSpec(Section):
+    algorithm: Literal["grid", "random", "optuna"] | None = None
+    trials: PositiveInt = 20
+    early_stopping: bool = True
+    grace: PositiveInt = 2
+
+
+class RangeSpec(Section):
+    """Whole numbers if both ends are."""
+
+    min: int | float
+    max: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min >= self.max or (self.log and self.min <= 0):
+            raise ValueError("min must be below max, and above 0 on a log scale")
+        return self
+
+
 class MethodSpec(Section):
-    """`atlases` and `training` hold only the keys that differ from the spec's own."""
+    """`atlases`, `training` and `tune` hold only the keys that differ from the spec's own."""
 
     name: Name
     label: Name | None = None
@@ -148,16 +171,19 @@ class MethodSpec(Section):
     atlases: dict[str, Any] = {}
     training: dict[str, Any] = {}
     search: dict[str, Any] = {}
+    tune: dict[str, Any] = {}
 
 
 class Spec(Section):
     format: Literal[1] = 1
     name: Name | None = None
     seed: Seed = 0
+    storage: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     dataset: DatasetSpec
     split: SplitSpec = SplitSpec()
     prepare: PrepareSpec = PrepareSpec()
     atlases: AtlasSpec = AtlasSpec()
     training: TrainingSpec = TrainingSpec()
     scoring: ScoringSpec = ScoringSpec()
+    tune: TuneSpec = TuneSpec()
     methods: list[MethodSpec] = Field(min_length=1)

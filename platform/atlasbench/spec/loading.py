@@ -9,6 +9,7 @@ from atlasbench.files import parse_yaml, read_text, suggestion
 from atlasbench.home import PathLike
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.validation import validated
+from atlasbench.storage import is_uri
 
 _OTHER_BUDGET = {"steps": "minutes", "minutes": "steps"}
 
@@ -81,6 +82,9 @@ def _spelt_out(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    storage = document.get("storage")
+    if storage and isinstance(storage, str | Path) and not is_uri(storage):
+        document = document | {"storage": str((folder / Path(storage).expanduser()).absolute())}
     dataset = document.get("dataset")
     if not isinstance(dataset, dict):
         return document
@@ -117,18 +121,21 @@ def _selected(entries: object, wanted: Sequence[str]) -> list[Any]:
 def _overridden(document: dict[str, Any], key: str, value: object) -> dict[str, Any]:
     entries = document.get("methods")
     if not (key.startswith("methods.") and isinstance(entries, list)):
-        return merged(document, _nested(key, value))
+        return merged(document, nested(key, value))
     labels = [_label_of(entry) for entry in entries]
     for index, label in enumerate(labels):
         for prefix in (f"methods.{label}.", f"methods.{index}."):
             if key.startswith(prefix):
-                changed = merged(entries[index], _nested(key.removeprefix(prefix), value))
+                changed = merged(entries[index], nested(key.removeprefix(prefix), value))
                 return {**document, "methods": [*entries[:index], changed, *entries[index + 1 :]]}
     raise InputError(
         f"--set {key}: write methods.LABEL.KEY, where LABEL is one of {', '.join(labels)}."
     )
 
 
-def _nested(key: str, value: object) -> dict[str, Any]:
+def nested(key: str, value: object) -> dict[str, Any]:
+    """A dotted key as sections within sections. The keys of a `search` keep their dots."""
     first, dot, rest = key.partition(".")
-    return {first: _nested(rest, value) if dot else value}
+    if first == "search" and dot:
+        return {first: {rest: value}}
+    return {first: nested(rest, value) if dot else value}

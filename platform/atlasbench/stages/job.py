@@ -13,18 +13,25 @@ from typing import ClassVar
 import psutil
 
 from atlasbench.store import Entry, Store, digest
+from atlasbench.training.line import Line
 from atlasbench.versions import library_versions
 from atlasbench_registry.threads import reserved_threads
 
 
 @dataclass(frozen=True)
 class Worker:
-    """What a job runs with. `report` receives the metrics of each validation in training."""
+    """What a job runs with.
+
+    In training, `report` receives the metrics of each validation, and `line` leads to the driver.
+    """
 
     store: Store
     cpus: int = 1
     gpu: bool = False
     report: Callable[[dict[str, float]], None] | None = None
+    line: Line | None = None
+    rank: int = 0
+    node: str = ""
 
 
 class Job(ABC):
@@ -60,9 +67,11 @@ class Job(ABC):
         with reserved_threads(worker.cpus):
             entry = self.compute(worker)
         entry.facts.setdefault("seconds", time.perf_counter() - start)
-        entry.facts |= {"peak_memory_mb": peak_memory_mb(), "cpus": worker.cpus}
+        entry.facts |= {"peak_memory_mb": peak_memory_mb(), "node": worker.node}
+        entry.facts["cpus"] = worker.cpus * entry.facts.get("workers", 1)
         entry.facts["versions"] = library_versions()
-        worker.store.put(self.key, entry)
+        if worker.rank == 0:
+            worker.store.put(self.key, entry)
 
 
 def peak_memory_mb() -> float:

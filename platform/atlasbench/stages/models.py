@@ -1,11 +1,12 @@
 """A method's saved folder as a store entry, and back."""
 
+import hashlib
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from atlasbench.store import Entry
+from atlasbench.store import Entry, digest
 from atlasbench_registry import Method
 
 
@@ -14,10 +15,10 @@ def pack_model(method: Method) -> Entry:
         folder = Path(name)
         method.save(folder)
         files = sorted(path for path in folder.rglob("*") if path.is_file())
-        return Entry(
-            {str(index): np.fromfile(path, np.uint8) for index, path in enumerate(files)},
-            {"files": [path.relative_to(folder).as_posix() for path in files]},
-        )
+        contents = {str(index): np.fromfile(path, np.uint8) for index, path in enumerate(files)}
+        names = [path.relative_to(folder).as_posix() for path in files]
+    hashes = [hashlib.sha256(content.data).hexdigest() for content in contents.values()]
+    return Entry(contents, {"files": names, "digest": digest(names, hashes)})
 
 
 def unpack_model(model: Entry, folder: Path) -> None:

@@ -17,27 +17,37 @@ from atlasbench_registry import Case, Labels, Method
 
 
 @dataclass(frozen=True)
+class Model:
+    """The store key of what a method learnt, and a hash of it: training again may change it."""
+
+    key: str
+    digest: str
+    may_use_gpu: bool = False
+
+
+@dataclass(frozen=True)
 class Predict(Job):
-    """`model` is the store key of what the method learnt. `grid` is the scan's own."""
+    """`grid` is the scan's own."""
 
     stage = "predict"
     recipe: Recipe
-    model: str | None
+    model: Model | None
     case: CaseInput
     grid: Grid
 
     @property
     def uses_gpu(self) -> bool:
-        return self.recipe.method.kind() == "network"
+        return self.model is not None and self.model.may_use_gpu
 
     def inputs(self) -> object:
-        return self.recipe.description(), self.model, asdict(self.case), self.grid.affine.tolist()
+        model = self.model and (self.model.key, self.model.digest)
+        return self.recipe.description(), model, asdict(self.case), self.grid.affine.tolist()
 
     def compute(self, worker: Worker) -> Entry:
         method = self.recipe.instantiate()
         if self.model:
-            load_model(method, worker.store.get(self.model))
-        if self.uses_gpu:
+            load_model(method, worker.store.get(self.model.key))
+        if method.kind() == "network":
             from atlasbench.training.devices import claim_device
             from atlasbench_registry.network import Network
 

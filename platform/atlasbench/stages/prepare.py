@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from atlasbench.data.cases import CheckedFile
-from atlasbench.errors import WorkError
-from atlasbench.imaging.formats import read_image, read_labels
+from atlasbench.data.sources import source_image, source_labels
 from atlasbench.imaging.intensities import correct_bias, normalise
 from atlasbench.imaging.resampling import resample_image, resample_labels
-from atlasbench.imaging.volumes import AnyVolume, Grid, Image
+from atlasbench.imaging.volumes import Grid, Image
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.job import Job, Worker
 from atlasbench.store import Entry, Store
@@ -31,11 +30,11 @@ class PrepareImage(Job):
         return self.file.fingerprint, self.mask and self.mask.fingerprint, self.spec.model_dump()
 
     def compute(self, worker: Worker) -> Entry:
-        image = as_checked(read_image(self.file.path), self.file)
+        image = source_image(self.file, worker.store)
         if self.spec.n4:
             image = correct_bias(image)
         if self.mask:
-            inside = as_checked(read_labels(self.mask.path), self.mask).array > 0
+            inside = source_labels(self.mask, worker.store).array > 0
             image = Image(np.where(inside, image.array, image.array.min()), image.affine)
         image = normalise(resample_image(image, self.grid))
         return Entry({"image": image.array, "affine": image.affine})
@@ -56,19 +55,11 @@ class PrepareLabels(Job):
         return self.file.fingerprint, self.image.key
 
     def compute(self, worker: Worker) -> Entry:
-        labels = as_checked(read_labels(self.file.path), self.file)
+        labels = source_labels(self.file, worker.store)
         return Entry({"labels": resample_labels(labels, self.image.grid).array})
 
     def __str__(self) -> str:
         return f"preparing {self.file.path}"
-
-
-def as_checked(volume: AnyVolume, file: CheckedFile) -> AnyVolume:
-    """Return the volume in RAS order, if it is still the one whose hash is in the store's keys."""
-    volume = volume.canonical()
-    if volume.fingerprint() != file.fingerprint:
-        raise WorkError(f"{file.path} changed during the run. Run again.")
-    return volume
 
 
 def stored_image(store: Store, key: str) -> Image:

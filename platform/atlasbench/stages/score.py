@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from atlasbench.data.cases import CheckedFile
-from atlasbench.imaging.formats import read_labels
+from atlasbench.data.sources import source_labels
 from atlasbench.metrics import score_labels
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.predict import stored_prediction
-from atlasbench.stages.prepare import as_checked
 from atlasbench.store import Entry
 
 
@@ -24,7 +23,7 @@ class Score(Job):
         return self.prediction, self.truth.fingerprint, self.ids, self.tolerance_mm
 
     def compute(self, worker: Worker) -> Entry:
-        truth = as_checked(read_labels(self.truth.path), self.truth)
+        truth = source_labels(self.truth, worker.store)
         predicted = stored_prediction(worker.store, self.prediction).canonical()
         rows = score_labels(
             truth.array, predicted.array, truth.grid.spacing, self.ids, self.tolerance_mm

@@ -23,15 +23,11 @@ class Train(Job):
 
     @property
     def uses_gpu(self) -> bool:
-        return self.is_network
+        return self.is_network and self.spec.device != "cpu"
 
     @property
     def checkpoint_key(self) -> str:
         return self.key.replace(self.stage, "checkpoint")
-
-    @property
-    def progress_key(self) -> str:
-        return self.key.replace(self.stage, "progress")
 
     def inputs(self) -> object:
         examples = [[asdict(each) for each in part] for part in (self.training, self.validation)]
@@ -53,9 +49,7 @@ class Train(Job):
         from atlasbench_registry.network import Network
 
         assert isinstance(method, Network)
-        checkpoints = Checkpoints(
-            worker.store, self.checkpoint_key, self.progress_key, worker.report
-        )
+        checkpoints = Checkpoints(worker.store, self.checkpoint_key, worker.line, worker.report)
         loop = TrainingLoop(
             method, training, validation, self.spec, claim_device(worker), checkpoints
         )
@@ -66,8 +60,8 @@ class Train(Job):
 
     def perform(self, worker: Worker) -> None:
         super().perform(worker)
-        worker.store.remove(self.checkpoint_key)
-        worker.store.remove(self.progress_key)
+        if worker.rank == 0:
+            worker.store.remove(self.checkpoint_key)
 
     def __str__(self) -> str:
         return f"training {self.recipe.method.name}"

@@ -18,22 +18,27 @@ from atlasbench.stages.predict import stored_prediction
 from atlasbench.stages.register import Registration
 from atlasbench.store import Store
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
+from atlasbench.tracking.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
 
 MODEL_FORMAT = 1
 
 
-def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
+def case_table(plan: Plan, outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
     dataset = plan.dataset
     run = {"dataset": dataset.name, "board": plan.board, "method": outcome.entrant.label}
     rows = [
         run
-        | {"fold": fold, "case": job.case_id, "subject": dataset.scans[job.case_id].subject}
+        | {
+            "fold": own.fold.index,
+            "case": job.case_id,
+            "subject": dataset.scans[job.case_id].subject,
+        }
         | {"label_name": dataset.labels[row["label"]], "synthetic": dataset.synthetic}
         | row
-        for fold, jobs in outcome.scores.items()
-        for job in jobs
-        for row in store.facts(job.key)["rows"]
+        for own in outcome.folds
+        for job in own.scores
+        for row in facts[job.key]["rows"]
     ]
     return pd.DataFrame(rows, columns=CASE_COLUMNS)
 
@@ -51,12 +56,13 @@ def registration_table(outcome: Outcome, facts: Mapping[str, dict[str, Any]]) ->
 def write_artifacts(
     folder: Path, plan: Plan, outcome: Outcome, cases: pd.DataFrame, store: Store
 ) -> None:
-    resolved = plan.spec.model_dump(mode="json") | {"methods": [outcome.entrant.settings()]}
+    resolved = plan.resolved_spec(outcome.entrant)
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
     (folder / "splits.json").write_text(json.dumps([asdict(fold) for fold in plan.folds], indent=1))
     cases.to_parquet(folder / CASE_TABLE, index=False)
     (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
-    scored = [job for jobs in outcome.scores.values() for job in jobs]
+    write_searches(folder / "search", plan, outcome)
+    scored = outcome.scores
     for job in scored:
         path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
         write_volume(stored_prediction(store, job.prediction), path)

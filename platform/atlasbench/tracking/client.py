@@ -34,6 +34,8 @@ def database_uri(home: Home) -> str:
 def connect(home: Home) -> "MlflowClient":
     os.environ.update(NO_TELEMETRY)
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+    # MLflow's own retries would keep a wrong address silent for four minutes.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
     from mlflow import MlflowClient
 
     if server := shared_server():
@@ -53,6 +55,14 @@ def opened(home: Home) -> Iterator["MlflowClient"]:
     except Exception as error:
         record = "the server in MLFLOW_TRACKING_URI" if shared_server() else home.database
         raise InputError(f"cannot read {record}: {describe(error)}") from error
+
+
+def is_outage(error: BaseException | None) -> bool:
+    """Whether a server did not answer, as opposed to refusing."""
+    from requests import exceptions
+
+    silences = exceptions.ConnectionError, exceptions.Timeout, exceptions.RetryError
+    return error is not None and (isinstance(error, silences) or is_outage(error.__context__))
 
 
 def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) -> Iterator["Run"]:

@@ -18,6 +18,7 @@ SUMMARY_METRICS = [
     "seconds",
     "registrations_retried",
     "registrations_failed",
+    "trials",
 ]
 BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),

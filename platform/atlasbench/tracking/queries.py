@@ -23,7 +23,7 @@ from atlasbench_dashboards.summaries import ranked
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_COUNTS = ("cases", "missed", "registrations_retried", "registrations_failed")
+_COUNTS = ("cases", "missed", "registrations_retried", "registrations_failed", "trials")
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 
 

@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +13,17 @@ from atlasbench.pipeline import Outcome
 from atlasbench.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
-from atlasbench.tracking.client import RUN_FORMAT, TAG, opened, search_runs, shared_server
+from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, opened, search_runs, shared_server
+from atlasbench.tracking.searches import PARENT, record_trials
 from atlasbench.versions import library_versions
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
 from atlasbench_registry.provenance import source_hash
 
 
-class Recorder:
-    def __init__(self, home: Home, plan: Plan, store: Store) -> None:
-        self._plan, self._store = plan, store
-        with opened(home) as self._client:
-            self._experiment = self._open_experiment(home)
-
-    def record(self, outcome: Outcome) -> bool:
-        """Make the outcome its method's row on the board. False if it was recorded before."""
-        scores = [job.key for jobs in outcome.scores.values() for job in jobs]
-        key = digest(outcome.entrant.settings(), outcome.status, outcome.reason, scores)
-        query = f"tags.`{TAG}board` = '{self._plan.board}'"
-        earlier = {
-            run.info.run_id: {name.removeprefix(TAG): v for name, v in run.data.tags.items()}
-            for run in search_runs(self._client, [self._experiment], query)
-            if run.data.tags[f"{TAG}label"] == outcome.entrant.label
-        }
-        for run_id, tags in list(earlier.items()):
-            # A run gets its key last, so one without it was interrupted while being written.
-            if "key" not in tags:
-                self._client.set_terminated(run_id, "KILLED")
-                self._client.delete_run(run_id)
-                del earlier[run_id]
-        same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
-        self._client.set_tag(same or self._write_run(outcome, key), f"{TAG}current", "true")
-        for run_id, tags in earlier.items():
-            # A failure does not displace a finished result.
-            if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
-                self._client.set_tag(run_id, f"{TAG}current", "false")
-        return same is None
-
-    def _open_experiment(self, home: Home) -> str:
-        name, client = self._plan.dataset.name, self._client
+def open_experiment(home: Home, name: str) -> str:
+    """Return the id of a dataset's experiment, which is made if it is missing."""
+    with home.locked("record"), opened(home) as client:
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             location = None if shared_server() else home.artifacts.as_uri()
@@ -64,18 +37,56 @@ class Recorder:
                 client.delete_run(run.info.run_id)
         return identifier
 
+
+class Recorder:
+    def __init__(self, home: Home, plan: Plan, store: Store) -> None:
+        self._plan, self._store = plan, store
+        self._experiment, self._client = open_experiment(home, plan.dataset.name), connect(home)
+
+    def record(self, outcome: Outcome) -> bool:
+        """Make the outcome its method's row on the board. False if it was recorded before."""
+        scores, searches = [job.key for job in outcome.scores], [*map(asdict, outcome.searches)]
+        key = digest(outcome.entrant.settings(), outcome.status, outcome.reason, scores, searches)
+        query = f"tags.`{TAG}board` = '{self._plan.board}'"
+        earlier = {
+            run.info.run_id: {name.removeprefix(TAG): v for name, v in run.data.tags.items()}
+            for run in search_runs(self._client, [self._experiment], query)
+            if run.data.tags[f"{TAG}label"] == outcome.entrant.label
+        }
+        for run_id, tags in list(earlier.items()):
+            # A run gets its key last, so one without it was interrupted while being written.
+            if "key" not in tags:
+                self._discard(run_id)
+                del earlier[run_id]
+        same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
+        self._client.set_tag(same or self._write_run(outcome, key), f"{TAG}current", "true")
+        for run_id, tags in earlier.items():
+            # A failure does not displace a finished result.
+            if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
+                self._client.set_tag(run_id, f"{TAG}current", "false")
+        return same is None
+
+    def _discard(self, run_id: str) -> None:
+        query = f"tags.`{PARENT}` = '{run_id}'"
+        children = [run.info.run_id for run in search_runs(self._client, [self._experiment], query)]
+        for each in (*children, run_id):
+            self._client.set_terminated(each, "KILLED")
+            self._client.delete_run(each)
+
     def _write_run(self, outcome: Outcome, key: str) -> str:
         from mlflow.entities import Metric, Param
 
         plan, client, entrant = self._plan, self._client, outcome.entrant
-        facts = {job.key: self._store.facts(job.key) for job in outcome.jobs}
+        facts = self._store.facts_of(job.key for job in outcome.jobs)
         tags = self._tags(outcome, facts)
         run_id: str = client.create_run(
             self._experiment, tags=tags, run_name=entrant.label
         ).info.run_id
-        cases = case_table(plan, outcome, self._store)
+        cases = case_table(plan, outcome, facts)
         summary = summarise(cases) | _costs(facts)
-        summary["cases"] = sum(map(len, outcome.scores.values()))
+        summary["cases"] = len(outcome.scores)
+        if outcome.searches:
+            summary["trials"] = max(len(search.trials) for search in outcome.searches)
         registrations = registration_table(outcome, facts)
         if len(registrations):
             summary["registrations_retried"] = (registrations["retried"] != "").sum()
@@ -87,14 +98,14 @@ class Recorder:
             for fold, train in outcome.models.items()
             for name, step, value in facts[train.key].get("curves", ())
         ]
-        settings = entrant.settings() | plan.spec.model_dump(include={"seed", "split", "prepare"})
-        params = [Param(name, str(value)[:6000]) for name, value in _flattened(settings)]
+        params = [Param(name, str(value)[:6000]) for name, value in _settings(plan, outcome)]
         client.log_batch(run_id, metrics=metrics, params=params)
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
             write_artifacts(Path(folder), plan, outcome, cases, self._store)
             if len(registrations):
                 Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
             client.log_artifacts(run_id, folder)
+        record_trials(client, self._experiment, run_id, outcome)
         succeeded = outcome.status in ("complete", "skipped")
         client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")
         client.set_tag(run_id, f"{TAG}key", key)
@@ -115,6 +126,7 @@ class Recorder:
             "data_fingerprint": plan.dataset.fingerprint(),
             "source_hash": source_hash(outcome.entrant.method),
             "hardware": "; ".join(hardware),
+            "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.
         for name in library_versions():
@@ -127,7 +139,7 @@ def _protocol(plan: Plan) -> str:
     folds = ", ".join(str(fold.index) for fold in plan.folds)
     parts = [
         f"fold{'s' if len(plan.folds) > 1 else ''} {folds}",
-        f"{sum(len(fold.test) for fold in plan.folds)} test cases",
+        f"{plan.tested} test cases",
         f"{len(plan.dataset.labels)} labels",
     ]
     if not plan.spec.split.group_by_subject:
@@ -146,7 +158,19 @@ def _costs(facts: Mapping[str, dict[str, Any]]) -> dict[str, float]:
         costs[f"seconds/{key.partition('/')[0]}"] += each["seconds"]
         for name in each.keys() & {"peak_memory_mb", "parameters", "steps"}:
             costs[name] = max(costs[name], each[name])
+    costs["nodes"] = len({each["node"] for each in facts.values()})
     return costs
+
+
+def _settings(plan: Plan, outcome: Outcome) -> Iterator[tuple[str, object]]:
+    """A setting in which the folds' winners differ is listed for each fold."""
+    yield from _flattened(plan.spec.model_dump(include={"seed", "split", "prepare"}))
+    folds = {run.fold.index: dict(_flattened(run.entrant.settings())) for run in outcome.folds}
+    for name, value in _flattened(outcome.entrant.settings()):
+        if all(own.get(name) == value for own in folds.values()):
+            yield name, value
+        else:
+            yield from ((f"fold-{index}/{name}", own.get(name)) for index, own in folds.items())
 
 
 def _flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

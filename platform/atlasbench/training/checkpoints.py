@@ -1,4 +1,4 @@
-"""Keeps a training's state and progress in the store."""
+"""Keeps a training's state in the store."""
 
 import io
 from collections.abc import Callable
@@ -9,13 +9,14 @@ import numpy as np
 import torch
 
 from atlasbench.store import Entry, Store
+from atlasbench.training.line import Line
 
 
 @dataclass(frozen=True)
 class Checkpoints:
     store: Store
     key: str
-    progress_key: str
+    line: Line | None = None
     report: Callable[[dict[str, float]], None] | None = None
 
     def save(self, state: dict[str, Any]) -> None:
@@ -30,6 +31,3 @@ class Checkpoints:
         buffer = io.BytesIO(self.store.get(self.key).arrays["state"].tobytes())
         state: dict[str, Any] = torch.load(buffer, map_location="cpu", weights_only=True)
         return state
-
-    def show_progress(self, progress: float) -> None:
-        self.store.put(self.progress_key, Entry(facts={"progress": progress}))

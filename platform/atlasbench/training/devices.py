@@ -7,4 +7,6 @@ from atlasbench.stages.job import Worker
 
 def claim_device(worker: Worker) -> torch.device:
     torch.set_num_threads(worker.cpus)
-    return torch.device("cuda" if worker.gpu and torch.cuda.is_available() else "cpu")
+    if worker.gpu and torch.cuda.is_available():
+        return torch.device("cuda", torch.cuda.current_device())
+    return torch.device("cpu")

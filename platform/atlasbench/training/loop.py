@@ -1,6 +1,7 @@
 """Trains a network for a budget of steps or minutes, and keeps its best validated weights."""
 
 import copy
+import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from atlasbench.errors import WorkError
 from atlasbench.metrics import mean_dice
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.training.checkpoints import Checkpoints
+from atlasbench.training.line import TrainingStoppedError, validation_scores
+from atlasbench.training.ranks import Ranks
 from atlasbench.training.sampling import PatchSampler, Source
 from atlasbench.versions import cpu_name
 from atlasbench_registry import Example
@@ -40,7 +43,10 @@ class History:
 
 
 class TrainingLoop:
-    """Each step is seeded by its number, so a resumed training repeats an undisturbed one."""
+    """Each step is seeded by its number and rank: a resumed training repeats an undisturbed one.
+
+    Every rank follows rank 0's clock, so all take the same branches and meet in each collective.
+    """
 
     def __init__(
         self,
@@ -56,7 +62,13 @@ class TrainingLoop:
         self.sources = [Source.of(each, network.channels(each.case)) for each in training]
         torch.manual_seed(network.task.seed)
         network.move_to(device)
+        self.ranks = Ranks(device)
+        self.ranks.share_batch_norm(network.module)
         self.optimizers = network.optimizers()
+        self.objectives = {
+            name: self.ranks.averaging_gradients(network.loss, _weights_of(optimizer))
+            for name, optimizer in self.optimizers.items()
+        }
         for optimizer in self.optimizers.values():
             for group in optimizer.param_groups:
                 group["initial_lr"] = group["lr"]
@@ -74,7 +86,7 @@ class TrainingLoop:
         while history.validations < self.spec.validations:
             before = self._progress()
             self.step(before)
-            history.seconds = time.perf_counter() - started
+            history.seconds = self.ranks.from_first(time.perf_counter() - started)
             progress = self._progress()
             if int(progress * _CURVE_POINTS) > int(before * _CURVE_POINTS):
                 self._record_losses()
@@ -82,20 +94,21 @@ class TrainingLoop:
             if validating:
                 history.validations = int(progress * self.spec.validations)
                 self._validate()
-                history.seconds = time.perf_counter() - started
+                history.seconds = self.ranks.from_first(time.perf_counter() - started)
             if progress < 1 and (validating or history.seconds - saved_at > _CHECKPOINT_SECONDS):
                 self._checkpoint()
                 saved_at = history.seconds
-            if history.seconds - shown_at > 1:
-                self.checkpoints.show_progress(progress)
+            if validating or history.seconds - shown_at > 1:
+                self._answer_driver(progress)
                 shown_at = history.seconds
+        self.ranks.average_buffers(self.network.module)
         if history.best_weights:
             self.network.module.load_state_dict(history.best_weights)
         return self._facts()
 
     def step(self, progress: float) -> None:
         network = self.network
-        rng = np.random.default_rng([network.task.seed, self.history.steps])
+        rng = np.random.default_rng([network.task.seed, self.history.steps, self.ranks.own])
         torch.manual_seed(int(rng.integers(2**63)))
         batch, labels = self._draw_batch(rng)
         network.module.train()
@@ -104,10 +117,9 @@ class TrainingLoop:
             for group in optimizer.param_groups:
                 group["lr"] = group["initial_lr"] * network.learning_rate_factor(step)
             with autocast(self.device):
-                loss = network.loss(batch, labels, step)
+                loss = self.objectives[name](batch, labels, step)
             optimizer.zero_grad()
-            owned = [p for g in optimizer.param_groups for p in g["params"] if p.requires_grad]
-            self.scaler.scale(loss).backward(inputs=owned)
+            self.scaler.scale(loss).backward(inputs=_weights_of(optimizer))
             self.scaler.step(optimizer)
             with torch.no_grad():
                 network.after_step(step)
@@ -135,7 +147,7 @@ class TrainingLoop:
 
     def _record_losses(self) -> None:
         for name, losses in self.losses.items():
-            loss = torch.stack(losses).mean().item()
+            loss = self.ranks.total(torch.stack(losses).mean().item()) / self.ranks.count
             if not np.isfinite(loss):
                 raise WorkError(
                     f"the {name} loss is {loss} at step {self.history.steps}. "
@@ -148,18 +160,28 @@ class TrainingLoop:
         if not self.validation:
             return
         start, network, history = time.perf_counter(), self.network, self.history
+        self.ranks.average_buffers(network.module)
         scores = [
             mean_dice(example.labels, network.predict(example.case), network.task.classes)
-            for example in self.validation
+            for example in self.validation[self.ranks.own :: self.ranks.count]
         ]
-        dice = sum(scores) / len(scores)
+        dice = self.ranks.total(sum(scores)) / len(self.validation)
         history.curves.append(("validation_dice", history.steps, dice))
         if dice >= history.best_dice:
             history.best_dice = dice
             history.best_weights = copy.deepcopy(network.module.state_dict())
         if self.checkpoints.report:
             self.checkpoints.report({"validation_dice": dice, "steps": history.steps})
-        history.validation_seconds = time.perf_counter() - start
+        history.validation_seconds = self.ranks.from_first(time.perf_counter() - start)
+
+    def _answer_driver(self, progress: float) -> None:
+        line, told_to_stop = self.checkpoints.line, False
+        if line and self.ranks.own == 0:
+            line.tell(progress, validation_scores(self.history.curves))
+            told_to_stop = progress < 1 and line.told_to_stop()
+        if self.ranks.from_first(told_to_stop):
+            self._checkpoint()
+            raise TrainingStoppedError
 
     def _stateful(self) -> dict[str, Any]:
         optimizers = {f"optimizer/{name}": each for name, each in self.optimizers.items()}
@@ -167,23 +189,41 @@ class TrainingLoop:
 
     def _checkpoint(self) -> None:
         states = {name: part.state_dict() for name, part in self._stateful().items()}
-        self.checkpoints.save({"history": vars(self.history), **states})
+        buffers = self.ranks.gather(dict(self.network.module.named_buffers()))
+        if self.ranks.own == 0:
+            self.checkpoints.save({"history": vars(self.history), "buffers": buffers, **states})
 
     def _resume(self) -> None:
         if state := self.checkpoints.latest():
             self.history = History(**state["history"])
             for name, part in self._stateful().items():
                 part.load_state_dict(state[name])
+            # Between validations, each rank keeps batch statistics of its own.
+            self.network.module.load_state_dict(state["buffers"][self.ranks.own], strict=False)
 
     def _facts(self) -> dict[str, Any]:
         on_gpu = self.device.type == "cuda"
         device = torch.cuda.get_device_name(self.device) if on_gpu else cpu_name()
         precision = str(fastest_dtype(self.device)).removeprefix("torch.")
+        times = f"{self.ranks.count} × " if self.ranks.count > 1 else ""
         return {
             "seconds": self.history.seconds,
             "data_seconds": self.history.data_seconds,
             "steps": self.history.steps,
+            "workers": self.ranks.count,
+            "weights_by_rank": self.ranks.gather(_fingerprint(self.network.module)),
             "curves": self.history.curves,
             "parameters": sum(weight.numel() for weight in self.network.module.parameters()),
-            "hardware": f"{device}, {torch.get_num_threads()} threads, {precision}",
+            "hardware": f"{times}{device}, {torch.get_num_threads()} threads, {precision}",
         }
+
+
+def _weights_of(optimizer: torch.optim.Optimizer) -> list[nn.Parameter]:
+    return [p for group in optimizer.param_groups for p in group["params"] if p.requires_grad]
+
+
+def _fingerprint(module: nn.Module) -> str:
+    hashed = hashlib.sha256()
+    for tensor in (*module.parameters(), *module.buffers()):
+        hashed.update(tensor.detach().cpu().float().numpy().tobytes())
+    return hashed.hexdigest()[:16]

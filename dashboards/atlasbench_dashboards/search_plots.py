@@ -1,0 +1,60 @@
+"""A search's score against each of its parameters."""
+
+import io
+import math
+from collections.abc import Mapping
+
+import matplotlib
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, and a shape for each, so that colour is never the only cue.
+_STYLES = {
+    "complete": {"marker": "o", "color": "#0072B2", "s": 40},
+    "stopped": {"marker": "x", "color": "#777777", "s": 40},
+    "winner": {"marker": "*", "color": "#D55E00", "s": 180},
+}
+_NAMES = {"complete": "complete", "stopped": "stopped early", "winner": "winner"}
+
+
+def plot_search(trials: pd.DataFrame, scales: Mapping[str, str], title: str) -> bytes:
+    """A PNG. `trials` has `status`, `validation_dice`, and a column for each key of `scales`."""
+    columns = min(3, len(scales))
+    rows = math.ceil(len(scales) / columns)
+    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
+        figure = Figure((1.5 + 3.5 * columns, 0.8 + 3 * rows), dpi=130, layout="constrained")
+        panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+        for panel, (key, scale) in zip(panels, scales.items(), strict=False):
+            _draw(panel, trials, key, scale)
+        for panel in panels[len(scales) :]:
+            panel.set_visible(False)
+        for panel in panels[::columns]:
+            panel.set_ylabel("Dice on the validation cases")
+        figure.suptitle(f"{title}: {len(trials)} trials")
+        handles, names = panels[0].get_legend_handles_labels()
+        figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png")
+    return picture.getvalue()
+
+
+def _draw(panel: Axes, trials: pd.DataFrame, key: str, scale: str) -> None:
+    positions = trials[key]
+    if scale == "choice":
+        numeric = pd.api.types.is_numeric_dtype(positions)
+        choices = (positions.sort_values() if numeric else positions).map(str).unique().tolist()
+        positions = positions.map(str).map(choices.index)
+        panel.set_xticks(range(len(choices)), choices, rotation=30 * (len("".join(choices)) > 36))
+        panel.set_xlim(-0.5, len(choices) - 0.5)
+    elif scale == "log":
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter("")
+    for status, style in _STYLES.items():
+        if (own := trials["status"] == status).any():
+            dice = trials["validation_dice"][own]
+            panel.scatter(positions[own], dice, label=_NAMES[status], zorder=3, **style)  # type: ignore[arg-type]
+    panel.set_xlabel(key)
+    panel.grid(axis="y", color="#e5e5e5")
+    panel.spines[["top", "right"]].set_visible(False)

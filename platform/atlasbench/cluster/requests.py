@@ -1,0 +1,57 @@
+"""What a lane asks of the cluster, and the state of each job in it."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from atlasbench.progress import Bar
+from atlasbench.stages.job import Job
+
+Failure = tuple[Job, BaseException]
+OnScores = Callable[[list[float]], None]
+
+
+@dataclass(eq=False)
+class Work:
+    """One job, however many requests wait for it. A job that ran out of memory reruns `alone`."""
+
+    job: Job
+    requests: list["Request"] = field(default_factory=list)
+    waiting: bool = True
+    losses: int = 0
+    alone: bool = False
+
+
+@dataclass(eq=False)
+class Request:
+    """Jobs of one kind. A lower `lane` goes first; `on_scores` hears a training's validations."""
+
+    title: str
+    lane: int
+    jobs: Sequence[Job]
+    on_scores: OnScores | None = None
+    queue: deque[Work] = field(default_factory=deque)
+    failures: list[Failure] = field(default_factory=list)
+    ended: int = 0
+    bar: Bar | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+    def next_waiting(self) -> Work | None:
+        while self.queue and not self.queue[0].waiting:
+            self.queue.popleft()
+        return self.queue[0] if self.queue else None
+
+    def end(self, job: Job, error: BaseException | None) -> None:
+        self.ended += 1
+        if error:
+            self.failures.append((job, error))
+        if self.bar:
+            self.bar.show(self.ended)
+        if self.ended == len(self.jobs):
+            self.close()
+
+    def close(self) -> None:
+        if self.bar:
+            self.bar.close()
+        self.done.set()

@@ -1,0 +1,63 @@
+"""Reads a checked scan from its file, or from its copy in the store."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+from atlasbench.data.cases import CheckedFile, Dataset
+from atlasbench.errors import WorkError
+from atlasbench.imaging.formats import read_image, read_labels
+from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap
+from atlasbench.progress import Display
+from atlasbench.store import Entry, Store, digest
+
+
+def source_image(file: CheckedFile, store: Store) -> Image:
+    """The scan in RAS order."""
+    if file.copy:
+        return Image(**store.get(file.copy).arrays)
+    return _as_checked(read_image(file.path), file)
+
+
+def source_labels(file: CheckedFile, store: Store) -> LabelMap:
+    if file.copy:
+        return LabelMap(**store.get(file.copy).arrays)
+    return _as_checked(read_labels(file.path), file)
+
+
+def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset:
+    """The dataset as nodes with no disk in common can read it. Each scan is copied once."""
+    wanted: dict[str, tuple[CheckedFile, Callable[[CheckedFile, Store], Image | LabelMap]]] = {}
+
+    def copied(
+        file: CheckedFile, read: Callable[[CheckedFile, Store], Image | LabelMap]
+    ) -> CheckedFile:
+        key = f"source/{digest(file.fingerprint, read is source_labels)}"
+        wanted[key] = file, read
+        return replace(file, copy=key)
+
+    scans = {
+        case: replace(
+            scan,
+            image=copied(scan.image, source_image),
+            label=copied(scan.label, source_labels),
+            mask=scan.mask and copied(scan.mask, source_labels),
+        )
+        for case, scan in dataset.scans.items()
+    }
+    if missing := store.missing(wanted):
+        with closing(display.bar("copy scans to the storage", len(missing))) as bar:
+            for number, key in enumerate(missing, 1):
+                file, read = wanted[key]
+                volume = read(file, store)
+                store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
+                bar.show(number)
+    return replace(dataset, scans=scans)
+
+
+def _as_checked(volume: AnyVolume, file: CheckedFile) -> AnyVolume:
+    """Return the volume in RAS order, if it is still the one whose hash is in the store's keys."""
+    volume = volume.canonical()
+    if volume.fingerprint() != file.fingerprint:
+        raise WorkError(f"{file.path} changed during the run. Run again.")
+    return volume

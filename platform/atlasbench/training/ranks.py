@@ -1,0 +1,68 @@
+"""What the workers of one training do together. With one worker, each call is trivial."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, distributed, nn
+from torch.nn.parallel import DistributedDataParallel
+
+Value = TypeVar("Value")
+
+
+class Ranks:
+    """Every rank must make the same calls in the same order."""
+
+    def __init__(self, device: torch.device) -> None:
+        joined = distributed.is_available() and distributed.is_initialized()
+        self.own = distributed.get_rank() if joined else 0
+        self.count = distributed.get_world_size() if joined else 1
+        self._device = device
+
+    def share_batch_norm(self, module: nn.Module) -> None:
+        """PyTorch synchronises batch norm on GPUs only."""
+        if self.count > 1 and self._device.type == "cuda":
+            nn.SyncBatchNorm.convert_sync_batchnorm(module)
+
+    def averaging_gradients(
+        self, loss: Callable[..., Tensor], weights: Sequence[nn.Parameter]
+    ) -> Callable[..., Tensor]:
+        """`loss`, with the gradients of `weights` averaged over the ranks.
+
+        DDP wraps the loss rather than the module, so that a GAN's two optimizers each get a
+        reducer of their own, and a method may call its module's parts as it likes.
+        """
+        if self.count == 1:
+            return loss
+        return DistributedDataParallel(_Objective(loss, weights), find_unused_parameters=True)
+
+    def average_buffers(self, module: nn.Module) -> None:
+        for buffer in module.buffers() if self.count > 1 else ():
+            if buffer.is_floating_point():
+                distributed.all_reduce(buffer)
+                buffer /= self.count
+
+    def from_first(self, value: float) -> float:
+        return self.total(value if self.own == 0 else 0)
+
+    def total(self, value: float) -> float:
+        if self.count == 1:
+            return value
+        summed = torch.tensor(value, dtype=torch.float64, device=self._device)
+        distributed.all_reduce(summed)
+        return summed.item()
+
+    def gather(self, value: Value) -> list[Value]:
+        values = [value] * self.count
+        if self.count > 1:
+            distributed.all_gather_object(values, value)
+        return values
+
+
+class _Objective(nn.Module):
+    def __init__(self, loss: Callable[..., Tensor], weights: Sequence[nn.Parameter]) -> None:
+        super().__init__()
+        self.loss, self.weights = loss, nn.ParameterList(weights)
+
+    def forward(self, *arguments: Any) -> Tensor:
+        return self.loss(*arguments)

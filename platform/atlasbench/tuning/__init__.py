@@ -1,0 +1,1 @@
+"""Searches with Ray Tune, judged on validation cases."""

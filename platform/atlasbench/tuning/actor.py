@@ -1,0 +1,90 @@
+"""Runs trials in a process of Ray Tune's."""
+
+import math
+import threading
+from queue import SimpleQueue
+from typing import Any
+
+import pandas as pd
+from ray import tune
+
+from atlasbench.cluster.executor import Cancelled, Executor
+from atlasbench.errors import InputError
+from atlasbench.progress import Display
+from atlasbench.training.line import validation_scores
+from atlasbench.tuning.trials import Trials
+
+
+class TrialActor(tune.Trainable):
+    """Reserves no CPU, so it cannot starve the training that it waits for.
+
+    A step returns a network's next validation, for ASHA, or else how the trial ended.
+    """
+
+    def setup(self, config: dict[str, Any], trials: Trials) -> None:  # type: ignore[override]
+        self._trials = trials
+        self._thread: threading.Thread | None = None
+        self.reset_config(config)
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        self.cleanup()
+        self._drawn = new_config
+        self._results: SimpleQueue[dict[str, Any] | BaseException] = SimpleQueue()
+        self._curve: list[float] = []
+        self._executor = Executor(self._trials.store, Display(), register_on_gpus=False)
+        return True
+
+    def step(self) -> dict[str, Any]:
+        # Not at setup: by the first step the driver has registered this trial's atlases.
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._perform, daemon=True)
+            self._thread.start()
+        if isinstance(result := self._results.get(), BaseException):
+            raise result
+        return result
+
+    def cleanup(self) -> None:
+        """Ask the training to end: killing it would leak its placement group."""
+        if self._thread:
+            self._executor.cancel()
+            self._thread.join()
+        self._thread = None
+
+    def _perform(self) -> None:
+        try:
+            # A stopped trial has no model in the store, so it is replayed from its record.
+            earlier = self._trials.store.facts_if_stored(self._trials.key(self._drawn))
+            if earlier.get("status") == "stopped":
+                self._report(earlier["curve"])
+                self._end("stopped", earlier["dice"])
+            else:
+                self._evaluate()
+        except InputError as error:
+            self._end("failed", reason=str(error))
+        except Cancelled:
+            pass
+        except BaseException as error:
+            self._results.put(error)
+
+    def _evaluate(self) -> None:
+        run, store = self._trials.fold_run(self._drawn), self._trials.store
+        # The last validation is left out: stopping a finished training would save nothing.
+        last = run.entrant.training.validations - 1
+        run.perform(self._executor, lambda scores: self._report(scores[:last]))
+        if run.skipped or run.failure:
+            self._end("failed", reason=run.skipped or run.failure)
+            return
+        if run.model:
+            self._report(validation_scores(store.facts(run.model.key).get("curves", ()))[:last])
+        cases = store.facts_of(job.key for job in run.scores).values()
+        means = pd.Series([pd.Series([r["dice"] for r in each["rows"]]).mean() for each in cases])
+        self._end("complete", float(means.mean()))
+
+    def _report(self, scores: list[float]) -> None:
+        for dice in scores[len(self._curve) :]:
+            self._curve = [*self._curve, dice]
+            self._results.put({"validation": len(self._curve), "dice": dice, "curve": self._curve})
+
+    def _end(self, status: str, dice: float = math.nan, reason: str = "") -> None:
+        ending = {"status": status, "reason": reason, "dice": dice, "curve": self._curve}
+        self._results.put({"done": True, **ending})

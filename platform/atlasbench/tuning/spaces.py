@@ -1,0 +1,121 @@
+"""A method's `search`, checked before Ray starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Any
+
+from atlasbench.errors import InputError
+from atlasbench.plan import Entrant, Plan
+from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
+from atlasbench.spec.loading import merged, nested
+from atlasbench.spec.validation import validated
+from atlasbench.tuning.results import Scale
+
+_COMBINATIONS_TRIED = 50
+
+
+@dataclass(frozen=True)
+class Space:
+    """`dimensions` maps a dotted key, such as `atlases.count`, to its choices or its range."""
+
+    entry: MethodSpec
+    dimensions: dict[str, list[Any] | RangeSpec]
+    tune: TuneSpec
+
+    @property
+    def algorithm(self) -> str:
+        return self.tune.algorithm or ("optuna" if self.ranges else "grid")
+
+    @property
+    def ranges(self) -> dict[str, RangeSpec]:
+        return {key: each for key, each in self.dimensions.items() if isinstance(each, RangeSpec)}
+
+    @property
+    def scales(self) -> dict[str, Scale]:
+        return {
+            key: "choice" if isinstance(each, list) else "log" if each.log else "linear"
+            for key, each in self.dimensions.items()
+        }
+
+    def settings(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
+        """A choice is drawn as its index, because searchers cannot draw a list or a mapping."""
+        return {
+            key: each[drawn[key]] if isinstance(each, list) else drawn[key]
+            for key, each in self.dimensions.items()
+        }
+
+    def entrant(self, plan: Plan, settings: Mapping[str, Any]) -> Entrant:
+        entry = self.entry.model_dump()
+        for key, value in settings.items():
+            entry = merged(entry, nested(key, value))
+        return plan.entered(MethodSpec.model_validate(entry))
+
+
+def search_spaces(plan: Plan) -> dict[str, Space]:
+    """The space of each method that has one, by its label."""
+    spaces = {
+        entrant.label: _checked_space(plan, entry, entrant)
+        for entry, entrant in zip(plan.spec.methods, plan.entrants, strict=True)
+        if entry.search
+    }
+    if not spaces:
+        raise InputError(
+            "no method has a 'search'. Add one, such as search: {atlases.count: [5, 10, 20]}, "
+            "or use `atlasbench run`."
+        )
+    if not all(fold.validation for fold in plan.folds):
+        raise InputError(
+            "trials are judged on validation cases, and the split has none. "
+            "Raise split.validation, or add training subjects."
+        )
+    return spaces
+
+
+def _checked_space(plan: Plan, entry: MethodSpec, entrant: Entrant) -> Space:
+    source = f"method '{entrant.label}'"
+    sections = [name for name in entrant.settings() if name not in ("name", "label")]
+    if entrant.method.kind() == "custom":
+        sections[-1] = "training.cases"
+    dimensions: dict[str, list[Any] | RangeSpec] = {}
+    for key, given in entry.search.items():
+        if "." not in key or not any(f"{key}.".startswith(f"{name}.") for name in sections):
+            raise InputError(
+                f"{source}: searching '{key}' would change nothing. "
+                f"Search a dotted key under {' or '.join(sections)}."
+            )
+        if isinstance(given, dict):
+            dimensions[key] = validated(RangeSpec, given, source, f"search.{key}")
+        elif isinstance(given, list) and given:
+            dimensions[key] = given
+        else:
+            raise InputError(f"{source}: search.{key} must list choices, or give a min and a max.")
+    tune = validated(TuneSpec, merged(plan.spec.tune.model_dump(), entry.tune), source, "tune")
+    space = Space(entry, dimensions, tune)
+    if space.algorithm == "grid" and space.ranges:
+        raise InputError(
+            f"{source}: a grid needs lists, and search.{next(iter(space.ranges))} is a range. "
+            "List its values, or set tune.algorithm to random or optuna."
+        )
+    _refuse_impossible_values(plan, space)
+    return space
+
+
+def _refuse_impossible_values(plan: Plan, space: Space) -> None:
+    """A value may be wrong beside some others only, which then fails only those trials."""
+    values = {
+        key: each if isinstance(each, list) else [each.min, each.max]
+        for key, each in space.dimensions.items()
+    }
+    for key, own in values.items():
+        for value in own:
+            combinations = product(*(values | {key: [value]}).values())
+            refusals = []
+            for combination in islice(combinations, _COMBINATIONS_TRIED):
+                try:
+                    space.entrant(plan, dict(zip(values, combination, strict=True)))
+                    break
+                except InputError as error:
+                    refusals.append(error)
+            else:
+                raise InputError(f"in its search, {refusals[0]}")

@@ -1,0 +1,40 @@
+"""A trial is one fold's pipeline, with its validation cases in place of its test cases."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from atlasbench.data.splits import Fold
+from atlasbench.pipeline import FoldRun
+from atlasbench.plan import Plan
+from atlasbench.store import Store, digest
+from atlasbench.tuning.spaces import Space
+from atlasbench_registry.provenance import source_hash
+
+
+@dataclass(frozen=True)
+class Trials:
+    """What the trials of one search share. `fold` holds no test case."""
+
+    plan: Plan
+    fold: Fold
+    space: Space
+    store: Store
+    name: str
+
+    @classmethod
+    def of(cls, run: FoldRun, space: Space, store: Store) -> "Trials":
+        plan, fold = run.plan, replace(run.fold, test=run.fold.validation)
+        shared = plan.spec.model_dump(mode="json", include={"seed", "prepare", "scoring"})
+        searched = space.entry.search, space.tune.model_dump(), source_hash(run.entrant.method)
+        data = plan.dataset.fingerprint(), asdict(fold), asdict(plan.recipe(run.entrant, fold).task)
+        name = digest(shared, run.entrant.settings(), searched, data, list(plan.dataset.labels))
+        return cls(plan, fold, space, store, name)
+
+    def key(self, drawn: Mapping[str, Any]) -> str:
+        return f"search/{digest(self.name, self.space.settings(drawn))}"
+
+    def fold_run(self, drawn: Mapping[str, Any]) -> FoldRun:
+        return FoldRun(
+            self.plan, self.space.entrant(self.plan, self.space.settings(drawn)), self.fold
+        )
