@@ -9,6 +9,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+
+from atlasbench.cluster.reaper import reaped_if_killed
 from atlasbench_registry.threads import thread_count
 
 # Ray reads its token once in a process, so every instance that we start shares one.
@@ -58,9 +61,23 @@ def embedded_ray() -> Iterator[None]:
                         logging_level=logging.INFO,
                         runtime_env={"env_vars": {"HOME": real_home}},
                     )
-                yield
+                with reaped_if_killed(_started_by_ray()):
+                    yield
             finally:
                 ray.shutdown()
+
+
+def _started_by_ray() -> list[psutil.Process]:
+    from ray._private.worker import global_worker
+
+    started = global_worker.node.all_processes.values()
+    parents = [
+        psutil.Process(each.process.pid)
+        for kind in started
+        for each in kind
+        if each.process.poll() is None
+    ]
+    return [child for parent in parents for child in parent.children()]
 
 
 def _usable_cpus() -> int:

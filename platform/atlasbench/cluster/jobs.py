@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from atlasbench.cluster.embedded import environment
-from atlasbench.cluster.remote import token_settings
 from atlasbench.errors import InputError, describe
 
 _MARK = "atlasbench"
@@ -27,7 +26,7 @@ class Jobs:
             raise InputError("give the URL of Ray's dashboard, as in --address http://HEAD:8265.")
         self.address = address.rstrip("/")
         # Ray prefers this variable to the address that it is given.
-        self._settings = token_settings() | {"RAY_API_SERVER_ADDRESS": self.address}
+        self._settings = {"RAY_API_SERVER_ADDRESS": self.address}
         with self._asking():
             from ray.job_submission import JobSubmissionClient
 
@@ -101,7 +100,7 @@ class Jobs:
             if isinstance(error, AuthenticationError):
                 raise InputError(
                     f"{self.address} needs its auth token. Set RAY_AUTH_TOKEN to it, or "
-                    "RAY_AUTH_TOKEN_PATH to its file."
+                    "RAY_AUTH_TOKEN_PATH to its file. If it has none, set RAY_AUTH_MODE=disabled."
                 ) from error
             raise InputError(
                 f"no answer from Ray's Jobs API at {self.address}: {describe(error)}"

@@ -1,7 +1,6 @@
 """Joins a running cluster, whose nodes may share nothing but the store."""
 
 import logging
-import os
 import socket
 import tempfile
 import uuid
@@ -16,12 +15,6 @@ from atlasbench.store import Entry, Store
 from atlasbench_registry import Method
 
 WORKER_SETTINGS = ONE_THREAD | TRAIN_SETTINGS
-
-
-def token_settings() -> dict[str, str]:
-    """Ray ignores a token unless it is also told to use one."""
-    given = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys()
-    return {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")} if given else {}
 
 
 def require_head(address: str) -> None:
@@ -47,7 +40,7 @@ def require_head(address: str) -> None:
 @contextmanager
 def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator[None]:
     """Ship the code of `methods`. A submitted job passes None: it came with its environment."""
-    with environment(TRAIN_SETTINGS | token_settings()), tempfile.TemporaryDirectory() as folder:
+    with environment(TRAIN_SETTINGS), tempfile.TemporaryDirectory() as folder:
         import ray
 
         shipped: dict[str, object] = {}
