@@ -8,6 +8,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, and a shape for each, so that colour is never the only cue.
 _STYLES = {
@@ -15,7 +16,7 @@ _STYLES = {
     "stopped": {"marker": "x", "color": "#777777", "s": 40},
     "winner": {"marker": "*", "color": "#D55E00", "s": 180},
 }
-_NAMES = {"complete": "complete", "stopped": "stopped early", "winner": "winner"}
+_NAMES = {"complete": "complete", "stopped": "stopped early, at this score", "winner": "winner"}
 
 
 def plot_search(trials: pd.DataFrame, scales: Mapping[str, str], title: str) -> bytes:
@@ -49,6 +50,8 @@ def _draw(panel: Axes, trials: pd.DataFrame, key: str, scale: str) -> None:
         panel.set_xlim(-0.5, len(choices) - 0.5)
     elif scale == "log":
         panel.set_xscale("log")
+        if positions.max() / positions.min() < 300:
+            panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter("")
     for status, style in _STYLES.items():

@@ -1,6 +1,6 @@
 import pytest
 
-from atlasbench.cluster.capacity import Capacity, Node, Placement
+from atlasbench.cluster.capacity import Capacity, Node, Placement, potential_capacity
 from atlasbench.errors import InputError
 from atlasbench.spec.keys import TrainingSpec
 
@@ -34,6 +34,20 @@ def test_a_training_takes_its_share(capacity, training, expected):
 def test_what_cannot_be_met_is_refused_with_the_numbers(capacity, training, message):
     with pytest.raises(InputError, match=message):
         capacity.place(TrainingSpec(**training))
+
+
+def test_an_autoscaler_counts_with_the_nodes_that_it_may_add(monkeypatch):
+    from ray._private.state import state
+    from ray.core.generated.autoscaler_pb2 import ClusterConfig, NodeGroupConfig
+
+    group = NodeGroupConfig(resources={"CPU": 8, "GPU": 1}, max_count=4)
+    monkeypatch.setattr(
+        state, "get_cluster_config", lambda: ClusterConfig(node_group_configs=[group])
+    )
+    grown = potential_capacity(LAPTOP)
+    assert grown.place(TrainingSpec(workers=4)) == Placement(4, 4, True)
+    with pytest.raises(InputError, match="has 4 GPUs"):
+        grown.place(TrainingSpec(workers=5))
 
 
 def test_a_worker_is_never_spread_over_nodes():

@@ -1,7 +1,9 @@
 """Training on several workers."""
 
 import pytest
+import ray
 import torch
+from ray.dashboard.utils import get_address_for_submission_client
 from torch import nn
 
 import atlasbench
@@ -33,6 +35,17 @@ def test_on_ray_two_workers_end_with_equal_weights(shared_ray, home, tmp_path, n
     assert facts["steps"] > 1
 
 
+@pytest.mark.slow
+def test_on_ray_registration_takes_the_cpus_that_training_leaves(shared_ray, home, tmp_path):
+    methods = [{"name": "unet", "params": TINY_NETWORK}, "majority-vote"]
+    atlasbench.run(write_spec(tmp_path, methods, training={"minutes": 0.1, "cpus": 1}, **PHANTOM))
+    registered, trained = (
+        max(path.stat().st_mtime for path in home.store.glob(f"v1/{stage}/*/*.npz"))
+        for stage in ("register", "train")
+    )
+    assert registered < trained
+
+
 def test_on_ray_gpus_that_are_not_there_are_refused_before_any_work(
     shared_ray, home, tmp_path, command
 ):
@@ -42,6 +55,11 @@ def test_on_ray_gpus_that_are_not_there_are_refused_before_any_work(
     assert (code, stored_keys(home.store, "prepare")) == (2, [])
     assert "method 'unet': training asks for 4 GPUs" in err
     assert "the cluster has 0 GPUs" in err
+
+
+def test_on_ray_workers_look_for_no_other_cluster(shared_ray):
+    address = ray.get(ray.remote(get_address_for_submission_client).remote(None))
+    assert address == "http://127.0.0.1:9"
 
 
 @pytest.mark.parametrize(("device", "layer"), [("cuda", nn.SyncBatchNorm), ("cpu", nn.BatchNorm3d)])

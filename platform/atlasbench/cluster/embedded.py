@@ -16,11 +16,12 @@ from atlasbench_registry.threads import thread_count
 
 # Ray reads its token once in a process, so every instance that we start shares one.
 _TOKEN = secrets.token_hex(32)
+_NOWHERE = "http://127.0.0.1:9"
 
 LOOPBACK_SETTINGS = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+    "RAY_USAGE_STATS_REPORT_URL": _NOWHERE,
     "RAY_AUTH_MODE": "token",
 }
 TRAIN_SETTINGS = {
@@ -52,6 +53,8 @@ def embedded_ray() -> Iterator[None]:
             # Without this file in its HOME, a Ray head asks cloud metadata services where it runs.
             Path(private_home, "ray_bootstrap_config.yaml").write_text("{}\n")
             private = {"HOME": private_home, "PYTHONUSERBASE": site.getuserbase()}
+            # Or else Ray Train asks about its actors at the cluster that this machine last joined.
+            private["RAY_API_SERVER_ADDRESS"] = _NOWHERE
             try:
                 with environment(private | ONE_THREAD):
                     ray.init(
@@ -70,6 +73,7 @@ def embedded_ray() -> Iterator[None]:
 def _started_by_ray() -> list[psutil.Process]:
     from ray._private.worker import global_worker
 
+    assert global_worker.node
     started = global_worker.node.all_processes.values()
     parents = [
         psutil.Process(each.process.pid)

@@ -39,7 +39,10 @@ def require_head(address: str) -> None:
 
 @contextmanager
 def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator[None]:
-    """Ship the code of `methods`. A submitted job passes None: it came with its environment."""
+    """Ship the code of `methods`. A submitted job passes None: it came with its environment.
+
+    A job's log is for its submitter to read, so the workers' chatter stays in Ray's own logs.
+    """
     with environment(TRAIN_SETTINGS), tempfile.TemporaryDirectory() as folder:
         import ray
 
@@ -49,7 +52,12 @@ def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator
             if copy_plugin_code(methods, Path(folder)):
                 shipped["working_dir"] = folder
         try:
-            ray.init(address, runtime_env=shipped or None, logging_level=logging.WARNING)
+            ray.init(
+                address,
+                runtime_env=shipped or None,
+                logging_level=logging.WARNING,
+                log_to_driver=methods is not None,
+            )
         except Exception as error:
             raise InputError(
                 f"cannot join the cluster at {address}: {describe(error)} "
