@@ -172,6 +172,7 @@ def test_a_run_waits_for_an_mlflow_server_that_is_down(spec, home, recovered, mo
             recovered.check("majority-vote")
 
 
+@pytest.mark.slow
 def test_two_runs_on_one_home_take_turns(spec, home, recovered):
     arguments = ("run", spec, *FUSION)
     with services.atlasbench(*arguments) as first, services.atlasbench(*arguments) as second:

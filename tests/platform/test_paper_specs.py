@@ -10,9 +10,11 @@ from atlasbench_registry.discovery import method_names
 from tiny import tiny_params
 
 PAPERS = [name for name in shipped_specs() if name.startswith(("sun", "tang", "shi", "lyu"))]
+SECOND_OF_A_PAPER = {"sun2020-lpba40", "tang2020-nirep", "shi2020-decathlon", "lyu2023-candi"}
+RUNS = [pytest.param(n, marks=[pytest.mark.slow] * (n in SECOND_OF_A_PAPER)) for n in PAPERS]
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", RUNS)
 def test_a_papers_spec_runs_shrunk_on_the_phantom(performed, name):
     spec = load_spec(name)
     methods = [

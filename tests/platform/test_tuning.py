@@ -78,6 +78,7 @@ def test_on_ray_only_the_winner_meets_the_test_cases(shared_ray, home, data, com
     assert atlasbench.run(winning)["dice"][0] == row.dice
 
 
+@pytest.mark.slow
 def test_on_ray_each_fold_has_its_own_search(shared_ray, home, data):
     entry = {"name": "majority-vote", "search": {"atlases.count": {"min": 1, "max": 2}}}
     tune = {"algorithm": "random", "trials": 4}
@@ -86,6 +87,7 @@ def test_on_ray_each_fold_has_its_own_search(shared_ray, home, data):
     assert (folds, board["cases"][0]) == (["0", "0", "1", "1"], 4)
 
 
+@pytest.mark.slow
 def test_on_ray_an_interrupted_search_resumes(shared_ray, home, data, tmp_path, monkeypatch):
     entry = {"name": "lwv", "search": {"params.power": {"min": 0.1, "max": 3.0, "log": True}}}
     spec, end = write_spec(data, [entry], tune={"trials": 5}), Journal.end
