@@ -1,9 +1,9 @@
 # Shi et al. 2020 on 140 ADNI subjects. Needs a GPU and --data.
-# Give boxes around the hippocampus, cut from scans aligned affinely with a template. The paper's
-# are 32³; its 64² input (Table V) needs boxes at least that wide.
+# Whole heads are aligned and cropped to the training labels. The paper's boxes are 32³.
 # Whole volumes and all labels are scored, so Dice is not comparable with the paper's.
 name: shi2020-adni
 dataset: {}
+prepare: {n4: true, crop: true}
 split: {folds: 5, run: [0], validation: 0.2}
 training:
   steps: 27000 # 300 epochs of 90 scans × 32 slices, 32 a step

@@ -1,9 +1,9 @@
 # Sun et al. 2020 on 60 ADNI subjects, left and right hippocampus. Needs a GPU and --data.
-# Give skull-stripped scans. The paper's histogram standardisation is replaced by z-scores.
+# Scans without a mask get a rough one; the paper strips skulls with a learnt method.
 name: sun2020-adni
 dataset: {}
 split: {atlases: 20, folds: 2}
-prepare: {spacing: 1, n4: true}
+prepare: {spacing: 1, n4: true, brain_mask: true, intensity: histogram}
 atlases: {count: 20, registration: demons}
 training:
   steps: 20000 # 1,000 epochs of 20 scans

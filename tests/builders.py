@@ -2,6 +2,7 @@
 
 import nibabel
 import numpy as np
+import SimpleITK as sitk
 import yaml
 
 from atlasbench.data.phantom import make_head
@@ -69,3 +70,13 @@ def tissue_task(atlases=0, size=16):
 
 def stored_keys(store, stage="*"):
     return sorted(f"{path.parts[-3]}/{path.stem}" for path in store.glob(f"v1/{stage}/*/*.npz"))
+
+
+def assert_on_grid_of(output, scan):
+    """As both nibabel and SimpleITK see the two files."""
+    ours, theirs = nibabel.load(output), nibabel.load(scan)
+    assert ours.shape == theirs.shape
+    assert np.allclose(ours.affine, theirs.affine, atol=1e-5)
+    ours, theirs = sitk.ReadImage(output), sitk.ReadImage(scan)
+    for fact in ("GetSize", "GetOrigin", "GetSpacing", "GetDirection"):
+        assert np.allclose(getattr(ours, fact)(), getattr(theirs, fact)(), atol=1e-5)

@@ -12,6 +12,8 @@ _DECIMALS = {
     "seconds": 0,
     "truth_mm3": 1,
     "predicted_mm3": 1,
+    "median_mm3": 1,
+    "volume_mm3": 1,
     "mb": 1,
     "new_mb": 1,
 }
@@ -36,7 +38,7 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
     """For people, a titled table for each board with its notes; for programs, every column."""
     if form in ("csv", "json"):
         return render(boards, form)
-    plain, gap = (_markdown_text, "\n\n") if form == "markdown" else (_printable, "\n")
+    plain, gap = (_markdown_text, "\n\n") if form == "markdown" else (printable, "\n")
     sections = []
     for (dataset, board), rows in boards.groupby(["dataset", "board"], sort=False):
         title = plain(f"{dataset}, board {board}: {rows['protocol'].iloc[0]}")
@@ -76,7 +78,7 @@ def as_json(table: pd.DataFrame) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    rows = _aligned(table, _printable)
+    rows = _aligned(table, printable)
     return "".join("  ".join(row).rstrip() + "\n" for row in rows)
 
 
@@ -106,9 +108,9 @@ def _cell(value: object, column: str, plain: Callable[[str], str]) -> str:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", _printable(text))
+    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", printable(text))

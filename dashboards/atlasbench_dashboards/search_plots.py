@@ -1,20 +1,20 @@
 """A search's score against each of its parameters."""
 
-import io
 import math
 from collections.abc import Mapping
 
-import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-# Okabe and Ito's colours, and a shape for each, so that colour is never the only cue.
+from atlasbench_dashboards.figures import BLUE, VERMILION, as_png, plain_text
+
+# A shape for each, so that colour is never the only cue.
 _STYLES = {
-    "complete": {"marker": "o", "color": "#0072B2", "s": 40},
+    "complete": {"marker": "o", "color": BLUE, "s": 40},
     "stopped": {"marker": "x", "color": "#777777", "s": 40},
-    "winner": {"marker": "*", "color": "#D55E00", "s": 180},
+    "winner": {"marker": "*", "color": VERMILION, "s": 180},
 }
 _NAMES = {"complete": "complete", "stopped": "stopped early, at this score", "winner": "winner"}
 
@@ -23,7 +23,7 @@ def plot_search(trials: pd.DataFrame, scales: Mapping[str, str], title: str) -> 
     """A PNG. `trials` has `status`, `validation_dice`, and a column for each key of `scales`."""
     columns = min(3, len(scales))
     rows = math.ceil(len(scales) / columns)
-    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}):
+    with plain_text():
         figure = Figure((1.5 + 3.5 * columns, 0.8 + 3 * rows), dpi=130, layout="constrained")
         panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
         for panel, (key, scale) in zip(panels, scales.items(), strict=False):
@@ -35,9 +35,7 @@ def plot_search(trials: pd.DataFrame, scales: Mapping[str, str], title: str) -> 
         figure.suptitle(f"{title}: {len(trials)} trials")
         handles, names = panels[0].get_legend_handles_labels()
         figure.legend(handles, names, loc="outside lower center", ncols=3, frameon=False)
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png")
-    return picture.getvalue()
+        return as_png(figure)
 
 
 def _draw(panel: Axes, trials: pd.DataFrame, key: str, scale: str) -> None:

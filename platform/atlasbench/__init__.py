@@ -3,21 +3,36 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from atlasbench.runner import run, tune
     from atlasbench.scoring import score
     from atlasbench.submission import submit
+    from atlasbench.tracking.exporting import export
+    from atlasbench.tracking.predicting import predict
     from atlasbench.tracking.queries import leaderboard, results
 
-__all__ = ["InputError", "leaderboard", "results", "run", "score", "submit", "tune"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "export",
+    "leaderboard",
+    "predict",
+    "results",
+    "run",
+    "score",
+    "submit",
+    "tune",
+]
 
 # Imported on first use, so that `atlasbench --help` loads no heavy library.
 _MODULES = {
     "run": "atlasbench.runner",
     "tune": "atlasbench.runner",
     "submit": "atlasbench.submission",
+    "export": "atlasbench.tracking.exporting",
+    "predict": "atlasbench.tracking.predicting",
     "score": "atlasbench.scoring",
     "leaderboard": "atlasbench.tracking.queries",
     "results": "atlasbench.tracking.queries",

@@ -14,6 +14,7 @@ from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.stages.register import FindTransform, Register
+from atlasbench.stages.standardise import Standardise
 from atlasbench.stages.template import BuildTemplate
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
@@ -22,6 +23,7 @@ from atlasbench.store import Store
 _BYTES_A_VOXEL: dict[type[Job], float] = {
     PrepareImage: 3.0,
     PrepareLabels: 0.05,
+    Standardise: 3.7,
     BuildTemplate: 3.7,
     FindTransform: 5.5,
     Register: 1.9,

@@ -1,4 +1,6 @@
-"""The two ways in which a command ends badly."""
+"""The two ways in which a command ends badly, and the warning with which it goes on."""
+
+import warnings
 
 _WRAPPED = ("cause", "controller_failure", "health_check_failure")
 
@@ -7,12 +9,20 @@ class InputError(Exception):
     """Bad input (exit code 2). The message names the file or key, and the mend."""
 
 
+class InputWarning(UserWarning):
+    """Input that was used, but may not be what the user meant."""
+
+
 class WorkError(Exception):
     """Some work failed (exit code 1). The message says which, and why."""
 
 
 class StorageError(WorkError):
     """The store is full or out of reach. That is no method's fault, so it ends the whole run."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def root_cause(error: BaseException) -> BaseException:

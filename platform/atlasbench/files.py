@@ -2,16 +2,19 @@
 
 import codecs
 import difflib
+import hashlib
+import os
+import re
+import unicodedata
 import uuid
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from urllib.parse import quote
 
-import yaml
-
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, warn
+from atlasbench.limits import MOST_TABLE_BYTES
+from atlasbench.yaml_text import parse_yaml as parse_yaml
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -19,54 +22,65 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
 }
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LONGEST_NAME = 200
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, or whatever a byte-order mark declares. A code page is never guessed."""
+def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
+    """Decode UTF-8, UTF-16, what a byte-order mark declares, or with a warning Windows-1252."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = b"" if path.stat().st_size > most_bytes else file.read(most_bytes + 1)
+        size = max(path.stat().st_size, len(raw))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8."
-        ) from error
+    if size > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB. Split it.")
+    if raw.startswith(_WORKBOOK_MARKS):
+        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    text = _decoded(path, raw)
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-class _StrictLoader(yaml.SafeLoader):
-    """Refuses a repeated key, whose first value YAML would drop in silence."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"the key '{key.value}' is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
-# A name such as 2024-05-01 stays text.
-_StrictLoader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
-
-
-def parse_yaml(text: str, source: object) -> Any:
+def _decoded(path: Path, raw: bytes) -> str:
+    declared = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if declared is None and raw[:4].count(0) == 2:
+        declared = "utf-16-le" if raw[0] else "utf-16-be"
     try:
-        return yaml.load(text.replace("\xa0", " "), _StrictLoader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{source}{line}: {error.problem}. Mend the YAML there.") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{source} is not YAML: {error}") from error
+        return raw.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        text = raw.decode("cp1252", "replace")
+        # Beside real UTF-8, or in runs as Cyrillic is, these bytes mean something else.
+        mixed = not raw.decode("utf-8", "ignore").isascii()
+        if declared or mixed or re.search("\ufffd|\0|[^\0-\x7f]{4}", text):
+            raise InputError(
+                f"{path}, line {line}: the text is not UTF-8, UTF-16 or Windows-1252. "
+                "Save it as UTF-8."
+            ) from error
+    word = re.findall(r"\w*[^\0-\x7f]\w*", text)[0]
+    warn(f"{path} was read as Windows-1252. If '{word}' in line {line} is wrong, save it as UTF-8.")
+    return text
+
+
+def located(folder: Path, written: str) -> Path:
+    """A path that a user's file names, which may have been written on Windows or macOS."""
+    forms = [written.replace("\\", "/")]
+    forms += [unicodedata.normalize(form, forms[0]) for form in ("NFC", "NFD")] + [written]
+    places = [folder / os.path.expanduser(form) for form in dict.fromkeys(forms)]  # noqa: PTH111
+    return next((place for place in places if os.path.exists(place)), places[0])  # noqa: PTH110
+
+
+def inside(folder: Path, member: str) -> Path:
+    """Where an archive's member goes. It may not leave the folder."""
+    for path in (PurePosixPath(member), PureWindowsPath(member)):
+        if path.anchor or ".." in path.parts:
+            raise InputError(f"the archive member '{member}' would be written outside its folder.")
+    return folder / member
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -79,7 +93,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def file_name(text: str) -> str:
     """`text` as one path component that stays inside its folder. Distinct texts stay distinct."""
-    name = "".join(c if c.isalnum() else quote(c, safe=" +=,()@") for c in text)
+    name = "".join(c if c.isalnum() else quote(os.fsencode(c), safe=" +=,()@") for c in text)
+    if len(name.encode()) > _LONGEST_NAME:
+        start = name.encode()[: _LONGEST_NAME - 17].decode(errors="ignore")
+        name = f"{start}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
     return "%2E" + name[1:] if name.startswith(".") else name
 
 
@@ -93,3 +110,20 @@ def atomically(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """`atomically`, for a path that the user chose."""
+    try:
+        with atomically(path) as partial:
+            yield partial
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    read = {path.resolve() for path in inputs}
+    for output in outputs:
+        if output.resolve() in read:
+            raise InputError(f"{output} is an input and would be overwritten. Choose another -o.")

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING, Literal
 
 from atlasbench.atlas_sets import AtlasSets
@@ -15,6 +16,7 @@ from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Model, Predict
 from atlasbench.stages.score import Score
 from atlasbench.stages.train import Train
+from atlasbench_registry import Shape
 
 if TYPE_CHECKING:
     from atlasbench.tuning.results import Search
@@ -35,6 +37,8 @@ class FoldRun:
     jobs: list[Job] = field(default_factory=list)
     model: Train | None = None
     scores: list[Score] = field(default_factory=list)
+    _labels: dict[str, str] = field(default_factory=dict)
+    _shape: Shape | None = None
 
     @property
     def title(self) -> str:
@@ -56,23 +60,17 @@ class FoldRun:
 
     def prepare(self, executor: Executor) -> dict[str, CaseInput]:
         plan, entrant, fold = self.plan, self.entrant, self.fold
-        targets = plan.targets(entrant, fold)
-        prepared: list[Job] = [plan.images[case] for case in targets]
-        prepared += [plan.labels[case] for part in plan.examples(entrant, fold) for case in part]
-        executor.run(f"{self.title}: prepare", prepared)
-        self.jobs += prepared
-        registrations = {}
-        if entrant.method.needs.atlases:
-            atlas_sets = AtlasSets(plan, entrant, fold, executor, self.title)
-            registrations = atlas_sets.register()
-            self.jobs += atlas_sets.finished
+        sets = AtlasSets(plan, entrant, fold, executor, self.title)
+        try:
+            images = sets.scans.images(plan.targets(entrant, fold))
+            self._labels = sets.scans.labels(chain(*plan.examples(entrant, fold)))
+            self._shape = sets.scans.standard.shape(executor.store)
+            warped = sets.register() if entrant.method.needs.atlases else {}
+        finally:
+            self.jobs += sets.finished
         return {
-            case: CaseInput(
-                case,
-                plan.images[case].key,
-                tuple((job.atlas_id, job.key) for job in registrations.get(case, ())),
-            )
-            for case in targets
+            case: CaseInput(case, key, tuple((j.atlas_id, j.key) for j in warped.get(case, ())))
+            for case, key in images.items()
         }
 
     def _train(
@@ -80,12 +78,12 @@ class FoldRun:
     ) -> Model | None:
         plan, entrant = self.plan, self.entrant
         training, validation = (
-            tuple(ExampleInput(cases[case], plan.labels[case].key) for case in part)
+            tuple(ExampleInput(cases[case], self._labels[case]) for case in part)
             for part in plan.examples(entrant, self.fold)
         )
         if not training:
             return None
-        recipe = plan.recipe(entrant, self.fold).for_training()
+        recipe = plan.recipe(entrant, self.fold, self._shape).for_training()
         train = Train(recipe, training, validation, entrant.training)
         executor.run(f"{self.title}: train", [train], on_scores)
         self.jobs.append(train)
@@ -95,7 +93,7 @@ class FoldRun:
 
     def _test(self, cases: dict[str, CaseInput], model: Model | None, executor: Executor) -> None:
         plan, scans = self.plan, self.plan.dataset.scans
-        recipe = plan.recipe(self.entrant, self.fold)
+        recipe = plan.recipe(self.entrant, self.fold, self._shape)
         predictions = [
             Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test
         ]

@@ -13,6 +13,7 @@ from atlasbench.data.loading import load_dataset
 from atlasbench.data.splits import Fold, make_folds, shuffled
 from atlasbench.errors import InputError
 from atlasbench.home import Home
+from atlasbench.limits import require_few_voxels
 from atlasbench.plugins import find_method
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
@@ -21,7 +22,7 @@ from atlasbench.spec.validation import validated
 from atlasbench.stages.inputs import Recipe
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.store import digest
-from atlasbench_registry import Method, Ontology, Params, Task
+from atlasbench_registry import Method, Ontology, Params, Shape, Task
 
 _DEFAULT_ATLASES = 20
 
@@ -100,24 +101,32 @@ class Plan:
         scans = self.dataset.scans
         return (atlas for atlas in pool if scans[atlas].subject != scans[target].subject)
 
+    def atlas_order(self, fold: Fold) -> list[str]:
+        return shuffled(fold.atlases, "atlases", self.spec.seed)
+
     def seen_before_testing(self, fold: Fold) -> list[str]:
         """Test cases whose image, under another id, is also learnt from or used as an atlas."""
         scans, others = self.dataset.scans, (*fold.train, *fold.validation, *fold.atlases)
         seen = {scans[case].image.fingerprint for case in others}
         return [case for case in fold.test if scans[case].image.fingerprint in seen]
 
-    def recipe(self, entrant: Entrant, fold: Fold) -> Recipe:
-        """Nothing in it comes from a test case: not even which labels exist."""
+    def recipe(self, entrant: Entrant, fold: Fold, shape: Shape | None = None) -> Recipe:
+        """Nothing in it comes from a test case: not even which labels exist.
+
+        `shape` is that of the region, if the scans are aligned with a template.
+        """
         dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})
         found = {label for case in seen for label in dataset.scans[case].label.ids}
         ids = [label for label in dataset.labels if dataset.declared or label in found]
         grids = [self.images[case].grid for case in seen]
+        if dataset.template:
+            grids = [PrepareImage(dataset.template, None, self.spec.prepare).grid]
         ontology = None
         if dataset.ontology and entrant.method.needs.ontology:
             ontology = Ontology(((), *(dataset.ontology[label] for label in ids)))
         task = Task(
             class_names=("background", *(dataset.labels[label] for label in ids)),
-            shape=tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
+            shape=shape or tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
             spacing=tuple(np.median([grid.spacing for grid in grids], 0).tolist()),
             atlas_count=(entrant.atlases.count or 0) if entrant.method.needs.atlases else 0,
             ontology=ontology,
@@ -133,7 +142,10 @@ def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
     dataset = checked or load_dataset(spec, home)
     subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
     given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
-    plan = Plan(spec, dataset, make_folds(subjects, given, spec.split), entrants)
+    plan = Plan(spec, dataset, make_folds(subjects, given, spec.split, dataset.folds), entrants)
+    for image in plan.images.values():
+        what = f"at prepare.spacing, {image.file.path}"
+        require_few_voxels(image.grid.shape, what, "Choose a coarser spacing.")
     return replace(plan, entrants=[_fitted_to_data(plan, entrant) for entrant in entrants])
 
 

@@ -2,13 +2,13 @@
 
 import glob
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from atlasbench.errors import InputError
-from atlasbench.files import suggestion
+from atlasbench.files import refuse_overwriting, suggestion
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import (
     read_image,
@@ -40,7 +40,7 @@ def register_files(
         hint = suggestion(registration, ENGINES)
         raise InputError(f"unknown registration '{registration}'. {hint}")
     outputs = {name: folder / f"{name}.nii.gz" for name in ("image", "labels", "transform")}
-    _refuse_overwriting(outputs.values(), [target_path, atlas_path, labels_path or atlas_path])
+    refuse_overwriting(outputs.values(), [target_path, atlas_path, labels_path or atlas_path])
     stored = read_image(target_path, allow_blank=False)
     target, atlas = stored.canonical(), read_image(atlas_path, allow_blank=False).canonical()
     labels = None
@@ -50,10 +50,10 @@ def register_files(
     alignment = align_pair(Pair(normalise(target), normalise(atlas), seed), registration)
     transform = alignment.transform
     image = Image(transform.pull_values(atlas.array), target.affine)
-    write_volume(image.ordered_like(stored.grid), outputs["image"])
+    write_volume(image.ordered_like(stored.grid), outputs["image"], like=target_path)
     if labels:
         warped = LabelMap(transform.pull_labels(labels.array), target.affine)
-        write_volume(warped.ordered_like(stored.grid), outputs["labels"])
+        write_volume(warped.ordered_like(stored.grid), outputs["labels"], like=target_path)
     write_displacement(transform, target.grid, atlas.grid, outputs["transform"])
     return alignment
 
@@ -81,7 +81,7 @@ def fuse_files(
     if any(path.resolve() == target_path.resolve() for path in image_paths):
         raise InputError(f"--images matches the target {target_path} itself. Leave it out.")
     require_writable_name(output)
-    _refuse_overwriting([output], [target_path, *image_paths, *label_paths])
+    refuse_overwriting([output], [target_path, *image_paths, *label_paths])
 
     stored = read_image(target_path)
     target = normalise(stored.canonical())
@@ -99,7 +99,7 @@ def fuse_files(
         raise InputError(f"'{name}' does not apply: {reason}.")
     case = Case(volume_name(target_path) or "", target.array, target.grid.spacing, atlases)
     fused = LabelMap(to_ids(checked_prediction(fuser, case), ids), target.affine)
-    write_volume(fused.ordered_like(stored.grid), output)
+    write_volume(fused.ordered_like(stored.grid), output, like=target_path)
 
 
 def _matches(pattern: str) -> list[Path]:
@@ -134,9 +134,3 @@ def _numbers(path: Path, others: list[Path]) -> list[str]:
 def _on_grid(volume: AnyVolume, path: Path, target: Image, target_path: Path) -> AnyVolume:
     require_same_grid(target.grid, target_path, volume.grid, path)
     return volume.canonical()
-
-
-def _refuse_overwriting(outputs: Iterable[Path], inputs: list[Path]) -> None:
-    for output in outputs:
-        if any(output.resolve() == path.resolve() for path in inputs):
-            raise InputError(f"{output} is an input and would be overwritten. Choose another -o.")

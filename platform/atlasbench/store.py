@@ -71,7 +71,15 @@ class Store:
             for name, array in entry.arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
-        self.storage.write(_name(key), content.getbuffer())
+        self.put_packed(key, content.getbuffer())
+
+    def packed(self, key: str) -> bytes:
+        """An entry as it is stored, to copy it."""
+        with self.storage.open(_name(key)) as file:
+            return file.read()
+
+    def put_packed(self, key: str, content: bytes | memoryview) -> None:
+        self.storage.write(_name(key), content)
 
     def get(self, key: str, only: tuple[str, ...] | None = None) -> Entry:
         """Read an entry's facts, and all its arrays or `only` those named."""

@@ -29,7 +29,7 @@ from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.recording import open_experiment
 from atlasbench.tuning.spaces import search_spaces
 
-JOB_FORMAT = 1
+JOB_FORMAT = 2
 _JOB_FILE = "atlasbench-job.json"
 
 
@@ -121,4 +121,6 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
     stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
     if stored["ontology"]:
         stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}
+    if stored.get("template"):
+        stored["template"] = file(stored["template"])
     return Dataset(**stored)

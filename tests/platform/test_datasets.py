@@ -23,12 +23,16 @@ MANIFEST = "id,image,label,subject,split\n007,a/é.nii,b.nii,NA,train\n"
     [
         MANIFEST.encode(),
         MANIFEST.encode("utf-8-sig"),
+        MANIFEST.encode("cp1252"),
+        MANIFEST.encode("utf-16-be"),
+        MANIFEST.replace("\n", "\r\n\r\n").encode(),
         MANIFEST.replace(",", "\t").encode("utf-16"),
         ("sep=;\n" + MANIFEST.replace(",", ";") + ";;;;\n").encode(),
         ("My scans\n\n" + MANIFEST.replace(",", " , ")).replace("\n", "\r").encode(),
         MANIFEST.replace("id,", "ID,").replace("train", "Training").replace("/", "\\").encode(),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "m.csv").write_bytes(saved)
     (case,) = read_manifest(tmp_path / "m.csv").cases
@@ -39,7 +43,9 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
 @pytest.mark.parametrize(
     ("saved", "cause"),
     [
-        (MANIFEST.encode("cp1252"), "line 2: the text is not UTF-8"),
+        (MANIFEST.encode() + MANIFEST.encode("cp1252"), "line 4: the text is not UTF-8"),
+        (MANIFEST.replace("é", "мозг").encode("cp1251"), "line 2: the text is not UTF-8"),
+        (b"PK\x03\x04", "Save it as CSV"),
         (b"id,image\n1,a", "needs a header row"),
         (b"id,image,label\n1,a,", "line 2: 'label' is empty"),
         (b"id,image,label\n1,a,b,c", "more cells"),

@@ -3,12 +3,16 @@
 import io
 import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import typer
 
-from atlasbench.cli import benchmarks, clusters, methods, volumes
+from atlasbench.cli import benchmarks, clusters, data, methods, models, volumes
 from atlasbench.cli.options import HomeOption
-from atlasbench.errors import InputError, WorkError
+from atlasbench.errors import InputError, InputWarning, WorkError
 
 app = typer.Typer(
     help="Benchmarks brain MRI segmentation methods on Ray, with an MLflow leaderboard.",
@@ -20,6 +24,8 @@ app = typer.Typer(
 app.add_typer(benchmarks.app)
 app.add_typer(clusters.app)
 app.add_typer(volumes.app)
+app.add_typer(models.app)
+app.add_typer(data.app, name="data")
 app.add_typer(methods.app, name="methods")
 app.add_typer(clusters.jobs, name="jobs")
 app.add_typer(clusters.cache, name="cache")
@@ -31,12 +37,31 @@ def _before_any_command(home: HomeOption = None) -> None:
         os.environ["ATLASBENCH_HOME"] = str(home)
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Each warning about the user's input is one line on stderr, once."""
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is not InputWarning:
+            usual(message, category, *rest, **named)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not lose the whole table.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="atlasbench")
+        with _plain_warnings():
+            app(prog_name="atlasbench")
     except (InputError, WorkError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

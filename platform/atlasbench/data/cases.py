@@ -1,31 +1,67 @@
 """A dataset as its layout lists it, and as it is known once its files are checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from atlasbench.imaging.volumes import Grid
+from atlasbench.spec.keys import OntologySpec
 from atlasbench.store import digest
 
 PARTS = ("train", "validation", "test", "atlas")
+_SPELLINGS = {"training": "train", "val": "validation", "valid": "validation", "testing": "test"}
+
+GivenFolds = tuple[Mapping[str, str], ...]
+"""For each fold that comes with a dataset, the part of each case."""
+
+
+def part_named(word: str) -> str:
+    """One of `PARTS`, if `word` is a spelling of one."""
+    return _SPELLINGS.get(word.lower(), word.lower())
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An error stops a run, and a warning does not. `case` is empty if it is about no one case."""
+
+    level: Literal["error", "warning"]
+    message: str
+    case: str = ""
+
+    def __str__(self) -> str:
+        return f"case '{self.case}': {self.message}" if self.case else self.message
 
 
 @dataclass(frozen=True)
 class ListedCase:
+    """With `structures`, each label id has a binary file of its own, and `label` is the first."""
+
     id: str
     subject: str
     image: Path
     label: Path
     mask: Path | None = None
     part: str | None = None
+    structures: tuple[tuple[int, Path], ...] = ()
 
 
 @dataclass(frozen=True)
 class Listing:
-    """`label_names` is empty when the layout has no label table."""
+    """`label_names` is empty when the layout has none; `tables` are files that may hold them.
+
+    `scored` is `named` if the names are the dataset's own labels, `named-and-found` if they may
+    list more, and `found` if they may list fewer.
+    """
 
     cases: list[ListedCase]
     label_names: dict[int, str]
+    layout: str = ""
+    scored: Literal["named", "named-and-found", "found"] = "named"
+    tables: tuple[Path, ...] = ()
+    ontology: OntologySpec | None = None
+    folds: GivenFolds = ()
+    findings: list[Finding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -33,6 +69,7 @@ class CheckedFile:
     """`grid` is the file's own, in its own axis order. `ids` are a label map's, without 0.
 
     `copy` is the store key that stands in for `path` on machines that do not see the file.
+    `structures` and `merge`, pairs of an old and a new id, say how a label map is put together.
     """
 
     path: Path
@@ -40,6 +77,8 @@ class CheckedFile:
     grid: Grid
     ids: tuple[int, ...]
     copy: str | None = None
+    structures: tuple[tuple[int, Path], ...] = ()
+    merge: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,6 +101,8 @@ class Dataset:
     declared: bool
     ontology: Mapping[int, tuple[str, ...]] | None
     synthetic: bool
+    folds: GivenFolds = ()
+    template: CheckedFile | None = None
 
     def fingerprint(self) -> str:
         return digest(

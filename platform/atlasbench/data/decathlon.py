@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from atlasbench.data.cases import ListedCase, Listing
+from atlasbench.data.cases import Finding, ListedCase, Listing
 from atlasbench.errors import InputError
-from atlasbench.files import read_text
+from atlasbench.files import located, read_text
 from atlasbench.imaging.formats import volume_name
 
 
@@ -16,12 +16,19 @@ def read_decathlon(description: Path) -> Listing:
         names = {int(label): str(name) for label, name in content.get("labels", {}).items()}
         cases = []
         for entry in content["training"]:
-            image, label = (description.parent / entry[key] for key in ("image", "label"))
+            image, label = (located(description.parent, entry[key]) for key in ("image", "label"))
             case = volume_name(image) or image.name
-            cases.append(ListedCase(case, case, image, label))
+            if not case.startswith("._"):
+                cases.append(ListedCase(case, case, image, label))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{description} is not a Decathlon description ({type(error).__name__}: {error}). It "
             "needs 'training', a list of image and label paths, and 'labels', from id to name."
         ) from error
-    return Listing(cases, names)
+    listed = {case.id for case in cases}
+    findings = [
+        Finding("warning", f"{path} is not listed in {description.name}, and is not used.")
+        for path in sorted(description.parent.glob("imagesTr/*"))
+        if (name := volume_name(path)) and name not in listed
+    ]
+    return Listing(cases, names, "Decathlon", findings=findings)

@@ -2,77 +2,130 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from atlasbench.data.cases import Dataset, ListedCase, Listing
-from atlasbench.data.checking import check_case
-from atlasbench.data.decathlon import read_decathlon
-from atlasbench.data.manifest import read_manifest
+from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing
+from atlasbench.data.checking import check_scan, examine_case
+from atlasbench.data.layouts import read_layout
 from atlasbench.data.ontologies import read_ontology
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
-from atlasbench.errors import InputError
+from atlasbench.data.plausibility import Measures, implausibilities
+from atlasbench.data.scored_labels import scored_labels, with_label_table
+from atlasbench.data.splits import leaks
+from atlasbench.errors import InputError, warn
 from atlasbench.home import Home
-from atlasbench.spec.keys import OntologySpec, Spec
+from atlasbench.spec.keys import DatasetSpec, OntologySpec, Spec
 from atlasbench.store import Store
+
+_FINDINGS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that is known about a dataset. `dataset` lacks the cases that cannot be read."""
+
+    listing: Listing
+    dataset: Dataset
+    measures: dict[str, Measures]
+    findings: list[Finding]
+
+    def messages(self, level: str) -> list[str]:
+        return [str(finding) for finding in self.findings if finding.level == level]
 
 
 def load_dataset(spec: Spec, home: Home) -> Dataset:
-    wanted = spec.dataset
-    path, ontology, names = wanted.path, wanted.ontology, wanted.labels
-    if wanted.phantom:
-        path, phantom_ontology = write_phantom(wanted.phantom, home.datasets)
-        ontology, names = ontology or OntologySpec(path=phantom_ontology), names or PHANTOM_LABELS
-    if path is None:
+    survey = survey_dataset(spec, home, Store(home.store))
+    if errors := survey.messages("error"):
+        raise InputError("\n".join(_first_few(errors, "problems")))
+    for message in _first_few(survey.messages("warning"), "warnings"):
+        warn(message)
+    return survey.dataset
+
+
+def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
+    """Only what keeps the cases from being listed is raised. The rest is in the findings."""
+    wanted = _with_phantom_written(spec.dataset, home)
+    if (path := wanted.path) is None:
         raise InputError("the spec names no data. Pass --data PATH, or set dataset.path.")
-    listing = _read_layout(path)
-    cases = sorted(listing.cases, key=lambda case: case.id)
-    if not cases:
-        raise InputError(f"{path} lists no cases. Add a row for each labelled scan.")
-    case, times = Counter(case.id for case in cases).most_common(1)[0]
-    if times > 1:
-        raise InputError(f"{path} lists the case '{case}' {times} times. Give each its own id.")
-    if wanted.subjects == "consecutive-pairs":
-        if any(case.subject != case.id for case in cases):
-            raise InputError(
-                f"{path} names its subjects, and dataset.subjects would replace them. "
-                "Set dataset.subjects to as-given."
-            )
-        cases = [_paired(case) for case in cases]
-    scans = {case.id: check_case(case, Store(home.store)) for case in cases}
+    listing = with_label_table(read_layout(path, wanted), wanted)
+    cases, findings = _cases(listing, wanted), list(listing.findings)
+    findings += [
+        Finding("error", f"{path} lists the case '{case}' {times} times. Give each its own id.")
+        for case, times in Counter(case.id for case in cases).items()
+        if times > 1
+    ]
+    subjects = {case.id: case.subject for case in cases}
+    given = {case.id: case.part for case in cases if case.part}
+    messages = leaks(subjects, given, spec.split, listing.folds)
+    findings += [Finding("error", f"{path}: {message}") for message in messages]
 
+    merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
+    examined = [examine_case(case, store, merge) for case in cases]
+    findings += [finding for each in examined for finding in each.findings]
+    scans = {each.scan.id: each.scan for each in examined if each.scan}
+    measures = {each.scan.id: each.measures for each in examined if each.scan and each.measures}
     found = {label for scan in scans.values() for label in scan.label.ids}
-    names = names or listing.label_names
-    labels = {i: names.get(i, str(i)) for i in sorted(names or found) if i != 0}
-    if not found & labels.keys():
-        raise InputError(
-            f"no label map of {path} holds a label to score (they hold {sorted(found)[:10]}). "
-            "Check the label files and dataset.labels."
-        )
-    name = wanted.name or spec.name or ("phantom" if wanted.phantom else path.stem)
-    synthetic = wanted.synthetic or wanted.phantom is not None
-    return Dataset(
-        name=f"{name} (synthetic)" if synthetic else name,
+    labels = scored_labels(listing, wanted, found)
+    findings += implausibilities(scans, measures, labels.names)
+    if scans and not found & labels.names.keys():
+        message = f"no label map of {path} holds a label to score (they hold {sorted(found)[:10]})."
+        findings.append(Finding("error", f"{message} Check the label files and dataset.labels."))
+
+    ontology = template = None
+    try:
+        if wanted.ontology:
+            ontology = read_ontology(wanted.ontology, labels.names)
+        elif listing.ontology:
+            # Nobody asked for it, so it need not fit the chosen labels.
+            with suppress(InputError):
+                ontology = read_ontology(listing.ontology, labels.names)
+        if spec.prepare.template:
+            (template,), doubts = check_scan(spec.prepare.template)
+            findings += [Finding("warning", doubt) for doubt in doubts]
+    except InputError as error:
+        findings.append(Finding("error", str(error)))
+    name = wanted.name or spec.name or ("phantom" if spec.dataset.phantom else path.stem)
+    dataset = Dataset(
+        name=f"{name} (synthetic)" if wanted.synthetic else name,
         scans=scans,
-        labels=labels,
-        declared=bool(names),
-        ontology=read_ontology(ontology, labels) if ontology else None,
-        synthetic=synthetic,
+        labels=labels.names,
+        declared=labels.declared,
+        ontology=ontology,
+        synthetic=wanted.synthetic,
+        folds=listing.folds,
+        template=template,
     )
+    return Survey(listing, dataset, measures, findings)
 
 
-def _read_layout(path: Path) -> Listing:
-    if not path.exists():
-        raise InputError(f"the dataset {path} does not exist. Check dataset.path or --data.")
-    if not path.is_dir():
-        return read_decathlon(path) if path.suffix == ".json" else read_manifest(path)
-    for name in ("dataset.json", "manifest.csv"):
-        if (path / name).is_file():
-            return _read_layout(path / name)
-    raise InputError(
-        f"{path} holds neither dataset.json nor manifest.csv. "
-        "Give a Decathlon folder, or a CSV manifest with the columns id, image and label."
-    )
+def _with_phantom_written(wanted: DatasetSpec, home: Home) -> DatasetSpec:
+    if not wanted.phantom:
+        return wanted
+    path, ontology = write_phantom(wanted.phantom, home.datasets)
+    written = {"path": path, "synthetic": True, "labels": wanted.labels or PHANTOM_LABELS}
+    written["ontology"] = wanted.ontology or OntologySpec(path=ontology)
+    return wanted.model_copy(update=written)
+
+
+def _cases(listing: Listing, wanted: DatasetSpec) -> list[ListedCase]:
+    cases = sorted(listing.cases, key=lambda case: case.id)
+    if not (cases or any(finding.level == "error" for finding in listing.findings)):
+        raise InputError(f"{wanted.path} lists no cases. Add a row for each labelled scan.")
+    if wanted.subjects != "consecutive-pairs":
+        return cases
+    if any(case.subject != case.id for case in cases):
+        raise InputError(
+            f"{wanted.path} names its subjects, and dataset.subjects would replace them. "
+            "Set dataset.subjects to as-given."
+        )
+    return [_paired(case) for case in cases]
+
+
+def _first_few(messages: list[str], what: str) -> list[str]:
+    more = len(messages) - _FINDINGS_SHOWN
+    rest = [f"and {more} more {what}: `atlasbench data check` lists them all."] if more > 0 else []
+    return messages[:_FINDINGS_SHOWN] + rest
 
 
 def _paired(case: ListedCase) -> ListedCase:

@@ -3,9 +3,10 @@
 import difflib
 from pathlib import Path
 
-from atlasbench.data.cases import PARTS, ListedCase, Listing
+from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named
 from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.errors import InputError
+from atlasbench.files import located
 
 _REQUIRED = ("id", "image", "label")
 _SYNONYMS = {
@@ -13,33 +14,36 @@ _SYNONYMS = {
     "split": ("split",),
     "mask": ("mask",),
 }
-_SPELLINGS = {"training": "train", "val": "validation", "valid": "validation", "testing": "test"}
 
 
 def read_manifest(path: Path) -> Listing:
+    """As `list_manifest`, but the first bad row is raised."""
+    listing = list_manifest(path)
+    if listing.findings:
+        raise InputError(str(listing.findings[0]))
+    return listing
+
+
+def list_manifest(path: Path) -> Listing:
     rows = list(read_table(path, _REQUIRED))
     require_one_spelling(path, rows, "subject")
     if rows:
         _refuse_misspelt_columns(path, list(rows[0][1]))
     # A subject or split left blank in some rows only would put a scan on the wrong side.
-    filled = [c for c in (*_REQUIRED, "subject", "split") if any(row.get(c) for _, row in rows)]
-    cases = []
+    filled = [c for c in ("subject", "split") if any(row.get(c) for _, row in rows)]
+    cases, findings = [], []
     for line, row in rows:
-        for column in (*_REQUIRED, *filled):
-            if not row[column]:
-                raise InputError(f"{path}, line {line}: '{column}' is empty. Fill it in.")
-        split = row.get("split", "").lower()
-        part = _SPELLINGS.get(split, split) or None
+        problems = [f"'{c}' is empty. Fill it in." for c in (*_REQUIRED, *filled) if not row[c]]
+        part = part_named(row.get("split", "")) or None
         if part not in (*PARTS, None):
-            raise InputError(
-                f"{path}, line {line}: the split is '{row['split']}'. "
-                f"Choose from: {', '.join(PARTS)}."
-            )
-        image, label = (_located(path, row[column]) for column in ("image", "label"))
-        mask = _located(path, row["mask"]) if row.get("mask") else None
-        subject = row.get("subject") or row["id"]
-        cases.append(ListedCase(row["id"], subject, image, label, mask, part))
-    return Listing(cases, {})
+            problems.append(f"the split is '{row['split']}'. Choose from: {', '.join(PARTS)}.")
+        findings += [Finding("error", f"{path}, line {line}: {p}", row["id"]) for p in problems]
+        if not problems:
+            image, label = (located(path.parent, row[column]) for column in ("image", "label"))
+            mask = located(path.parent, row["mask"]) if row.get("mask") else None
+            subject = row.get("subject") or row["id"]
+            cases.append(ListedCase(row["id"], subject, image, label, mask, part))
+    return Listing(cases, {}, "manifest", findings=findings)
 
 
 def _refuse_misspelt_columns(path: Path, columns: list[str]) -> None:
@@ -52,7 +56,3 @@ def _refuse_misspelt_columns(path: Path, columns: list[str]) -> None:
                     f"{path} has the column '{column}' but no '{wanted}'. "
                     f"Rename it to '{wanted}', or to something else if it means something else."
                 )
-
-
-def _located(manifest: Path, cell: str) -> Path:
-    return manifest.parent / Path(cell.replace("\\", "/")).expanduser()

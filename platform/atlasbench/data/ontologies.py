@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from atlasbench.data.tables import read_table, require_one_spelling
+from atlasbench.data.tables import label_id, read_table, require_one_spelling
 from atlasbench.errors import InputError
-from atlasbench.files import parse_yaml, read_text
+from atlasbench.files import read_text
+from atlasbench.limits import MOST_YAML_BYTES
 from atlasbench.spec.keys import OntologySpec
+from atlasbench.yaml_text import parse_yaml
 
 NodePath = tuple[str, ...]
 Places = Iterator[tuple[int, NodePath]]
@@ -21,11 +23,11 @@ def read_ontology(spec: OntologySpec, labels: Mapping[int, str]) -> dict[int, No
     if spec.path is None:
         places = _in_tree(source, spec.tree, ())
     elif spec.mricloud:
-        places = _in_mricloud_table(spec.path, _MRICLOUD_COLUMNS[spec.mricloud])
+        places = in_mricloud_table(spec.path, spec.mricloud)
     elif spec.levels:
         places = _in_level_table(spec.path, [level.lower() for level in spec.levels])
     elif spec.path.suffix.lower() in (".yaml", ".yml", ".json"):
-        places = _in_tree(source, parse_yaml(read_text(spec.path), source), ())
+        places = _in_tree(source, parse_yaml(read_text(spec.path, MOST_YAML_BYTES), source), ())
     else:
         raise InputError(
             f"{source} is not a YAML tree. For a table, set dataset.ontology.levels to its columns "
@@ -59,8 +61,8 @@ def _in_tree(source: object, node: object, above: NodePath) -> Places:
     elif isinstance(node, list):
         for child in node:
             yield from _in_tree(source, child, above)
-    elif type(node) is int and above:
-        yield node, above
+    elif above and (type(node) is int or (isinstance(node, str) and node.isdecimal())):
+        yield int(node), above
     else:
         raise InputError(
             f"{source}: '{'/'.join(above)}' holds {node!r:.60}. "
@@ -74,10 +76,10 @@ def _in_level_table(path: Path, levels: list[str]) -> Places:
         require_one_spelling(path, rows, level)
     for line, row in rows:
         first = row.get("id") or next(cell for column, cell in row.items() if column)
-        yield _label_id(path, line, first), tuple(row[level] for level in levels if row[level])
+        yield label_id(path, line, first), tuple(row[level] for level in levels if row[level])
 
 
-def _in_mricloud_table(path: Path, columns: slice) -> Places:
+def in_mricloud_table(path: Path, kind: str) -> Places:
     for line, text in enumerate(read_text(path).split("\n"), start=1):
         cells = [cell.strip() for cell in text.strip().split("\t")]
         is_header = "modify" in cells
@@ -88,13 +90,4 @@ def _in_mricloud_table(path: Path, columns: slice) -> Places:
                 f"{path}, line {line} is not a row of MRICloud's table: an id and ten names, "
                 "separated by tabs."
             )
-        yield _label_id(path, line, cells[0]), tuple(cells[columns])
-
-
-def _label_id(path: Path, line: int, cell: str) -> int:
-    if not cell.removesuffix(".0").isdecimal():
-        raise InputError(
-            f"{path}, line {line}: '{cell}' is not a label id. "
-            "Put the ids in the first column, or call theirs 'id'."
-        )
-    return int(cell.removesuffix(".0"))
+        yield label_id(path, line, cells[0]), tuple(cells[_MRICLOUD_COLUMNS[kind]])

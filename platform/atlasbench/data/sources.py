@@ -5,8 +5,9 @@ from contextlib import closing
 from dataclasses import replace
 
 from atlasbench.data.cases import CheckedFile, Dataset
+from atlasbench.data.label_maps import read_label_map
 from atlasbench.errors import WorkError
-from atlasbench.imaging.formats import read_image, read_labels
+from atlasbench.imaging.formats import read_image
 from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap
 from atlasbench.progress import Display
 from atlasbench.store import Entry, Store, digest
@@ -16,13 +17,13 @@ def source_image(file: CheckedFile, store: Store) -> Image:
     """The scan in RAS order."""
     if file.copy:
         return Image(**store.get(file.copy).arrays)
-    return _as_checked(read_image(file.path), file)
+    return _as_checked(read_image(file.path, on_doubt=_told_already), file)
 
 
 def source_labels(file: CheckedFile, store: Store) -> LabelMap:
     if file.copy:
         return LabelMap(**store.get(file.copy).arrays)
-    return _as_checked(read_labels(file.path), file)
+    return _as_checked(read_label_map(file.path, file.structures, file.merge, _told_already), file)
 
 
 def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset:
@@ -45,6 +46,7 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
         )
         for case, scan in dataset.scans.items()
     }
+    template = dataset.template and copied(dataset.template, source_image)
     if missing := store.missing(wanted):
         with closing(display.bar("copy scans to the storage", len(missing))) as bar:
             for number, key in enumerate(missing, 1):
@@ -52,7 +54,11 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
                 volume = read(file, store)
                 store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
                 bar.show(number)
-    return replace(dataset, scans=scans)
+    return replace(dataset, scans=scans, template=template)
+
+
+def _told_already(doubt: str) -> None:
+    """The check before the run gave each warning."""
 
 
 def _as_checked(volume: AnyVolume, file: CheckedFile) -> AnyVolume:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from atlasbench.data.cases import GivenFolds
 from atlasbench.errors import InputError
 from atlasbench.spec.keys import SplitSpec
 from atlasbench.store import digest
@@ -22,14 +23,11 @@ class Fold:
 
 
 def make_folds(
-    subjects: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec
+    subjects: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec, fixed: GivenFolds = ()
 ) -> list[Fold]:
     """`subjects` maps each case to its subject, and `given` to the part its manifest gives it."""
     units = subjects if spec.group_by_subject else {case: case for case in subjects}
-    if not (spec.folds or spec.test or spec.atlases) and {"test", "validation"} & {*given.values()}:
-        assignments = [dict(given)]
-    else:
-        assignments = _drawn(units, given, spec)
+    assignments = _as_given(given, spec, fixed) or _drawn(units, given, spec)
     wanted = sorted(set(spec.run or range(len(assignments))))
     if wanted[-1] >= len(assignments):
         raise InputError(
@@ -38,7 +36,8 @@ def make_folds(
     folds = []
     for index in wanted:
         parts = assignments[index]
-        _refuse_leaks(units, parts)
+        if leaked := _leaks(units, parts):
+            raise InputError(leaked[0])
         if "validation" not in parts.values():
             parts = _with_validation(subjects, parts, spec)
         train, validation, test, atlases = (
@@ -54,9 +53,26 @@ def make_folds(
     return folds
 
 
+def leaks(
+    subjects: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec, fixed: GivenFolds
+) -> list[str]:
+    """A message for each subject that the dataset's own split, if it is used, divides."""
+    used = _as_given(given, spec, fixed) if spec.group_by_subject else []
+    return list(dict.fromkeys(leak for parts in used for leak in _leaks(subjects, parts)))
+
+
 def shuffled(names: Iterable[str], *seed: object) -> list[str]:
     """A random order in which two names keep their order whatever other names are present."""
     return sorted(set(names), key=lambda name: digest(seed, name))
+
+
+def _as_given(given: Mapping[str, str], spec: SplitSpec, fixed: GivenFolds) -> list[dict[str, str]]:
+    # A spec that asks for as many folds as the dataset brings means those.
+    if spec.test or spec.atlases or spec.folds not in (None, len(fixed)):
+        return []
+    if fixed:
+        return [dict(parts) for parts in fixed]
+    return [dict(given)] if {"test", "validation"} & {*given.values()} else []
 
 
 def _drawn(
@@ -95,13 +111,15 @@ def _with_validation(
     return parts | {case: "validation" for case in training if subjects[case] in held_out}
 
 
-def _refuse_leaks(units: Mapping[str, str], parts: Mapping[str, str]) -> None:
+def _leaks(units: Mapping[str, str], parts: Mapping[str, str]) -> list[str]:
     first_case: dict[str, str] = {}
+    messages = []
     for case, part in parts.items():
-        other = first_case.setdefault(units[case], case)
+        other = first_case.setdefault(units.get(case, case), case)
         if part != parts[other] and {part, parts[other]} != {"train", "atlas"}:
-            raise InputError(
+            messages.append(
                 f"the subject '{units[case]}' is on two sides of the split: '{other}' is "
                 f"{parts[other]} and '{case}' is {part}. Move one, or set "
                 "split.group_by_subject: false."
             )
+    return messages

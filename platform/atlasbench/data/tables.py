@@ -2,12 +2,16 @@
 
 import csv
 import io
+import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
 from atlasbench.errors import InputError
 from atlasbench.files import read_text
+from atlasbench.limits import MOST_ROWS
+
+_DELIMITERS = ",;\t|"
 
 
 def read_table(path: Path, required: Collection[str]) -> Iterator[tuple[int, dict[str, str]]]:
@@ -15,18 +19,42 @@ def read_table(path: Path, required: Collection[str]) -> Iterator[tuple[int, dic
 
     The header is the first row that holds the `required` columns, and it decides the delimiter.
     """
-    text = read_text(path)
-    for delimiter in ",;\t|":
-        rows = _rows(path, text, delimiter)
-        for _, cells in rows:
-            header = [cell.lower() for cell in cells]
-            if set(required) <= set(header):
-                return _records(path, header, rows)
+    text = read_rows(path)
+    if (records := below_header(path, text, set(required).issubset)) is not None:
+        return records
     first_line = text.strip().partition("\n")[0]
     raise InputError(
         f"{path} needs a header row with the columns {', '.join(required)}. "
         f"Its first line is '{first_line:.100}'."
     )
+
+
+def read_rows(path: Path) -> str:
+    text = read_text(path)
+    # A spreadsheet may pad its export with a million empty rows.
+    if (rows := text.rstrip(" \n" + _DELIMITERS).count("\n")) > MOST_ROWS:
+        raise InputError(f"{path} has {rows:,} rows, and the limit is {MOST_ROWS:,}. Split it.")
+    return text
+
+
+def below_header(
+    path: Path, text: str, is_header: Callable[[list[str]], bool]
+) -> Iterator[tuple[int, dict[str, str]]] | None:
+    for delimiter in _DELIMITERS:
+        rows = split_rows(path, text, delimiter)
+        for _, cells in rows:
+            if is_header(header := [cell.lower() for cell in cells]):
+                return _records(path, header, rows)
+    return None
+
+
+def label_id(path: Path, line: int, cell: str) -> int:
+    if not re.fullmatch(r"\d{1,10}([.,]0+)?", cell):
+        raise InputError(
+            f"{path}, line {line}: '{cell:.60}' is not a label id. "
+            "Put the ids in the first column, or call theirs 'id'."
+        )
+    return int(re.split("[.,]", cell)[0])
 
 
 def require_one_spelling(
@@ -46,7 +74,7 @@ def require_one_spelling(
             )
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:

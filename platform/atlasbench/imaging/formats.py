@@ -1,21 +1,29 @@
 """Reading and writing volumes."""
 
 import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
-from nibabel.spatialimages import SpatialImage
 from numpy.typing import NDArray
 
-from atlasbench.errors import InputError
-from atlasbench.files import atomically
+from atlasbench.errors import InputError, warn
+from atlasbench.files import writing
+from atlasbench.imaging.itk_files import ITK_READERS, is_dicom, open_dicom, open_with_itk
+from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
+from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
-from atlasbench_registry import Floats
+from atlasbench.limits import require_few_labels, require_few_voxels
+from atlasbench_registry import Floats, Labels
 
-SUFFIXES = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr")
-_MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
+_OF_NIBABEL = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr", ".hdr.gz", ".mnc", ".mnc.gz")
+SUFFIXES = (*_OF_NIBABEL, *ITK_READERS)
+
+OnDoubt = Callable[[str], None]
+"""Receives a warning about a file, worded to follow its name."""
 
 
 def volume_name(path: Path) -> str | None:
@@ -26,33 +34,42 @@ def volume_name(path: Path) -> str | None:
     return None
 
 
-def read_image(path: Path, *, allow_blank: bool = True) -> Image:
+def read_image(path: Path, *, allow_blank: bool = True, on_doubt: OnDoubt | None = None) -> Image:
     """NaN and infinite voxels, which resampling tools leave outside the scan, become 0."""
-    array, affine = _read(path)
-    array = np.nan_to_num(array.astype(np.float32), nan=0, posinf=0, neginf=0)
+    array, affine = _read(path, on_doubt)
+    with _reading(path):
+        array = array.astype(np.float32)
     if not allow_blank and array.min() == array.max():
         raise InputError(f"{path} is blank: every voxel is equal. Replace or remove it.")
     return Image(array, affine)
 
 
-def read_labels(path: Path) -> LabelMap:
-    array, affine = _read(path)
+def read_labels(path: Path, *, on_doubt: OnDoubt | None = None) -> LabelMap:
+    array, affine = _read(path, on_doubt)
     if array.dtype.kind == "f":
-        array = np.nan_to_num(array)
         fractions = np.abs(array - np.rint(array))
         # A header's scale factor leaves whole numbers slightly off.
         if fractions.max() > 0.01:
             raise InputError(
-                f"{path} is not a label map: it holds {array.flat[fractions.argmax()]:.4g}. "
-                "Labels are whole numbers; resample them by nearest neighbour."
+                f"{path} is not a label map: it holds fractional values, such as "
+                f"{array.flat[fractions.argmax()]:.6g}. If they are not intensities, resample the "
+                "labels by nearest neighbour."
             )
         array = np.rint(array)
     if array.min() < 0 or array.max() >= 2**32:
         raise InputError(
-            f"{path} holds labels from {array.min():g} to {array.max():g}. "
-            "Renumber them between 0 and 2³²−1."
+            f"{path} holds values from {array.min():g} to {array.max():g}. "
+            "Renumber them between 0 and 2³²−1, if they are labels and not intensities."
         )
-    return LabelMap(array.astype(np.min_scalar_type(int(array.max()))), affine)
+    labels = LabelMap(array.astype(np.min_scalar_type(int(array.max()))), affine)
+    count = len(labels.ids())
+    if _holds_intensities(labels.array, count):
+        raise InputError(
+            f"{path} is not a label map: it holds intensities, {count:,} different values that "
+            "change from voxel to voxel. Check that image and label are not swapped."
+        )
+    require_few_labels(count, path)
+    return labels
 
 
 def require_writable_name(path: Path) -> None:
@@ -60,58 +77,97 @@ def require_writable_name(path: Path) -> None:
         raise InputError(f"cannot write {path}: end its name in .nii or .nii.gz.")
 
 
-def write_volume(volume: Volume, path: Path) -> None:
+def write_volume(volume: Volume, path: Path, *, like: Path | None = None) -> None:
+    """`like` is a file on the same grid, in the same axis order."""
     require_writable_name(path)
     nifti = nibabel.Nifti1Image(volume.array, volume.affine, dtype=volume.array.dtype)
     nifti.set_qform(volume.affine, code="aligned")
     nifti.header.set_xyzt_units("mm")
-    try:
-        with atomically(path) as partial:
-            nifti.to_filename(partial)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from error
+    if like and like.name.lower().endswith((".nii", ".nii.gz", ".hdr", ".img")):
+        copy_geometry(like, nifti.header)
+        nifti = nibabel.Nifti1Image(volume.array, None, nifti.header)
+    with writing(path) as partial:
+        nifti.to_filename(partial)
 
 
 def file_digest(path: Path) -> str:
-    """A hash of the bytes of a volume's file, or of both files of an Analyze pair."""
-    hashed = hashlib.sha256()
-    for holder in _open(path).file_map.values():
-        if holder.filename and Path(holder.filename).is_file():
-            with Path(holder.filename).open("rb") as file:
+    """A hash of the bytes of a volume's files, or else of its voxels and geometry."""
+    opened, hashed = _open(path), hashlib.sha256()
+    with _reading(path):
+        for each in opened.files:
+            with each.open("rb") as file:
                 hashed.update(hashlib.file_digest(file, "sha256").digest())
+        if not opened.files:
+            voxels = opened.voxels()
+            hashed.update(f"{voxels.dtype}{voxels.shape}{opened.affine.tolist()}".encode())
+            hashed.update(voxels.tobytes("A"))
     return hashed.hexdigest()
 
 
-def _open(path: Path) -> SpatialImage:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist or is not a file. Check the path.")
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        opened = nibabel.load(path)
+        yield
+    except InputError:
+        raise
     except Exception as error:
-        raise _unreadable(path, error) from error
-    if not isinstance(opened, SpatialImage):
-        raise _unreadable(path, "it holds no volume")
+        raise unreadable(path, error) from error
+
+
+def _open(path: Path) -> VolumeFile:
+    """Read the header, and refuse whatever it shows to be wrong."""
+    with _reading(path):
+        if not (path.is_file() or path.is_dir()):
+            raise InputError(f"{path} does not exist or is not a file. Check the path.")
+        if path.is_file() and not path.stat().st_size:
+            raise InputError(f"{path} is empty. Copy it again.")
+        if path.is_dir() or (not volume_name(path) and is_dicom(path)):
+            opened = open_dicom(path)
+        elif path.suffix.lower() in ITK_READERS:
+            opened = open_with_itk(path)
+        else:
+            opened = open_with_nibabel(path)
+    shape = opened.shape
+    if len(shape) < 3 or min(shape) < 1 or any(size != 1 for size in shape[3:]):
+        several = "several volumes, " if len(shape) > 3 and min(shape) > 0 else ""
+        raise InputError(
+            f"{path} has shape {shape}: {several}not one 3D volume. Save one volume a file."
+        )
+    require_few_voxels(shape[:3], path, "Mend its header, or crop it.")
+    if not np.isfinite(opened.affine).all() or np.linalg.matrix_rank(opened.affine[:3, :3]) < 3:
+        raise InputError(f"{path} has no valid spacing or orientation. Mend its header.")
     return opened
 
 
-def _read(path: Path) -> tuple[NDArray[Any], Floats]:
+def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], Floats]:
     opened = _open(path)
-    shape = opened.shape
-    if len(shape) < 3 or 0 in shape or any(size != 1 for size in shape[3:]):
-        raise InputError(f"{path} has shape {shape}, not one 3D volume. Save one volume a file.")
-    try:
-        array = np.asarray(opened.dataobj).reshape(shape[:3])
-    except Exception as error:
-        raise _unreadable(path, error) from error
+    doubts = list(opened.doubts)
+    with _reading(path):
+        array = opened.voxels().reshape(opened.shape[:3])
+        if array.dtype.kind == "f" and (bad := array.size - np.isfinite(array).sum()):
+            doubts.append(f"has {bad:,} NaN or infinite voxels, which count as 0")
+            array = np.nan_to_num(array, nan=0, posinf=0, neginf=0)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{path} holds colour or complex voxels. Save one real number a voxel.")
-    affine = np.array(opened.affine, np.float64)
-    if isinstance(opened.header, nibabel.Nifti1Header):
-        affine[:3] *= _MILLIMETRES.get(int(opened.header["xyzt_units"]) & 7, 1.0)
-    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise InputError(f"{path} has no valid spacing or orientation. Mend its header.")
-    return array, affine
+    for doubt in doubts:
+        if on_doubt:
+            on_doubt(doubt)
+        else:
+            warn(f"{path} {doubt}.")
+    return array, opened.affine
 
 
-def _unreadable(path: Path, cause: object) -> InputError:
-    return InputError(f"cannot read {path} as a volume ({cause}). Save it again as NIfTI.")
+def _holds_intensities(values: Labels, distinct: int) -> bool:
+    """A label mostly equals its neighbour. An intensity only resembles it."""
+    if distinct <= 20:
+        return False
+    likeness = 0.0
+    for axis in range(3):
+        lines = np.moveaxis(values, axis, 0)[:, ::2, ::2]
+        inside = (lines[1:] > 0) & (lines[:-1] > 0)
+        first, second = lines[1:][inside], lines[:-1][inside]
+        if len(first) > 1:
+            if np.mean(first == second) > 0.35:
+                return False
+            likeness = max(likeness, np.corrcoef(first, second)[0, 1])
+    return likeness > 0.5 or distinct > 200

@@ -11,7 +11,7 @@ def normalise(image: Image) -> Image:
 
     Tissue is whatever lies above the scan's lowest value, so a stripped background does not count.
     """
-    values = _with_lowest_background(image.array)
+    values = with_lowest_background(image.array)
     tissue = values[values > values.min()]
     if tissue.size == 0:
         return Image(np.zeros_like(values), image.affine)
@@ -23,7 +23,7 @@ def normalise(image: Image) -> Image:
     )
 
 
-def _with_lowest_background(values: Floats) -> Floats:
+def with_lowest_background(values: Floats) -> Floats:
     """A stripped background is 0, which is not the lowest value if some voxels are negative."""
     if values.min() >= 0 or np.mean(values == 0) < 0.1:
         return values
@@ -47,3 +47,17 @@ def correct_bias(image: Image) -> Image:
     n4.Execute(small, sitk.OtsuThreshold(small, 0, 1))
     field = np.exp(sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(full)).T)
     return Image(np.ascontiguousarray((image.array - lowest) / field, np.float32), image.affine)
+
+
+def landmarks(image: Image) -> Floats:
+    """The tissue's deciles, between its 1st and 99th percentiles."""
+    tissue = image.array[image.array > image.array.min()]
+    return np.asarray(np.percentile(tissue if tissue.size else 0, [1, *range(10, 100, 10), 99]))
+
+
+def match_landmarks(image: Image, standard: Floats) -> Image:
+    """Nyúl and Udupa's standardisation: piecewise linear, and constant beyond the landmarks."""
+    matched = np.interp(image.array, landmarks(image), standard).astype(np.float32)
+    # A blank background stays below all tissue, which is how later stages know it.
+    matched[image.array == image.array.min()] = standard[0] - 0.1 * (standard[1] - standard[0])
+    return Image(matched, image.affine)

@@ -27,11 +27,12 @@ class Grid:
 
     def matches(self, other: "Grid") -> bool:
         """Equal but for rounding in headers: no corner is off by a twentieth of a voxel."""
-        if self.shape != other.shape:
-            return False
+        return self.shape == other.shape and self.drift(other) < 0.05
+
+    def drift(self, other: "Grid") -> float:
+        """How many voxels apart the two affines put a corner, at most."""
         corners = np.array(list(itertools.product(*((0, n) for n in self.shape), [1]))).T
-        drift = np.abs((self.affine - other.affine) @ corners).max()
-        return bool(drift < 0.05 * min(self.spacing))
+        return float(np.abs((self.affine - other.affine) @ corners).max() / min(self.spacing))
 
     def with_spacing(self, spacing: tuple[float, ...]) -> "Grid":
         """A grid with the same centre and axes that covers this one."""
@@ -102,7 +103,11 @@ class LabelMap(Volume):
 def require_same_grid(first: Grid, first_name: object, second: Grid, second_name: object) -> None:
     """Two files may store one grid in different axis orders."""
     if not first.canonical().matches(second.canonical()):
+        shown = [str(first), str(second)]
+        if shown[0] == shown[1]:
+            axes = [(grid.affine[:3, :3].round(4) + 0.0).tolist() for grid in (first, second)]
+            shown = [f"{text}, axes {own}" for text, own in zip(shown, axes, strict=True)]
         raise InputError(
-            f"{first_name} and {second_name} are on different grids: {first}, against {second}. "
+            f"{first_name} and {second_name} are on different grids: {', against '.join(shown)}. "
             "Resample the second onto the first, or mend its header."
         )

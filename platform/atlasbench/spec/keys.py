@@ -1,5 +1,6 @@
 """Every key of a spec. `docs/specs.md` explains them."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,8 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from atlasbench.limits import MOST_LABELS, MOST_ROWS
+
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
+LabelId = Annotated[int, Field(ge=0, lt=2**32)]
+Pattern = Annotated[str, StringConstraints(pattern=r"\{id\}", max_length=500)]
 Registration = Literal["fast", "fast-affine", "demons", "ants-syn", "ants-affine"]
 
 
@@ -27,7 +32,7 @@ class Section(BaseModel):
 
 
 class PhantomSpec(Section):
-    cases: int = Field(20, ge=3)
+    cases: int = Field(20, ge=3, le=MOST_ROWS)
     size: int = Field(40, ge=16, le=256)
     seed: Seed = 0
 
@@ -50,7 +55,13 @@ class DatasetSpec(Section):
     path: Path | None = None
     phantom: PhantomSpec | None = None
     name: Name | None = None
-    labels: dict[NonNegativeInt, Name] | None = None
+    images: Pattern | None = None
+    label_maps: Pattern | None = None
+    masks: Pattern | None = None
+    label_table: Path | None = None
+    labels: dict[NonNegativeInt, Name] | None = Field(None, max_length=MOST_LABELS)
+    merge: dict[LabelId, list[LabelId]] = {}
+    ignore: list[LabelId] = []
     ontology: OntologySpec | None = None
     subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
     synthetic: bool = False
@@ -64,7 +75,17 @@ class DatasetSpec(Section):
     def _one_source(self) -> Self:
         if self.path and self.phantom:
             raise ValueError("give path or phantom, not both")
+        if bool(self.images) != bool(self.label_maps) or (self.masks and not self.images):
+            raise ValueError("patterns need both images and label_maps")
         return self
+
+    @field_validator("merge")
+    @classmethod
+    def _one_destination(cls, merge: dict[int, list[int]]) -> dict[int, list[int]]:
+        listed = [old for olds in merge.values() for old in set(olds)]
+        if twice := [old for old, times in Counter(listed).items() if times > 1]:
+            raise ValueError(f"label {twice[0]} is merged into two labels")
+        return merge
 
 
 class SplitSpec(Section):
@@ -86,6 +107,26 @@ class SplitSpec(Section):
 class PrepareSpec(Section):
     spacing: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
     n4: bool = False
+    brain_mask: bool = False
+    intensity: Literal["z-score", "histogram"] = "z-score"
+    align: bool = False
+    template: Path | None = None
+    crop: bool = False
+    crop_margin_mm: float = Field(8.0, ge=0)
+
+    @property
+    def aligns(self) -> bool:
+        return self.align or self.crop or self.template is not None
+
+    @property
+    def learns(self) -> bool:
+        """Whether a scan's preparation depends on the fold's training cases."""
+        return self.aligns or self.intensity == "histogram"
+
+    def identity(self) -> dict[str, Any]:
+        """For hashes, which a key that is left at its default must not change."""
+        always = self.model_dump(mode="json", include={"spacing", "n4"})
+        return always | self.model_dump(mode="json", exclude_defaults=True)
 
     @field_validator("spacing", mode="before")
     @classmethod

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from atlasbench.errors import InputError
-from atlasbench.files import parse_yaml, read_text, suggestion
+from atlasbench.files import located, read_text, suggestion
 from atlasbench.home import PathLike
+from atlasbench.limits import MOST_YAML_BYTES
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.validation import validated
 from atlasbench.storage import is_uri
+from atlasbench.yaml_text import parse_yaml
 
 _OTHER_BUDGET = {"steps": "minutes", "minutes": "steps"}
 
@@ -35,17 +37,29 @@ def load_spec(
             hint = suggestion(str(spec), shipped)
             raise InputError(f"'{spec}' is neither a file nor a shipped spec. {hint}")
         path = shipped[str(spec)]
-    document = parse_yaml(read_text(path), spec)
+    document = parse_yaml(read_text(path, MOST_YAML_BYTES), spec)
     if not isinstance(document, dict):
         raise InputError(f"{spec} is not a spec. Give it the keys 'dataset' and 'methods'.")
-    document = _with_absolute_paths(_spelt_out(document), path.parent)
+    return spec_from(document, spec, path.parent, data, methods, overrides)
+
+
+def spec_from(
+    document: dict[str, Any],
+    source: object,
+    folder: Path,
+    data: PathLike | None = None,
+    methods: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+) -> Spec:
+    """`folder` is what the document's own paths are relative to."""
+    document = _with_absolute_paths(_spelt_out(document), folder)
     if methods is not None:
         document["methods"] = _selected(document.get("methods"), methods)
     if data is not None:
         document = merged(document, {"dataset": {"path": str(data), "phantom": None}})
     for key, value in (overrides or {}).items():
         document = _spelt_out(_overridden(document, key, value))
-    return validated(Spec, _with_absolute_paths(document, Path.cwd()), spec)
+    return validated(Spec, _with_absolute_paths(document, Path.cwd()), source)
 
 
 def parse_settings(settings: Sequence[str]) -> dict[str, object]:
@@ -85,22 +99,29 @@ def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, An
     storage = document.get("storage")
     if storage and isinstance(storage, str | Path) and not is_uri(storage):
         document = document | {"storage": str((folder / Path(storage).expanduser()).absolute())}
-    dataset = document.get("dataset")
-    if not isinstance(dataset, dict):
-        return document
-    ontology = dataset.get("ontology")
-    if isinstance(ontology, str | Path):
-        ontology = {"path": ontology}
 
-    def located(section: object) -> object:
-        if not (isinstance(section, dict) and isinstance(section.get("path"), str | int | Path)):
+    def absolute(section: object, *keys: str) -> Any:
+        if not isinstance(section, dict):
             return section
         # Not resolved: a manifest that is a symbolic link lists files beside the link.
         return section | {
-            "path": str((folder / Path(str(section["path"])).expanduser()).absolute())
+            key: str(located(folder, str(section[key])).absolute())
+            for key in keys
+            if isinstance(section.get(key), str | int | Path)
         }
 
-    return document | {"dataset": located(dataset | {"ontology": located(ontology)})}
+    if "prepare" in document:
+        document = document | {"prepare": absolute(document["prepare"], "template")}
+    dataset = document.get("dataset")
+    if not isinstance(dataset, dict):
+        return document
+    if isinstance(dataset.get("labels"), str | Path):
+        dataset = dataset | {"label_table": dataset["labels"], "labels": None}
+    ontology = dataset.get("ontology")
+    if isinstance(ontology, str | Path):
+        ontology = {"path": ontology}
+    dataset = dataset | {"ontology": absolute(ontology, "path")}
+    return document | {"dataset": absolute(dataset, "path", "label_table")}
 
 
 def _label_of(entry: object) -> str:

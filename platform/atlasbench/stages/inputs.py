@@ -1,6 +1,7 @@
 """What a method is built from and fed with, as references into the store."""
 
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Recipe:
     task: Task
     ids: tuple[int, ...]
 
-    def description(self) -> dict[str, object]:
+    def description(self) -> dict[str, Any]:
         return {
             "method": self.method.name,
             "source_hash": source_hash(self.method),

@@ -3,7 +3,7 @@
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ import psutil
 from atlasbench.store import Entry, Store, digest
 from atlasbench.training.line import Line
 from atlasbench.versions import library_versions
-from atlasbench_registry.threads import reserved_threads
+from atlasbench_registry.threads import reserved_threads, thread_count
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,15 @@ class Job(ABC):
         entry.facts["versions"] = library_versions()
         if worker.rank == 0:
             worker.store.put(self.key, entry)
+
+
+def perform_here(store: Store, jobs: Iterable[Job]) -> list[Job]:
+    """Do the jobs that the store lacks, one by one on all CPUs, and return them."""
+    distinct = {job.key: job for job in jobs}
+    missing = [distinct[key] for key in store.missing(distinct)]
+    for job in missing:
+        job.perform(Worker(store, thread_count()))
+    return missing
 
 
 def peak_memory_mb() -> float:

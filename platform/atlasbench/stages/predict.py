@@ -11,6 +11,7 @@ from atlasbench.imaging.volumes import Grid, LabelMap
 from atlasbench.stages.inputs import CaseInput, Recipe
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import load_model
+from atlasbench.stages.prepare import stored_grid_in_scan
 from atlasbench.store import Entry, Store
 from atlasbench.versions import cpu_name
 from atlasbench_registry import Case, Labels, Method
@@ -47,21 +48,27 @@ class Predict(Job):
         method = self.recipe.instantiate()
         if self.model:
             load_model(method, worker.store.get(self.model.key))
-        if method.kind() == "network":
-            from atlasbench.training.devices import claim_device
-            from atlasbench_registry.network import Network
-
-            assert isinstance(method, Network)
-            method.move_to(claim_device(worker))
-        classes = checked_prediction(method, self.recipe.load_case(worker.store, self.case))
-        affine = worker.store.get(self.case.image, ("affine",)).arrays["affine"]
-        prepared = LabelMap(to_ids(classes, self.recipe.ids), affine).ordered_like(self.grid)
-        labels = resample_labels(prepared, self.grid)
+        labels = segment(method, self.recipe, self.case, self.grid, worker)
         facts = {"hardware": cpu_name(), "notes": method.notes}
         return Entry({"labels": labels.array, "affine": labels.affine}, facts)
 
     def __str__(self) -> str:
         return f"segmenting {self.case.id}"
+
+
+def segment(
+    method: Method, recipe: Recipe, case: CaseInput, grid: Grid, worker: Worker
+) -> LabelMap:
+    """The labels of a prepared case, on `grid` and with the user's ids."""
+    if method.kind() == "network":
+        from atlasbench.training.devices import claim_device
+        from atlasbench_registry.network import Network
+
+        assert isinstance(method, Network)
+        method.move_to(claim_device(worker))
+    classes = checked_prediction(method, recipe.load_case(worker.store, case))
+    affine = stored_grid_in_scan(worker.store, case.image).affine
+    return resample_labels(LabelMap(to_ids(classes, recipe.ids), affine).ordered_like(grid), grid)
 
 
 def checked_prediction(method: Method, case: Case) -> Labels:

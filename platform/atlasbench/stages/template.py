@@ -10,6 +10,8 @@ from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_image
 from atlasbench.store import Entry
 
+TEMPLATE_SCANS = 10
+
 
 @dataclass(frozen=True)
 class BuildTemplate(Job):

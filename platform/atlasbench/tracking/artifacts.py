@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from atlasbench.exports.description import MODEL_FORMAT as MODEL_FORMAT
+from atlasbench.exports.description import describe_method
 from atlasbench.files import file_name
 from atlasbench.imaging.formats import write_volume
 from atlasbench.pipeline import Outcome
@@ -20,8 +22,6 @@ from atlasbench.store import Store
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
 from atlasbench.tracking.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
-
-MODEL_FORMAT = 1
 
 
 def case_table(plan: Plan, outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
@@ -69,10 +69,12 @@ def write_artifacts(
     notes = {job.case_id: store.facts(job.prediction)["notes"] for job in scored}
     if any(notes.values()):
         (folder / "notes.json").write_text(json.dumps(notes))
-    for fold, train in outcome.models.items():
-        model = folder / "model" / f"fold-{fold}"
+    for run in outcome.folds:
+        if not (run.model or run.scores):
+            continue
+        model = folder / "model" / f"fold-{run.fold.index}"
         (model / "state").mkdir(parents=True)
-        unpack_model(store.get(train.key), model / "state")
-        description = {"format": MODEL_FORMAT, "prepare": resolved["prepare"]}
-        description |= train.recipe.description()
-        (model / "model.json").write_text(json.dumps(description, indent=1))
+        if run.model:
+            unpack_model(store.get(run.model.key), model / "state")
+        description = describe_method(plan, run.entrant, run.fold, store, lambda *_: None)
+        (model / "model.json").write_text(description.model_dump_json(indent=1), "utf-8")

@@ -18,6 +18,7 @@ from atlasbench.tracking.layout import (
     PREDICTIONS,
     SUMMARY_METRICS,
 )
+from atlasbench.tracking.transfer import download
 from atlasbench_dashboards.summaries import ranked
 
 if TYPE_CHECKING:
@@ -75,8 +76,8 @@ def results(
                     pd.read_parquet(client.download_artifacts(run_id, CASE_TABLE, scratch))
                 )
                 if predictions is not None:
-                    maps = client.download_artifacts(run_id, PREDICTIONS, scratch)
-                    _copy_folder(Path(maps), Path(predictions) / file_name(method))
+                    maps = download(client, run_id, PREDICTIONS, Path(scratch))
+                    _copy_folder(maps, Path(predictions) / file_name(method))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -15,6 +15,7 @@ from atlasbench.store import Store, digest
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, opened, search_runs, shared_server
 from atlasbench.tracking.searches import PARENT, record_trials
+from atlasbench.tracking.transfer import upload
 from atlasbench.versions import library_versions
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
@@ -104,7 +105,7 @@ class Recorder:
             write_artifacts(Path(folder), plan, outcome, cases, self._store)
             if len(registrations):
                 Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
-            client.log_artifacts(run_id, folder)
+            upload(client, run_id, Path(folder))
         record_trials(client, self._experiment, run_id, outcome)
         succeeded = outcome.status in ("complete", "skipped")
         client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")

@@ -25,7 +25,8 @@ class Trials:
     @classmethod
     def of(cls, run: FoldRun, space: Space, store: Store) -> "Trials":
         plan, fold = run.plan, replace(run.fold, test=run.fold.validation)
-        shared = plan.spec.model_dump(mode="json", include={"seed", "prepare", "scoring"})
+        shared = plan.spec.model_dump(mode="json", include={"seed", "scoring"})
+        shared["prepare"] = plan.spec.prepare.identity()
         searched = space.entry.search, space.tune.model_dump(), source_hash(run.entrant.method)
         data = plan.dataset.fingerprint(), asdict(fold), asdict(plan.recipe(run.entrant, fold).task)
         name = digest(shared, run.entrant.settings(), searched, data, list(plan.dataset.labels))

@@ -1,0 +1,29 @@
+"""What every figure shares."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under each common colour blindness.
+ORANGE, SKY, GREEN, YELLOW, BLUE, VERMILION, PINK = COLOURS = (
+    *("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#0072B2", "#D55E00", "#CC79A7"),
+)
+
+
+@contextmanager
+def plain_text() -> Iterator[None]:
+    """A `$` in a user's name is no formula, and a letter that the font lacks is no warning."""
+    settings = {"text.parse_math": False, "axes.formatter.use_mathtext": False}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def as_png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()

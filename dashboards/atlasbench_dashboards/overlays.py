@@ -1,0 +1,95 @@
+"""Labels drawn over a scan, in three planes. Volumes are (x, y, z) in RAS order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from atlasbench_dashboards.figures import COLOURS, as_png, plain_text
+
+Array = NDArray[Any]
+
+PLANES = ("sagittal", "coronal", "axial")
+_EDGES = (("P", "A"), ("L", "R"), ("L", "R"))
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Three slices through the voxel `at`."""
+
+    at: tuple[int, ...]
+    spacing: tuple[float, ...]
+
+    def cut(self, volume: Array) -> list[Array]:
+        return [volume.take(index, axis) for axis, index in enumerate(self.at)]
+
+
+def planes_through(inside: Array, spacing: Sequence[float]) -> Planes:
+    """Along each axis, the slice that shows the most of `inside`; the middle if it is empty."""
+    areas = [inside.sum(tuple({0, 1, 2} - {axis})) for axis in range(3)]
+    at = (int(area.argmax()) if area.any() else len(area) // 2 for area in areas)
+    return Planes(tuple(at), tuple(spacing))
+
+
+def draw_overlay(
+    image: Array, classes: Array, planes: Planes, names: Sequence[str], title: str
+) -> bytes:
+    """A PNG. `names[c]` names class `c`, and class 0 is background."""
+    with plain_text():
+        figure, (panels,) = three_planes(planes.cut(image), planes.spacing, 1)
+        for panel, own in zip(panels, planes.cut(classes), strict=True):
+            paint(panel, label_colours(own, len(names)))
+        figure.suptitle(title, color="white")
+        if len(names) - 1 <= len(COLOURS):
+            keys = [Patch(color=colour) for colour in COLOURS[: len(names) - 1]]
+            figure.legend(
+                keys,
+                names[1:],
+                loc="outside lower center",
+                ncols=4,
+                frameon=False,
+                labelcolor="white",
+            )
+        return as_png(figure)
+
+
+def three_planes(
+    slices: Sequence[Array], spacing: Sequence[float], rows: int
+) -> tuple[Figure, list[list[Axes]]]:
+    """`rows` rows of the scan's three slices, on one scale, ready to be painted over."""
+    sizes = [np.delete(spacing, axis) * own.shape for axis, own in enumerate(slices)]
+    widths, height = [size[0] for size in sizes], max(size[1] for size in sizes)
+    inches = float(np.clip(9 * height / sum(widths), 1.5, 3.6))
+    figure = Figure((9, 0.9 + rows * inches), dpi=100, facecolor="black", layout="constrained")
+    panels = figure.subplots(rows, 3, width_ratios=widths, squeeze=False)
+    low, high = np.percentile(np.concatenate([own.ravel() for own in slices]), (0.5, 99.5))
+    for row in panels:
+        for panel, own, (wide, tall) in zip(row, slices, sizes, strict=True):
+            extent = (0, wide, 0, tall)
+            panel.imshow(own.T, "gray", vmin=low, vmax=high, origin="lower", extent=extent)
+            panel.set(xticks=[], yticks=[])
+    for panel, plane, (left, right) in zip(panels[0], PLANES, _EDGES, strict=True):
+        for text, place in ((left, "left"), (plane, "center"), (right, "right")):
+            panel.set_title(text, loc=place, color="#bbbbbb", fontsize=9)
+    return figure, panels.tolist()
+
+
+def paint(panel: Axes, rgba: Array) -> None:
+    extent = panel.images[0].get_extent()
+    panel.imshow(rgba.swapaxes(0, 1), origin="lower", extent=extent, interpolation="nearest")
+
+
+def label_colours(classes: Array, count: int) -> Array:
+    """Beyond seven labels, the colours repeat in darker and lighter shades."""
+    index = np.arange(count) - 1
+    shade = np.array([0, 0.45, -0.35, 0.22, -0.55])[index // len(COLOURS) % 5, None]
+    plain = colors.to_rgba_array(COLOURS)[index % len(COLOURS), :3]
+    table = np.c_[plain + shade * np.where(shade > 0, 1 - plain, plain), 0.55 * (index >= 0)]
+    rgba: Array = table[classes]
+    return rgba

@@ -1,0 +1,68 @@
+"""Commands that check and fetch datasets."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from atlasbench.cli.options import FORMAT, DataOption, HomeOption, SetOption
+from atlasbench.errors import InputError
+from atlasbench.home import Home
+
+app = typer.Typer(help="Check a dataset, or fetch a freely hosted one.", no_args_is_help=True)
+
+
+@app.command()
+def check(
+    path: Annotated[Path, typer.Argument(help="A dataset's folder, a manifest or a spec.")],
+    form: Annotated[Literal["table", "json"], FORMAT] = "table",
+    data: DataOption = None,
+    settings: SetOption = None,
+    home: HomeOption = None,
+) -> None:
+    """List every problem of every case, and summarise the dataset."""
+    from atlasbench.data.summary import check_data, label_table, overview
+    from atlasbench.progress import Display
+    from atlasbench.spec.loading import parse_settings
+    from atlasbench_dashboards.formats import printable, render
+
+    with Display().waiting("checking the data"):
+        survey = check_data(path, data, parse_settings(settings or []), Home.find(home))
+    facts, labels = overview(survey), label_table(survey)
+    errors, warnings = survey.messages("error"), survey.messages("warning")
+    if form == "json":
+        facts["labels"] = json.loads(render(labels, "json"))
+        print(json.dumps(facts | {"findings": [*map(asdict, survey.findings)]}, indent=1))
+    else:
+        for key, value in facts.items():
+            print(f"{key.replace('_', ' ') + ':':<15}{printable(str(value))}")
+        print(f"\n{render(labels, 'table')}")
+        for level, messages in (("warning", warnings), ("error", errors)):
+            for message in messages:
+                print(f"{level}: {printable(message)}")
+        print(f"errors: {len(errors)}, warnings: {len(warnings)}", flush=True)
+    if errors:
+        others = f" (and {len(errors) - 1} more)" if errors[1:] else ""
+        raise InputError(f"{path} cannot be used: {errors[0]}{others}")
+
+
+@app.command()
+def fetch(
+    name: Annotated[str, typer.Argument(help="msd-hippocampus.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="Default: the home's datasets/."),
+    ] = None,
+    url: Annotated[str | None, typer.Option(help="A mirror of the archive.")] = None,
+    checksum: Annotated[
+        str | None, typer.Option(help="The MD5 or SHA-256 of a mirror that was packed anew.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Download a dataset, verify its checksum, and print its folder."""
+    from atlasbench.data import fetching
+    from atlasbench.progress import Display
+
+    print(fetching.fetch(name, output or Home.find(home).datasets, Display(), url, checksum))

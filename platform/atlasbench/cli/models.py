@@ -1,0 +1,52 @@
+"""Commands that put a run's method to use."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import atlasbench
+from atlasbench.cli.options import HomeOption, StorageOption
+
+app = typer.Typer()
+
+FoldOption = Annotated[int | None, typer.Option(help="Whose model to use. Default: the first.")]
+MovedOption = Annotated[
+    Path | None,
+    typer.Option(help="Where the run's dataset is now, if the store lacks its atlases."),
+]
+
+
+@app.command()
+def predict(
+    run: Annotated[str, typer.Argument(help="An exported file, or a run's id or label.")],
+    images: Annotated[list[Path], typer.Argument(help="Scans, their folders, or DICOM folders.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
+    mask: Annotated[
+        list[Path] | None, typer.Option(help="A brain mask for each scan, in the same order.")
+    ] = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Lets the file hold a plugin's pickled state.")
+    ] = False,
+    fold: FoldOption = None,
+    data: MovedOption = None,
+    storage: StorageOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Segment new scans, and write their label maps, volumes and overlays."""
+    where: dict[str, Any] = {"fold": fold, "data": data, "storage": storage, "home": home}
+    atlasbench.predict(run, images, output, masks=mask or (), trust=trust, **where)
+    print(output / "volumes.csv")
+
+
+@app.command()
+def export(
+    run: Annotated[str, typer.Argument(help="A run's id, or its label on the leaderboard.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="What to write.")],
+    fold: FoldOption = None,
+    data: MovedOption = None,
+    storage: StorageOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Write a run's preparation, weights and atlases to one file."""
+    print(atlasbench.export(run, output, fold=fold, data=data, storage=storage, home=home))

@@ -1,0 +1,78 @@
+"""A BIDS dataset whose derivatives hold `dseg` label maps."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from atlasbench.data.cases import Finding, Listing
+from atlasbench.data.layouts.folders import Folder
+from atlasbench.data.layouts.patterns import Named, matching, paired
+from atlasbench.errors import InputError
+
+_OF_THE_SOURCE = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part")
+_NATIVE_SPACES = (None, "orig", "native", "individual", "scanner", "anat", "T1w", "T2w")
+_NAME = r"(?P<id>(?P<subject>sub-[a-z0-9]+)[^/]*)"
+
+
+def read_bids(folder: Folder) -> Listing | None:
+    segmentations = matching(folder, rf"derivatives/.*/{_NAME}_dseg")
+    if not (segmentations or folder.file("dataset_description.json")):
+        return None
+    native = [file for file in segmentations if _entities(file).get("space") in _NATIVE_SPACES]
+    scans = (
+        matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
+        for contrast in ("T1w", "T2w", "FLAIR")
+    )
+    images = next(filter(None, scans), [])
+    if not (images and native):
+        lacking = "derivatives/**/*_dseg in the scans' own space" if images else "sub-*/anat/*_T1w"
+        raise InputError(
+            f"{folder.root} is a BIDS dataset with no {lacking}. Give the folder above "
+            "derivatives, or set dataset.images and dataset.label_maps to patterns."
+        )
+    of_subject = defaultdict(list)
+    for image in images:
+        of_subject[image.subject].append(image)
+    labels, findings = [], []
+    for file in native:
+        sources = _sources(file, of_subject[file.subject])
+        if len(sources) > 1:
+            message = f"{file.path} could belong to {sources[0].path} or {sources[1].path}."
+            findings.append(Finding("error", f"{message} Name its run or session.", file.id))
+        labels += [replace(file, id=source.id) for source in sources] or [file]
+    if len({file.id for file in labels}) < len(labels):
+        first, second = next(
+            (a, b) for a in labels for b in labels if a.id == b.id and a.path < b.path
+        )
+        raise InputError(
+            f"{first.path} and {second.path} segment the same scan. Choose by patterns, such as "
+            "dataset.images: '**/anat/{id}_T1w' and dataset.label_maps: "
+            "'derivatives/PIPELINE/**/{id}_dseg'."
+        )
+    listing = paired("BIDS", images, labels)
+    listing.findings.extend(findings)
+    return replace(listing, tables=_tables(folder.root, native[0]))
+
+
+def _entities(file: Named) -> dict[str, str]:
+    return {key: value for key, _, value in (part.partition("-") for part in file.id.split("_"))}
+
+
+def _sources(labels: Named, images: list[Named]) -> list[Named]:
+    wanted = {pair for pair in _entities(labels).items() if pair[0] in _OF_THE_SOURCE}
+    exact = [image for image in images if wanted == set(_entities(image).items())]
+    return exact or [image for image in images if wanted <= set(_entities(image).items())]
+
+
+def _tables(root: Path, labels: Named) -> tuple[Path, ...]:
+    """BIDS's inheritance: the nearest table whose entities are all among the file's."""
+    own = set(labels.id.split("_"))
+    for parent in labels.path.parents[: len(labels.path.relative_to(root).parts)]:
+        found = [
+            path
+            for path in Folder(parent).children
+            if path.name.lower().endswith("dseg.tsv") and set(path.name.split("_")[:-1]) <= own
+        ]
+        if found:
+            return (max(found, key=lambda path: len(path.name)),)
+    return ()

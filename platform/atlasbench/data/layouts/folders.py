@@ -1,0 +1,66 @@
+"""The files of a dataset's folder, without hidden ones such as `.DS_Store` and `._*`."""
+
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from atlasbench.errors import InputError
+from atlasbench.imaging.formats import volume_name
+from atlasbench.limits import MOST_ROWS
+
+_LABEL_TABLE = re.compile(r"(?i).*(label|lut|lookup|dseg).*\.(csv|tsv|txt)|.*\.(ctab|lut)")
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @cached_property
+    def children(self) -> list[Path]:
+        try:
+            return sorted(path for path in self.root.iterdir() if _is_visible(path.name))
+        except OSError as error:
+            raise InputError(f"cannot read {self.root}: {error.strerror}.") from error
+
+    @cached_property
+    def volumes(self) -> list[tuple[str, Path]]:
+        """Every volume below, after its relative path without the suffix."""
+        found: list[tuple[str, Path]] = []
+        for parent, folders, names in os.walk(self.root, onerror=_refuse, followlinks=True):
+            here = Path(parent)
+            folders[:] = [name for name in folders if _is_worth_entering(here / name)]
+            for name in names:
+                if stem := volume_name(here / name):
+                    relative = (here.relative_to(self.root) / stem).as_posix()
+                    found.append((unicodedata.normalize("NFC", relative), here / name))
+            if len(found) > 3 * MOST_ROWS:
+                raise InputError(f"{self.root} holds over {3 * MOST_ROWS:,} volumes. Split it.")
+        return sorted(found)
+
+    def file(self, name: str) -> Path | None:
+        """The file of this name at the top, in whatever case."""
+        return next((p for p in self.children if p.name.lower() == name and p.is_file()), None)
+
+    def only_child(self) -> Path | None:
+        folders = [path for path in self.children if path.is_dir()]
+        return folders[0] if len(folders) == 1 else None
+
+    def label_tables(self) -> tuple[Path, ...]:
+        return tuple(p for p in self.children if _LABEL_TABLE.fullmatch(p.name) and p.is_file())
+
+
+def _is_visible(name: str) -> bool:
+    return not name.startswith(".") and name not in ("__MACOSX", "lost+found")
+
+
+def _is_worth_entering(folder: Path) -> bool:
+    """Links are followed, but not in a circle. A home's label maps are no part of a dataset."""
+    circular = folder.is_symlink() and folder.resolve() in map(Path.resolve, folder.parents)
+    return _is_visible(folder.name) and not (circular or (folder / "atlasbench-format").exists())
+
+
+def _refuse(error: OSError) -> None:
+    raise InputError(f"cannot read {error.filename}: {error.strerror}.") from error

@@ -1,0 +1,127 @@
+"""Pairs images with label maps by the case id in their paths."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named
+from atlasbench.data.layouts.folders import Folder
+from atlasbench.errors import InputError
+from atlasbench.imaging.formats import volume_name
+
+ANY_FOLDERS = "(?:.*/)?"
+_FIELDS = ("id", "subject", "split")
+
+
+@dataclass(frozen=True)
+class Named:
+    """A volume, and what its path says about it."""
+
+    path: Path
+    id: str
+    subject: str | None = None
+    part: str | None = None
+
+
+def read_by_patterns(folder: Folder, images: str, labels: str, masks: str | None) -> Listing:
+    found = {
+        pattern: _by_pattern(folder, pattern) for pattern in (images, labels, masks) if pattern
+    }
+    # `{id}.nii` also matches `{id}_seg.nii`. A file belongs to the pattern that says most about it.
+    shortest: dict[Path, int] = {}
+    for file in (file for files in found.values() for file in files):
+        shortest[file.path] = min(len(file.id), shortest.get(file.path, len(file.id)))
+    for pattern, files in found.items():
+        files[:] = [file for file in files if len(file.id) == shortest[file.path]]
+        if not files:
+            raise InputError(f"no volume in {folder.root} matches '{pattern}'. Mend the pattern.")
+    return paired("patterns", found[images], found[labels], found[masks] if masks else ())
+
+
+def matching(folder: Folder, expression: str) -> list[Named]:
+    """The volumes whose relative path, without its suffix, matches a regular expression."""
+    compiled, found = re.compile(expression, re.IGNORECASE), []
+    for relative, path in folder.volumes:
+        if match := compiled.fullmatch(relative):
+            fields = match.groupdict()
+            folders = (part_named(name) for name in relative.split("/")[:-1])
+            part = part_named(fields.get("split") or "") or next(
+                (name for name in folders if name in ("train", "validation", "test")), None
+            )
+            if part not in (*PARTS, None):
+                raise InputError(f"{path}: the split is '{part}'. Choose from: {', '.join(PARTS)}.")
+            found.append(Named(path, fields["id"], fields.get("subject"), part))
+    return found
+
+
+def paired(
+    layout: str, images: Iterable[Named], labels: Iterable[Named], masks: Iterable[Named] = ()
+) -> Listing:
+    findings: list[Finding] = []
+    image_of, label_of, mask_of = (by_id(files, findings) for files in (images, labels, masks))
+    findings += lone(image_of, label_of, "the image {} has no label map")
+    findings += lone(label_of, image_of, "the label map {} has no image")
+    if mask_of:
+        findings += lone(image_of, mask_of, "the image {} has no mask, as others do")
+    cases = [
+        ListedCase(
+            case,
+            image.subject or label.subject or _subject_in(case),
+            image.path,
+            label.path,
+            mask_of[case].path if case in mask_of else None,
+            image.part or label.part,
+        )
+        for case, image in image_of.items()
+        if (label := label_of.get(case))
+    ]
+    if any(case.part for case in cases):
+        findings += [
+            Finding("error", f"{case.image} is in no split's folder, as others are.", case.id)
+            for case in cases
+            if not case.part
+        ]
+    return Listing(cases, {}, layout, "named-and-found", findings=findings)
+
+
+def by_id(files: Iterable[Named], findings: list[Finding]) -> dict[str, Named]:
+    first: dict[str, Named] = {}
+    for file in files:
+        if (other := first.setdefault(file.id, file)) is not file:
+            message = f"the id is repeated, by {other.path} and {file.path}. Rename or remove one."
+            findings.append(Finding("error", message, file.id))
+    return first
+
+
+def lone(files: Mapping[str, Named], partners: Mapping[str, Named], text: str) -> list[Finding]:
+    return [
+        Finding("error", f"{text.format(file.path)}. Add it, or move this file away.", case)
+        for case, file in files.items()
+        if case not in partners
+    ]
+
+
+def _subject_in(case: str) -> str:
+    """BIDS and ADNI names say whose scan it is."""
+    named = re.match(r"sub-[a-zA-Z0-9]+(?=_(ses|run|acq)-)", case) or re.search(
+        r"\d{3}_S_\d{4}", case
+    )
+    return named[0] if named else case
+
+
+def _by_pattern(folder: Folder, pattern: str) -> list[Named]:
+    written = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
+    name = volume_name(Path("x" + written.rpartition("/")[2]))
+    suffix = written.rpartition("/")[2][len(name) - 1 :] if name else ""
+    expression = ""
+    for piece in re.split(r"(\*\*/|\*|\{\w*\})", written.removesuffix(suffix).removesuffix(".*")):
+        if re.fullmatch(r"\{\w*\}", piece):
+            if (field := piece[1:-1]) not in _FIELDS:
+                raise InputError(f"'{pattern}' has {piece}. Use {{id}}, {{subject}} or {{split}}.")
+            expression += f"(?P={field})" if f"<{field}>" in expression else f"(?P<{field}>[^/]+)"
+        else:
+            expression += {"**/": ANY_FOLDERS, "*": "[^/]*"}.get(piece) or re.escape(piece)
+    found = matching(folder, expression)
+    return [file for file in found if file.path.name.lower().endswith(suffix.lower())]

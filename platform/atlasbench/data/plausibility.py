@@ -1,0 +1,168 @@
+"""Finds cases that can be read but look wrong. These are warnings: each has innocent causes."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel import affines
+
+from atlasbench.data.cases import Finding, Scan
+from atlasbench.imaging.classes import to_classes
+from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.volumes import Image, LabelMap, Volume
+from atlasbench_registry import Floats
+
+# A newborn's brain has 350 mL, the largest adults' 2,000, and a head with its neck 6,000.
+_SMALLEST_BRAIN_ML, _LARGEST_BRAIN_ML, _LARGEST_HEAD_ML = 200, 2500, 8000
+_MOST_TIMES_THE_MEDIAN = 1.8
+_SIDE = re.compile(r"(?i)(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Measures:
+    """`ids`, `volumes_mm3`, `centres` (RAS mm) and `blank` have an item for each label.
+
+    `blank` is a label's share on a blank background, and `dark` all labels' on nearly black voxels.
+    `signature` is equal for scans that differ only in their header or intensity scale.
+    """
+
+    signature: str
+    tissue_ml: float
+    stripped: bool
+    dark: float
+    ids: list[int]
+    volumes_mm3: list[float]
+    centres: list[list[float]]
+    blank: list[float]
+
+
+def measure(image: Volume, labels: Volume) -> Measures:
+    assert isinstance(image, Image) and isinstance(labels, LabelMap)
+    values, voxel_mm3 = with_lowest_background(image.array), math.prod(image.grid.spacing)
+    lowest = values.min()
+    imaged = np.flatnonzero(values > lowest)
+    sampled = imaged[:: len(imaged) // 5000 + 1]
+    sample = values.ravel()[sampled]
+    darkest_tissue = lowest + 0.1 * (np.percentile(sample, 99) - lowest) if len(sample) else lowest
+    ranks = np.unique(sample, return_inverse=True)[1]
+    ids = sorted({0, *labels.ids()})
+    where = np.nonzero(labels.array)
+    classes, under = to_classes(labels.array, ids)[where], values[where]
+    sizes, blank, *sums = (
+        np.bincount(classes, weights, len(ids))[1:] for weights in (None, under == lowest, *where)
+    )
+    return Measures(
+        signature=hashlib.sha256(sampled.tobytes() + ranks.tobytes()).hexdigest()[:32],
+        tissue_ml=np.count_nonzero(values > darkest_tissue) * voxel_mm3 / 1000,
+        stripped=len(imaged) < 0.7 * values.size and min(values.shape) >= 64,
+        dark=float(np.mean(under < darkest_tissue)) if len(under) else 0.0,
+        ids=ids[1:],
+        volumes_mm3=(sizes * voxel_mm3).tolist(),
+        centres=affines.apply_affine(labels.affine, (np.array(sums) / sizes).T).tolist(),
+        blank=(blank / sizes).tolist(),
+    )
+
+
+def implausibilities(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
+) -> list[Finding]:
+    found = [*_duplicates(scans, measures), *_volumes(scans, measures)]
+    found += [*_outside(scans, measures), *_swapped(scans, measures, names)]
+    return [Finding("warning", message, case) for case, message in found]
+
+
+def _duplicates(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+) -> Iterator[tuple[str, str]]:
+    first: dict[str, str] = {}
+    for case, own in measures.items():
+        if (other := first.setdefault(own.signature, case)) != case:
+            yield (
+                case,
+                f"{scans[case].image.path} is a duplicate of the scan of '{other}'. Remove one, or "
+                "give both one subject, so that it is not both learnt and tested.",
+            )
+
+
+def _volumes(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+) -> Iterator[tuple[str, str]]:
+    labelled = {case: sum(own.volumes_mm3) / 1000 for case, own in measures.items()}
+    median = float(np.median([ml for ml in labelled.values() if ml] or [0]))
+    for case, own in measures.items():
+        image, ml = scans[case].image, labelled[case]
+        if not ml:
+            yield case, f"{scans[case].label.path} holds no label."
+            continue
+        too_small = own.tissue_ml < (_SMALLEST_BRAIN_ML if own.stripped else 0.1)
+        if too_small or own.tissue_ml > _LARGEST_HEAD_ML or ml > _LARGEST_BRAIN_ML:
+            fact = f"{own.tissue_ml:,.4g} mL of tissue, {ml:,.4g} mL of it labelled"
+        elif len(labelled) > 2 and max(ml / median, median / ml) > _MOST_TIMES_THE_MEDIAN:
+            fact = f"{ml:,.4g} mL are labelled, against a median of {median:,.4g}"
+        else:
+            continue
+        yield (
+            case,
+            f"{image.path} has an implausible brain volume: {fact}. Check the spacing in its "
+            f"header: {image.grid}.",
+        )
+
+
+def _outside(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+) -> Iterator[tuple[str, str]]:
+    for case, own in measures.items():
+        blank = float(np.average(own.blank, weights=own.volumes_mm3)) if own.ids else 0
+        stray = [label for label, share in zip(own.ids, own.blank, strict=True) if share > 0.5]
+        if blank > 0.02 or own.dark > 0.25:
+            what = f"{max(blank, own.dark):.0%} of the labelled voxels"
+        elif stray:
+            what = f"the labels {stray[:5]}"
+        else:
+            continue
+        yield (
+            case,
+            f"{what} of {scans[case].label.path} lie outside the imaged tissue. Check that it "
+            "belongs to this image, and is not shifted or flipped.",
+        )
+
+
+def _swapped(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
+) -> Iterator[tuple[str, str]]:
+    """Twins are two labels whose usual places mirror each other, whatever they are called."""
+    places = {case: _places(own) for case, own in measures.items() if own.ids}
+    ids = sorted({label for own in places.values() for label in own})
+    if len(ids) < 2:
+        return
+    usual = np.array([np.median([p[i] for p in places.values() if i in p], 0) for i in ids])
+    twins = []
+    for label, place in zip(ids, usual, strict=True):
+        apart = np.linalg.norm(usual - place * (-1, 1, 1), axis=1)
+        if place[0] < -1 and apart.min() < -place[0]:
+            twins.append((label, ids[apart.argmin()], usual[apart.argmin(), 0] - place[0]))
+    for case, own in places.items():
+        present = [(a, b, width) for a, b, width in twins if a in own and b in own]
+        if wrong := [(a, b) for a, b, width in present if own[a][0] - own[b][0] > width / 2]:
+            yield (
+                case,
+                f"left and right look swapped in {scans[case].label.path}: {len(wrong)} pairs of "
+                f"labels, such as {wrong[0][0]} and {wrong[0][1]}, lie the other way round in most "
+                "cases. Check its ids and its orientation.",
+            )
+    sides = [(_SIDE.search(names.get(a, "")), a) for a, _, _ in twins]
+    named = [(bool(side[1]), label) for side, label in sides if side]
+    if named and not any(is_left for is_left, _ in named):
+        yield (
+            "",
+            f"by the headers, '{names[named[0][1]]}' and every other right label lie on the left. "
+            "The scans may all be mirrored, which matters for `predict` on other scans.",
+        )
+
+
+def _places(own: Measures) -> dict[int, Floats]:
+    centres = np.array(own.centres)
+    return dict(zip(own.ids, centres - centres.mean(0), strict=True))

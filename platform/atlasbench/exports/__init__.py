@@ -1,0 +1,1 @@
+"""A run's method as one file, and new scans segmented with it."""

@@ -1,0 +1,81 @@
+"""Everything about a fold's method but its arrays: the `model.json` of a run and of an export."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from pydantic import BaseModel, StringConstraints
+
+from atlasbench.atlas_warps import AtlasWarps
+from atlasbench.data.splits import Fold
+from atlasbench.plan import Entrant, Plan
+from atlasbench.preparation import Preparation, RunJobs, Standard
+from atlasbench.spec.keys import AtlasSpec, PrepareSpec
+from atlasbench.store import Store
+from atlasbench_registry import Task
+
+MODEL_FORMAT = 1
+
+Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
+
+
+class Supplies(BaseModel):
+    """What a new scan needs from the training side, as store keys. `order` names the atlases."""
+
+    histogram: Key | None = None
+    template: Key | None = None
+    region: Key | None = None
+    atlas_images: dict[str, Key] = {}
+    atlas_labels: dict[str, Key] = {}
+    order: list[str] = []
+
+    @property
+    def standard(self) -> Standard:
+        return Standard(self.histogram, self.template, self.region)
+
+    def entries(self) -> list[str]:
+        atlases = (*self.atlas_images.values(), *self.atlas_labels.values())
+        return list(dict.fromkeys(filter(None, (*asdict(self.standard).values(), *atlases))))
+
+    def images(self, cases: Iterable[str]) -> dict[str, str]:
+        return {case: self.atlas_images[case] for case in cases}
+
+    def labels(self, cases: Iterable[str]) -> dict[str, str]:
+        return {case: self.atlas_labels[case] for case in cases}
+
+
+class Description(BaseModel):
+    """`ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks."""
+
+    format: int = MODEL_FORMAT
+    method: str
+    source_hash: str
+    params: dict[str, Any]
+    task: Task
+    ids: tuple[int, ...]
+    prepare: PrepareSpec
+    atlases: AtlasSpec | None = None
+    masked: bool = False
+    supplies: Supplies | None = None
+
+
+def describe_method(
+    plan: Plan, entrant: Entrant, fold: Fold, store: Store, run: RunJobs
+) -> Description:
+    """The supplies exist once `run` has done their jobs; their keys are known without that."""
+    scans = Preparation(plan, fold, run)
+    supplies = Supplies(**asdict(scans.standard))
+    if entrant.method.needs.atlases:
+        sets = AtlasWarps(
+            entrant.atlases, plan.spec.seed, plan.atlas_order(fold), scans, store, run
+        )
+        supplies.order = list(dict.fromkeys((*sets.order[: sets.considered], *sets.typical)))
+        supplies.atlas_images = scans.images(supplies.order)
+        supplies.atlas_labels = scans.labels(supplies.order)
+    return Description(
+        **plan.recipe(entrant, fold, scans.standard.shape(store)).description(),
+        prepare=plan.spec.prepare,
+        atlases=entrant.atlases if entrant.method.needs.atlases else None,
+        masked=any(scan.mask for scan in plan.dataset.scans.values()),
+        supplies=supplies,
+    )

@@ -1,0 +1,37 @@
+"""A volume on disk whose header is read, and whose voxels are not yet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from atlasbench.errors import InputError
+from atlasbench_registry import Floats, Shape
+
+
+@dataclass(frozen=True)
+class VolumeFile:
+    """`shape` may have any number of axes. `doubts` are warnings, to follow the file's name.
+
+    `files` decide the content. There are none if the header points at files of its own choosing.
+    """
+
+    shape: Shape
+    affine: Floats
+    voxels: Callable[[], NDArray[Any]]
+    files: tuple[Path, ...]
+    doubts: tuple[str, ...] = ()
+
+
+def unreadable(path: Path, cause: object) -> InputError:
+    if isinstance(cause, MemoryError):
+        return InputError(f"{path} does not fit in memory. Crop it, or use a larger machine.")
+    # ITK puts its own source file first, and the reason last.
+    lines = [line for line in str(cause).splitlines() if line.strip()] or [type(cause).__name__]
+    reason = lines[-1] if isinstance(cause, RuntimeError) else " ".join(lines)
+    return InputError(
+        f"cannot read {path} as a volume ({reason.strip():.300}). It is truncated, damaged or of "
+        "another format: copy it again, or save it as NIfTI."
+    )

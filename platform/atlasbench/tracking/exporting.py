@@ -1,0 +1,103 @@
+"""Gathers what a recorded run needs to segment a new scan."""
+
+import json
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from atlasbench.errors import InputError, warn
+from atlasbench.exports.archive import write_archive
+from atlasbench.exports.description import MODEL_FORMAT, Description, Supplies, describe_method
+from atlasbench.files import file_name
+from atlasbench.home import Home, PathLike
+from atlasbench.plan import resolve_entrants
+from atlasbench.spec.loading import load_spec
+from atlasbench.stages.job import Job, perform_here
+from atlasbench.store import Store
+from atlasbench.tracking.client import opened
+from atlasbench.tracking.past_runs import PastRun, find_run, plan_again
+from atlasbench.tracking.transfer import download
+
+
+def export(
+    run: str,
+    output: PathLike,
+    *,
+    fold: int | None = None,
+    data: PathLike | None = None,
+    storage: str | None = None,
+    home: PathLike | None = None,
+) -> Path:
+    """Write a run's preparation, weights and atlases to one file, which `predict` takes.
+
+    `fold` is the run's first unless given. Atlases come from the store, or else from the run's
+    dataset, whose present place `data` gives if it has moved.
+    """
+    supplies = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    if supplies.order:
+        warn(
+            f"{output} holds {len(supplies.order)} scans, its atlases, with their labels and case "
+            "ids. Share it only with those who may see the dataset."
+        )
+    elif supplies.template:
+        warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
+    return Path(output)
+
+
+def write_export(
+    wanted: str,
+    output: Path,
+    home: Home,
+    fold: int | None,
+    data: PathLike | None,
+    storage: str | None,
+) -> Supplies:
+    run = find_run(home, wanted)
+    if run.tags["status"] in ("failed", "skipped"):
+        raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
+    store = Store(storage or home.store)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as name:
+        folder = Path(name)
+        with opened(home) as client:
+            listed = {artifact.path for artifact in client.list_artifacts(run.id)}
+            for artifact in listed & {"spec.yaml", "splits.json", "model", "search"}:
+                download(client, run.id, artifact, folder)
+        folds = _folds(folder)
+        fold = folds[0] if fold is None else fold
+        if fold not in folds:
+            raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
+        description = _described(run, folder, fold, home, store, data)
+        write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
+    return description.supplies or Supplies()
+
+
+def _folds(folder: Path) -> list[int]:
+    return [fold["index"] for fold in json.loads((folder / "splits.json").read_text())]
+
+
+def _described(
+    run: PastRun, folder: Path, fold: int, home: Home, store: Store, data: PathLike | None
+) -> Description:
+    winner = folder / "search" / f"{file_name(run.tags['label'])}-fold-{fold}.yaml"
+    spec = winner if winner.is_file() else folder / "spec.yaml"
+    (entrant,) = resolve_entrants(load_spec(spec))
+    model = folder / "model" / f"fold-{fold}"
+    if entrant.method.kind() != "fusion" and not model.is_dir():
+        raise InputError(f"fold {fold} of the run {run} was not trained. Choose another --fold.")
+    if model.is_dir():
+        stored = Description.model_validate_json((model / "model.json").read_text("utf-8"))
+        if stored.format > MODEL_FORMAT:
+            raise InputError(f"the run {run} is from a newer atlasbench. Upgrade to use it.")
+        # A description without supplies has only the parameters that training saw.
+        stored.params = entrant.params.model_dump(mode="json")
+        supplies = stored.supplies or (None if entrant.method.needs.atlases else Supplies())
+        if supplies is not None and not store.missing(supplies.entries()):
+            return stored
+    plan = plan_again(run, spec, _folds(folder), home, data)
+
+    def perform(title: str, jobs: Iterable[Job]) -> None:
+        perform_here(store, jobs)
+
+    (own,) = (each for each in plan.folds if each.index == fold)
+    described = describe_method(plan, plan.entrants[0], own, store, perform)
+    return described.model_copy(update={"source_hash": run.tags["source_hash"]})

@@ -1,0 +1,66 @@
+"""Finds a recorded run, and from its artifacts the plan that it followed."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from atlasbench.errors import InputError, InputWarning
+from atlasbench.files import suggestion
+from atlasbench.home import Home, PathLike
+from atlasbench.plan import Plan, make_plan
+from atlasbench.spec.loading import load_spec
+from atlasbench.tracking.client import TAG, has_record, opened, search_runs
+from atlasbench.tracking.queries import experiment_ids
+
+_SHORTEST_PREFIX = 6
+
+
+@dataclass(frozen=True)
+class PastRun:
+    """`tags` are ours, without their prefix."""
+
+    id: str
+    tags: dict[str, str]
+
+    def __str__(self) -> str:
+        return f"{self.id} ({self.tags['label']} on {self.tags['dataset']}, {self.tags['board']})"
+
+
+def find_run(home: Home, wanted: str) -> PastRun:
+    """By its id, the start of its id, or its label if that is on one board only."""
+    runs = []
+    if has_record(home):
+        with opened(home) as client:
+            runs = [
+                PastRun(run.info.run_id, {k.removeprefix(TAG): v for k, v in run.data.tags.items()})
+                for run in search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
+            ]
+    found = [run for run in runs if len(wanted) >= _SHORTEST_PREFIX and run.id.startswith(wanted)]
+    labelled = [r for r in runs if r.tags["label"] == wanted and r.tags.get("current") == "true"]
+    found = found or [run for run in labelled if run.tags["status"] == "complete"] or labelled
+    if not found:
+        labels = sorted({run.tags["label"] for run in runs})
+        hint = suggestion(wanted, labels) if labels else "It holds no runs; check --home."
+        raise InputError(f"'{wanted}' is neither a file nor a run of {home.root}. {hint}")
+    if len(found) > 1:
+        raise InputError(f"'{wanted}' could be {' or '.join(map(str, found[:6]))}. Give the id.")
+    return found[0]
+
+
+def plan_again(
+    run: PastRun, spec: Path, folds: list[int], home: Home, data: PathLike | None
+) -> Plan:
+    """Read the run's dataset again. It must still be the same."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            plan = make_plan(load_spec(spec, data, None, {"split.run": folds}), home)
+    except InputError as error:
+        raise InputError(
+            f"the run {run} needs its scans, which are not in the store: {error}"
+        ) from error
+    if plan.board != run.tags["board"]:
+        raise InputError(
+            f"{plan.spec.dataset.path} is no longer the dataset of the run {run}. "
+            "Give a copy of it as it was, with --data."
+        )
+    return plan
