@@ -129,6 +129,17 @@ def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(
         atlasbench.export(run, tmp_path / "model", data=moved)
 
 
+def test_a_model_recorded_with_only_its_recipe_exports_without_the_dataset(tmp_path, performed, home):
+    run, scan, expected = benchmark(tmp_path, {"name": "unet", "params": TINY_NETWORK})
+    (path,) = home.artifacts.rglob("model.json")
+    keys = ("format", "method", "source_hash", "params", "task", "ids")
+    bare = {key: json.loads(path.read_text())[key] for key in keys}
+    path.write_text(json.dumps(bare | {"prepare": {"spacing": None, "n4": False}}))
+    shutil.rmtree(tmp_path / "data")
+    atlasbench.predict(run, scan, tmp_path / "out")
+    assert np.array_equal(read_labels(tmp_path / "out/new.nii.gz").array, expected)
+
+
 def test_an_exported_file_runs_no_pickle_and_writes_nowhere_else(
     tmp_path, performed, install_plugin
 ):

@@ -66,7 +66,8 @@ def test_windows_1252_is_read_with_a_warning(tmp_path):
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_a_spec_keeps_text_as_text_and_reads_exponents(tmp_path, encoding):
     text = (
-        "name: 007\ndataset: {path: données\\m.csv, labels: {010: NA, 2: no}}\nprepare: {n4: yes}\n"
+        "name: 007\ndataset: {path: données\\m.csv, labels: {010: NA, 2: no}}\n"
+        "prepare: {n4: yes, spacing: '2'}\n"
         "methods: [{name: unet, label: 12:30, params: {lr: 1e-3}}]\n"
     )
     (tmp_path / "s.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))

@@ -131,7 +131,7 @@ class PrepareSpec(Section):
     @field_validator("spacing", mode="before")
     @classmethod
     def _from_one_number(cls, given: object) -> object:
-        return (given,) * 3 if isinstance(given, int | float) else given
+        return (given,) * 3 if isinstance(given, int | float | str) else given
 
 
 class AtlasSpec(Section):
