@@ -6,11 +6,10 @@ import SimpleITK as sitk
 import yaml
 
 from atlasbench.data.phantom import make_head
-from atlasbench.imaging.classes import to_classes
+from atlasbench.data.phantom import tissue_example as tissue_example
+from atlasbench.data.phantom import tissue_task as tissue_task
 from atlasbench.imaging.formats import write_volume
-from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.volumes import Grid
-from atlasbench_registry import Atlases, Case, Example, Ontology, Task
 
 TINY_NETWORK = {"channels": 4, "patch": [16, 16, 16], "learning_rate": 0.01, "loss": "dice-ce"}
 
@@ -46,26 +45,6 @@ def write_spec(folder, methods, **sections):
     spec = {"name": "heads", "dataset": {"path": "manifest.csv"}, "methods": methods} | sections
     (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
     return folder / "spec.yaml"
-
-
-def tissue_example(index, atlases=0, size=16):
-    """A head with background, white matter and cortex. Its atlases are itself, shifted."""
-    image, labels = make_head(size, 0, index)
-    image, classes = normalise(image).array, to_classes(labels.array, (0, 2, 3))
-    given = Atlases.none(image.shape)
-    if atlases:
-        images, maps = (
-            np.stack([np.roll(array, (-1) ** n, n % 3) for n in range(atlases)])
-            for array in (image, classes)
-        )
-        given = Atlases(tuple(map(str, range(atlases))), images, maps)
-    return Example(Case(str(index), image, (1.0, 1.0, 1.0), given), classes)
-
-
-def tissue_task(atlases=0, size=16):
-    ontology = Ontology(((), ("brain", "white matter"), ("brain", "cortex")))
-    names = ("background", "white matter", "cortex")
-    return Task(names, (size, round(size * 1.2), size), (1.0, 1.0, 1.0), atlases, ontology)
 
 
 def stored_keys(store, stage="*"):

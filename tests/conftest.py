@@ -27,6 +27,11 @@ def _no_outside_state(monkeypatch, tmp_path):
     monkeypatch.setenv("ATLASBENCH_HOME", str(tmp_path / "home"))
 
 
+def pytest_collection_modifyitems(items):
+    """An idle Ray instance slows the other tests, so those that start it come last."""
+    items.sort(key=lambda item: "shared_ray" in item.fixturenames)
+
+
 @pytest.fixture(scope="session")
 def shared_ray():
     with embedded_ray():

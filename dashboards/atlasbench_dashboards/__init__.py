@@ -1,1 +1,1 @@
-"""Tables made from result tables. Nothing here knows how the results were made."""
+"""Tables, statistics, figures and the report. Nothing here knows how the results were made."""

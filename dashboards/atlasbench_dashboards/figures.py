@@ -27,3 +27,11 @@ def as_png(figure: Figure) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     return picture.getvalue()
+
+
+def as_svg(figure: Figure) -> bytes:
+    """Text stays text, and the same figure gives the same bytes."""
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "atlasbench"}):
+        figure.savefig(picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+    return picture.getvalue()

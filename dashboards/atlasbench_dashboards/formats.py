@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -14,20 +14,10 @@ _DECIMALS = {
     "predicted_mm3": 1,
     "median_mm3": 1,
     "volume_mm3": 1,
+    "mean_rank": 2,
     "mb": 1,
     "new_mb": 1,
 }
-_BOARD_COLUMNS = [
-    "rank",
-    "method",
-    "cases",
-    "dice",
-    "asd_mm",
-    "hd95_mm",
-    "nsd",
-    "missed",
-    "seconds",
-]
 
 
 def render(table: pd.DataFrame, form: str) -> str:
@@ -38,29 +28,9 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
     """For people, a titled table for each board with its notes; for programs, every column."""
     if form in ("csv", "json"):
         return render(boards, form)
-    plain, gap = (_markdown_text, "\n\n") if form == "markdown" else (printable, "\n")
-    sections = []
-    for (dataset, board), rows in boards.groupby(["dataset", "board"], sort=False):
-        title = plain(f"{dataset}, board {board}: {rows['protocol'].iloc[0]}")
-        notes = [f"{r.method}: {r.status}: {r.reason}" for r in rows.itertuples() if r.reason]
-        notes += [
-            f"{r.method}: the latest of {r.runs} runs on these test cases"
-            for r in rows.itertuples()
-            if r.runs > 1 and r.status == "complete"
-        ]
-        notes += [
-            f"{r.method}: {r.registrations_retried} registrations were retried and "
-            f"{r.registrations_failed} remain doubtful (the run's registrations.csv lists them)"
-            for r in rows.dropna(subset="registrations_failed").itertuples()
-            if r.registrations_retried or r.registrations_failed
-        ]
-        notes += [
-            f"{r.method}: tuned: the best of {r.trials} trials on validation cases"
-            for r in rows.dropna(subset=["trials", "rank"]).itertuples()
-        ]
-        table = render(rows[_BOARD_COLUMNS], form).rstrip()
-        sections.append(gap.join([title, table, *map(plain, notes)]) + "\n")
-    return "\n".join(sections)
+    from atlasbench_dashboards.boards import render_boards
+
+    return render_boards(boards, form)
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -78,39 +48,51 @@ def as_json(table: pd.DataFrame) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    rows = _aligned(table, printable)
+    rows = _aligned(_cells(table, printable), _numeric(table))
     return "".join("  ".join(row).rstrip() + "\n" for row in rows)
 
 
 def as_markdown(table: pd.DataFrame) -> str:
-    header, *body = _aligned(table, _markdown_text)
+    return markdown_table(_cells(table, markdown_text), _numeric(table))
+
+
+def markdown_table(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    header, *body = _aligned(rows, numeric)
     rule = [
-        "-" * (len(title) - 1) + (":" if pd.api.types.is_numeric_dtype(table[column]) else "-")
-        for title, column in zip(header, table, strict=True)
+        "-" * (len(title) - 1) + (":" if right else "-")
+        for title, right in zip(header, numeric, strict=True)
     ]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
 
-def _aligned(table: pd.DataFrame, plain: Callable[[str], str]) -> list[tuple[str, ...]]:
-    columns = []
-    for name in table:
-        cells = [name, *(_cell(value, name, plain) for value in table[name])]
-        pad = str.rjust if pd.api.types.is_numeric_dtype(table[name]) else str.ljust
-        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
+def number(value: object, column: str) -> str:
+    if pd.isna(value):
+        return "-"
+    if column in ("p", "p_holm"):
+        return f"{value:.2g}"
+    return f"{value:.{_DECIMALS.get(column, 4)}f}" if isinstance(value, float) else str(value)
+
+
+def _numeric(table: pd.DataFrame) -> list[bool]:
+    return [pd.api.types.is_numeric_dtype(table[name]) for name in table]
+
+
+def _cells(table: pd.DataFrame, plain: Callable[[str], str]) -> list[tuple[str, ...]]:
+    columns = ([name, *(plain(number(value, name)) for value in table[name])] for name in table)
     return list(zip(*columns, strict=True))
 
 
-def _cell(value: object, column: str, plain: Callable[[str], str]) -> str:
-    if pd.isna(value):
-        return "-"
-    return (
-        f"{value:.{_DECIMALS.get(column, 4)}f}" if isinstance(value, float) else plain(str(value))
-    )
+def _aligned(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[tuple[str, ...]]:
+    columns = []
+    for cells, right in zip(zip(*rows, strict=True), numeric, strict=True):
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if right else cell.ljust(width) for cell in cells])
+    return list(zip(*columns, strict=True))
 
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", printable(text))

@@ -6,19 +6,24 @@ from typing import TYPE_CHECKING
 from atlasbench.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from atlasbench.conformance import check_method
     from atlasbench.runner import run, tune
     from atlasbench.scoring import score
     from atlasbench.submission import submit
     from atlasbench.tracking.exporting import export
     from atlasbench.tracking.predicting import predict
-    from atlasbench.tracking.queries import leaderboard, results
+    from atlasbench.tracking.queries import compare, leaderboard, results
+    from atlasbench.tracking.reporting import report
 
 __all__ = [
     "InputError",
     "InputWarning",
+    "check_method",
+    "compare",
     "export",
     "leaderboard",
     "predict",
+    "report",
     "results",
     "run",
     "score",
@@ -33,6 +38,9 @@ _MODULES = {
     "submit": "atlasbench.submission",
     "export": "atlasbench.tracking.exporting",
     "predict": "atlasbench.tracking.predicting",
+    "check_method": "atlasbench.conformance",
+    "compare": "atlasbench.tracking.queries",
+    "report": "atlasbench.tracking.reporting",
     "score": "atlasbench.scoring",
     "leaderboard": "atlasbench.tracking.queries",
     "results": "atlasbench.tracking.queries",

@@ -59,6 +59,29 @@ def mean_dice(truth: Labels, prediction: Labels, classes: int) -> float:
     )
 
 
+def grouped_dice(
+    truth: Labels, prediction: Labels, ids: Sequence[int], groupings: Sequence[Sequence[int]]
+) -> list[float]:
+    """Mean Dice with the labels merged, for each way of giving each of `ids` a group."""
+    if not groupings:
+        return []
+    truth, prediction = (to_classes(side, (0, *ids)) for side in (truth, prediction))
+    either = (truth > 0) | (prediction > 0)
+    truth, prediction = truth[either], prediction[either]
+    tables = (np.array([0, *groups]) for groups in groupings)
+    return [mean_dice(table[truth], table[prediction], table.max() + 1) for table in tables]
+
+
+def surface_distances(
+    truth: Labels, prediction: Labels, spacing: Sequence[float], classes: int
+) -> Floats:
+    """How far each predicted surface voxel is from its class's true surface. NaN elsewhere."""
+    distances = np.full(truth.shape, np.nan, np.float32)
+    for true, own in zip(_surfaces(truth, classes), _surfaces(prediction, classes), strict=True):
+        distances.flat[own] = _distances(own, true, truth.shape, spacing) if len(true) else np.inf
+    return distances
+
+
 def _surfaces(classes: Labels, count: int) -> Iterator[NDArray[Any]]:
     """The sorted flat indices of each foreground class's surface, all found in one pass."""
     on_surface = np.zeros(classes.shape, bool)

@@ -1,6 +1,7 @@
 """Takes one method through every stage of one fold."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import TYPE_CHECKING, Literal
@@ -11,10 +12,12 @@ from atlasbench.cluster.requests import OnScores
 from atlasbench.data.splits import Fold
 from atlasbench.errors import StorageError, WorkError, describe
 from atlasbench.plan import Entrant, Plan
+from atlasbench.precomputed import PrecomputedParams
+from atlasbench.stages.adopt import Adopt
 from atlasbench.stages.inputs import CaseInput, ExampleInput
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Model, Predict
-from atlasbench.stages.score import Score
+from atlasbench.stages.score import Score, ontology_levels
 from atlasbench.stages.train import Train
 from atlasbench_registry import Shape
 
@@ -49,7 +52,9 @@ class FoldRun:
         try:
             recipe = self.plan.recipe(self.entrant, self.fold)
             self.skipped = recipe.instantiate().skip_reason() or ""
-            if not (self.skipped or self.failure):
+            if isinstance(self.entrant.params, PrecomputedParams) and not self.failure:
+                self._adopt(self.entrant.params, executor)
+            elif not (self.skipped or self.failure):
                 cases = self.prepare(executor)
                 self._test(cases, self._train(cases, executor, on_scores), executor)
         except StorageError:
@@ -94,22 +99,35 @@ class FoldRun:
     def _test(self, cases: dict[str, CaseInput], model: Model | None, executor: Executor) -> None:
         plan, scans = self.plan, self.plan.dataset.scans
         recipe = plan.recipe(self.entrant, self.fold, self._shape)
-        predictions = [
-            Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test
-        ]
-        failure = None
+        jobs = {c: Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test}
+        self._score(jobs, executor)
+
+    def _adopt(self, params: PrecomputedParams, executor: Executor) -> None:
+        dataset, jobs = self.plan.dataset, {}
+        files = dataset.precomputed[self.entrant.label]
+        for case in (case for case in self.fold.test if case in files):
+            changes = tuple((i, params.ids.get(i, 0)) for i in files[case].ids if params.ids)
+            jobs[case] = Adopt(case, files[case], changes, dataset.scans[case].image.grid)
+        self._score(jobs, executor)
+        if absent := [case for case in self.fold.test if case not in files]:
+            raise WorkError(f"{params.path} lacks {len(absent)} test cases, such as '{absent[0]}'")
+
+    def _score(self, predictions: Mapping[str, Job], executor: Executor) -> None:
+        dataset, failure = self.plan.dataset, None
         try:
-            executor.run(f"{self.title}: predict", predictions)
+            executor.run(f"{self.title}: predict", predictions.values())
         except WorkError as error:
             # The cases that did succeed are still scored, for an incomplete row on the board.
             failure = error
-            predictions = [job for job in predictions if executor.store.has(job.key)]
-        ids, tolerance = tuple(plan.dataset.labels), plan.spec.scoring.tolerance_mm
+            predictions = {c: job for c, job in predictions.items() if executor.store.has(job.key)}
+        ids, tolerance = tuple(dataset.labels), self.plan.spec.scoring.tolerance_mm
+        levels = ontology_levels(dataset.ontology or {}, ids)
         scores = [
-            Score(p.case.id, p.key, scans[p.case.id].label, ids, tolerance) for p in predictions
+            Score(case, job.key, dataset.scans[case].label, ids, tolerance, levels)
+            for case, job in predictions.items()
         ]
         executor.run(f"{self.title}: score", scores)
-        self.jobs += [*predictions, *scores]
+        self.jobs += [*predictions.values(), *scores]
         self.scores = scores
         if failure:
             raise failure

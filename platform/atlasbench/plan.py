@@ -14,21 +14,22 @@ from atlasbench.data.splits import Fold, make_folds, shuffled
 from atlasbench.errors import InputError
 from atlasbench.home import Home
 from atlasbench.limits import require_few_voxels
-from atlasbench.plugins import find_method
+from atlasbench.plugins import CarriesItsCode, find_method, warn_of_plugins
+from atlasbench.precomputed import PrecomputedParams, find_label_maps
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
 from atlasbench.spec.loading import merged
 from atlasbench.spec.validation import validated
 from atlasbench.stages.inputs import Recipe
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
-from atlasbench.store import digest
+from atlasbench.store import Store, digest
 from atlasbench_registry import Method, Ontology, Params, Shape, Task
 
 _DEFAULT_ATLASES = 20
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Entrant(CarriesItsCode):
     """A method as a spec enters it on a board."""
 
     label: str
@@ -36,6 +37,10 @@ class Entrant:
     params: Params
     atlases: AtlasSpec
     training: TrainingSpec
+
+    @property
+    def trained_elsewhere(self) -> bool:
+        return isinstance(self.params, PrecomputedParams)
 
     def settings(self) -> dict[str, Any]:
         """Its entry in a resolved spec, with only the sections that affect it."""
@@ -138,6 +143,8 @@ class Plan:
 def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
     """`checked` is the spec's dataset, if it was read on another machine."""
     entrants = resolve_entrants(spec)
+    if checked is None:
+        warn_of_plugins(spec.plugins)
     home.create()
     dataset = checked or load_dataset(spec, home)
     subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
@@ -146,6 +153,8 @@ def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
     for image in plan.images.values():
         what = f"at prepare.spacing, {image.file.path}"
         require_few_voxels(image.grid.shape, what, "Choose a coarser spacing.")
+    if checked is None:
+        plan = replace(plan, dataset=_with_precomputed(plan, Store(home.store)))
     return replace(plan, entrants=[_fitted_to_data(plan, entrant) for entrant in entrants])
 
 
@@ -158,7 +167,7 @@ def resolve_entrants(spec: Spec) -> list[Entrant]:
 
 
 def _resolve(spec: Spec, entry: MethodSpec) -> Entrant:
-    method, label = find_method(entry.name), entry.label or entry.name
+    method, label = find_method(entry.name, spec.plugins), entry.label or entry.name
     atlases = spec.atlases.model_dump()
     if method.needs.atlases == "affine":
         atlases["registration"] = ENGINES[spec.atlases.registration].affine
@@ -171,6 +180,20 @@ def _resolve(spec: Spec, entry: MethodSpec) -> Entrant:
         validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
         validated(TrainingSpec, merged(training, entry.training), source, "training"),
     )
+
+
+def _with_precomputed(plan: Plan, store: Store) -> Dataset:
+    dataset, found = plan.dataset, {}
+    tested = {case: dataset.scans[case] for fold in plan.folds for case in fold.test}
+    for entrant in plan.entrants:
+        if isinstance(entrant.params, PrecomputedParams):
+            try:
+                found[entrant.label] = find_label_maps(
+                    entrant.params, tested, dataset.labels, store
+                )
+            except InputError as error:
+                raise InputError(f"method '{entrant.label}': {error}") from error
+    return replace(dataset, precomputed=found)
 
 
 def _fitted_to_data(plan: Plan, entrant: Entrant) -> Entrant:

@@ -22,9 +22,10 @@ from atlasbench.spec.keys import Spec
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Entry, Store
 from atlasbench.tracking.queries import leaderboard
+from atlasbench.tracking.reporting import refresh_report
 from atlasbench.tracking.scribe import Scribe
 from atlasbench.tuning.search import searched
-from atlasbench.tuning.spaces import search_spaces
+from atlasbench.tuning.spaces import Space, search_spaces
 
 
 class MethodsFailedError(WorkError):
@@ -91,43 +92,52 @@ class Benchmark:
     def perform(
         self, *, tune: bool = False, address: str | None = None, submitted: bool = False
     ) -> pd.DataFrame:
-        say, dataset = self.display.say, self.plan.dataset
         spaces = search_spaces(self.plan) if tune else {}
         if address:
             require_head(address)
-            self.plan = replace(
-                self.plan, dataset=copied_to_store(dataset, self.store, self.display)
-            )
-        plan, log = self.plan, self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
+            copied = copied_to_store(self.plan.dataset, self.store, self.display)
+            self.plan = replace(self.plan, dataset=copied)
+        say, dataset = self.display.say, self.plan.dataset
+        log = self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
         with ExitStack() as stack:
             if not address:
                 # Each of two runs would take the whole machine, and spoil the other's time budgets.
                 waiting = partial(say, f"waiting for another run in {self.home.root} to end")
                 stack.enter_context(self.home.locked("run", waiting))
-            say(f"{dataset.name}: {len(dataset.scans)} cases, {plan.tested} to test")
+            say(f"{dataset.name}: {len(dataset.scans)} cases, {self.plan.tested} to test")
             if not submitted:
                 stack.enter_context(chatter_to(log))
                 say(f"log: {log}")
-            if not tune and any(entry.search for entry in plan.spec.methods):
+            if not tune and any(entry.search for entry in self.plan.spec.methods):
                 say("`run` does not search: `atlasbench tune` does")
-            executor = stack.enter_context(self._executor(address, submitted))
-            scribe = stack.enter_context(
-                Scribe(self.home, plan, self.store, self.display, executor.cancel)
-            )
-            runs = [FoldRun(plan, entrant, f) for entrant in plan.entrants for f in plan.folds]
-            for index, run in enumerate(runs):
-                if space := spaces.get(run.entrant.label):
-                    runs[index] = searched(run, space, executor, self.display)
-            lanes = [partial(_lane, run, executor, scribe.take) for run in runs]
-            executor.side_by_side(lanes)
-            failed = scribe.finish()
-        board = leaderboard(home=self.home.root, dataset=dataset.name, board=plan.board)
+            with self._executor(address, submitted) as executor:
+                failed = self._run_methods(executor, spaces)
+            self._refresh_report()
+        board = leaderboard(home=self.home.root, dataset=dataset.name, board=self.plan.board)
         if failed:
             where = "above" if submitted else f"in {log}"
             raise MethodsFailedError(
                 f"{', '.join(failed)} failed. The tracebacks are {where}", board
             )
         return board
+
+    def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
+        """Return the labels of those that failed."""
+        plan = self.plan
+        with Scribe(self.home, plan, self.store, self.display, executor.cancel) as scribe:
+            runs = [FoldRun(plan, entrant, f) for entrant in plan.entrants for f in plan.folds]
+            for index, run in enumerate(runs):
+                if space := spaces.get(run.entrant.label):
+                    runs[index] = searched(run, space, executor, self.display)
+            executor.side_by_side([partial(_lane, run, executor, scribe.take) for run in runs])
+            return scribe.finish()
+
+    def _refresh_report(self) -> None:
+        plan = self.plan
+        try:
+            refresh_report(self.home, plan.dataset.name, plan.board, images=plan.spec.report.images)
+        except InputError as error:
+            self.display.say(f"the results are recorded, but not their report: {error}")
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
         entrants = self.plan.entrants

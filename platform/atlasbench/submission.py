@@ -28,6 +28,7 @@ from atlasbench.spec.loading import load_spec
 from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.recording import open_experiment
 from atlasbench.tuning.spaces import search_spaces
+from atlasbench_registry.plugin_files import file_of, receive
 
 JOB_FORMAT = 2
 _JOB_FILE = "atlasbench-job.json"
@@ -62,6 +63,11 @@ def submit(
         "spec": loaded.model_dump(mode="json") | {"storage": str(benchmark.store.root)},
         "dataset": asdict(dataset),
         "tune": tune,
+        "plugins": [
+            (code.path, code.module, code.sources)
+            for code in (file_of(entrant.method) for entrant in plan.entrants)
+            if code
+        ],
     }
     if server := shared_server():
         passed["MLFLOW_TRACKING_URI"] = server
@@ -89,6 +95,8 @@ def perform_job() -> pd.DataFrame:
             f"the cluster does not see the home {log.parents[1]}, so its results could not reach "
             "you. Set MLFLOW_TRACKING_URI to a server that both reach, and submit again."
         )
+    for plugin in job.get("plugins", ()):
+        receive(*plugin)
     with tempfile.TemporaryDirectory(prefix="atlasbench-home-") as scratch:
         home = Home.find(log.parents[1] if log else scratch)
         if log:
@@ -123,4 +131,6 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
         stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}
     if stored.get("template"):
         stored["template"] = file(stored["template"])
+    for files in stored.get("precomputed", {}).values():
+        files |= {case: file(facts) for case, facts in files.items()}
     return Dataset(**stored)

@@ -129,7 +129,9 @@ def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(
         atlasbench.export(run, tmp_path / "model", data=moved)
 
 
-def test_a_model_recorded_with_only_its_recipe_exports_without_the_dataset(tmp_path, performed, home):
+def test_a_model_recorded_with_only_its_recipe_exports_without_the_dataset(
+    tmp_path, performed, home
+):
     run, scan, expected = benchmark(tmp_path, {"name": "unet", "params": TINY_NETWORK})
     (path,) = home.artifacts.rglob("model.json")
     keys = ("format", "method", "source_hash", "params", "task", "ids")

@@ -74,7 +74,7 @@ def tune(
 
 @app.command()
 def leaderboard(
-    form: Annotated[Literal["table", "csv", "json", "markdown"], FORMAT] = "table",
+    form: Annotated[Literal["table", "csv", "json", "markdown", "latex"], FORMAT] = "table",
     dataset: DatasetOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
@@ -86,6 +86,37 @@ def leaderboard(
     if table.empty:
         print(f"No such results in {Home.find(home).root}.", file=sys.stderr)
     print(render_leaderboard(table, form), end="")
+
+
+@app.command()
+def compare(
+    per_label: Annotated[bool, typer.Option("--per-label", help="Tests each label alone.")] = False,
+    form: Annotated[Literal["table", "csv", "json"], FORMAT] = "table",
+    dataset: DatasetOption = None,
+    board: BoardOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Test each pair of methods for a difference in Dice."""
+    from atlasbench_dashboards.formats import render
+
+    table = atlasbench.compare(per_label=per_label, home=home, dataset=dataset, board=board)
+    print(render(table, form), end="")
+
+
+@app.command()
+def report(
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.html", help="What to write.")
+    ] = Path("report.html"),
+    no_images: Annotated[
+        bool, typer.Option("--no-images", help="Leaves out the pictures and names of cases.")
+    ] = False,
+    dataset: DatasetOption = None,
+    board: BoardOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Write the report: one HTML file that works offline."""
+    print(atlasbench.report(output, images=not no_images, home=home, dataset=dataset, board=board))
 
 
 @app.command()
@@ -112,11 +143,15 @@ def ui(
 ) -> None:
     """Serve MLflow's UI on this home, and print a link to each ranked board."""
     from atlasbench.tracking.client import shared_server
-    from atlasbench.tracking.ui import local_address, ranked_links, serve
+    from atlasbench.tracking.ui import local_address, ranked_links, report_links, serve
 
     state, server = Home.find(home), shared_server()
-    for title, link in ranked_links(state, server or local_address(state, port)).items():
-        print(f"{title}\n  {link}")
+    address = server or local_address(state, port)
+    reports = report_links(state, address)
+    for title, link in ranked_links(state, address).items():
+        print(f"{title}\n  ranked: {link}")
+        if title in reports:
+            print(f"  report: {reports[title]}")
     if not server:
         print("MLflow answers in a few seconds. Ctrl-C stops it.", file=sys.stderr)
         serve(state, port)

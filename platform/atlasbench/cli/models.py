@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import atlasbench
-from atlasbench.cli.options import HomeOption, StorageOption
+from atlasbench.cli.options import HomeOption, PluginOption, StorageOption
 
 app = typer.Typer()
 
@@ -28,6 +28,7 @@ def predict(
     trust: Annotated[
         bool, typer.Option("--trust", help="Lets the file hold a plugin's pickled state.")
     ] = False,
+    plugin: PluginOption = None,
     fold: FoldOption = None,
     data: MovedOption = None,
     storage: StorageOption = None,
@@ -35,7 +36,9 @@ def predict(
 ) -> None:
     """Segment new scans, and write their label maps, volumes and overlays."""
     where: dict[str, Any] = {"fold": fold, "data": data, "storage": storage, "home": home}
-    atlasbench.predict(run, images, output, masks=mask or (), trust=trust, **where)
+    atlasbench.predict(
+        run, images, output, masks=mask or (), trust=trust, plugins=plugin or (), **where
+    )
     print(output / "volumes.csv")
 
 

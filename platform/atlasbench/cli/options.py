@@ -25,6 +25,9 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Changes one key. May be repeated."),
 ]
+PluginOption = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE.py", help="A plain file that defines methods.")
+]
 FORMAT = typer.Option("--format", help="How to print it.")
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from atlasbench_registry import Method
 from atlasbench_registry.discovery import GROUP
+from atlasbench_registry.plugin_files import file_of
 from atlasbench_registry.provenance import source_files
 
-_BUILT_IN = {"atlasbench_methods", "atlasbench_registry"}
+_BUILT_IN = {"atlasbench", "atlasbench_methods", "atlasbench_registry"}
 _NOT_CODE = shutil.ignore_patterns("__pycache__", ".*")
 
 
@@ -19,7 +20,8 @@ def copy_plugin_code(methods: Iterable[type[Method]], folder: Path) -> bool:
     """A package travels whole, with its data files; libraries do not. False if there is none."""
     roots: set[str] = set()
     registered: defaultdict[str, set[str]] = defaultdict(set)
-    for method in methods:
+    # A plain file travels inside each job.
+    for method in (each for each in methods if not file_of(each)):
         if own := {module.partition(".")[0] for module in source_files(method)} - _BUILT_IN:
             roots |= own
             for entry in entry_points(group=GROUP, name=method.name):

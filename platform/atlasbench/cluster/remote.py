@@ -73,7 +73,7 @@ def require_shared_store(store: Store) -> None:
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    key, look = f"progress/{uuid.uuid4().hex}", ray.remote(num_cpus=0, max_retries=0)(_sees)
+    key, look = f"progress/{uuid.uuid4().hex}", ray.remote(num_cpus=0, max_retries=0)(Store.has)
     store.put(key, Entry())
     try:
         answers = {
@@ -96,7 +96,3 @@ def require_shared_store(store: Store) -> None:
                 )
     finally:
         store.remove(key)
-
-
-def _sees(store: Store, key: str) -> bool:
-    return store.has(key)

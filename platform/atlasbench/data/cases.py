@@ -93,7 +93,10 @@ class Scan:
 
 @dataclass(frozen=True)
 class Dataset:
-    """`labels` names the scored ids; they are `declared` by a table, or else found in the scans."""
+    """`labels` names the scored ids; they are `declared` by a table, or else found in the scans.
+
+    `precomputed` has other tools' label maps, by the label of their entry and then by case.
+    """
 
     name: str
     scans: Mapping[str, Scan]
@@ -103,6 +106,7 @@ class Dataset:
     synthetic: bool
     folds: GivenFolds = ()
     template: CheckedFile | None = None
+    precomputed: Mapping[str, Mapping[str, CheckedFile]] = field(default_factory=dict)
 
     def fingerprint(self) -> str:
         return digest(

@@ -11,7 +11,7 @@ import numpy as np
 from atlasbench.data.cases import CheckedFile, Finding, ListedCase, Scan
 from atlasbench.data.label_maps import Merge, Structures, read_label_map
 from atlasbench.data.plausibility import Measures, measure
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import file_digest, read_image
 from atlasbench.imaging.volumes import Grid, Image, LabelMap, require_same_grid
 from atlasbench.store import Entry, Store, digest
@@ -69,6 +69,13 @@ def check_scan(path: Path, mask: Path | None = None) -> tuple[list[CheckedFile],
     if problems := _mismatches(files[0], None, files[1:]):
         raise InputError(problems[0])
     return files, [f"{file.path} {doubt}." for file, doubts in checked for doubt in doubts]
+
+
+def check_labels(path: Path, store: Store) -> CheckedFile:
+    file, doubts = _Reading(path, True).check(store)
+    for doubt in doubts:
+        warn(f"{path} {doubt}.")
+    return file
 
 
 def _mismatches(

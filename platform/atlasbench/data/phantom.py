@@ -7,10 +7,12 @@ import yaml
 from scipy import ndimage
 
 from atlasbench.files import atomically
+from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
+from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.spec.keys import PhantomSpec
-from atlasbench_registry import Floats, Shape
+from atlasbench_registry import Atlases, Case, Example, Floats, Ontology, Shape, Task
 
 _VERSION = 1
 
@@ -84,6 +86,26 @@ def write_phantom(spec: PhantomSpec, parent: Path) -> tuple[Path, Path]:
         with atomically(manifest) as partial:
             partial.write_text("\n".join(lines) + "\n")
     return manifest, ontology
+
+
+def tissue_example(index: int, atlases: int = 0, size: int = 16) -> Example:
+    """A head with background, white matter and cortex. Its atlases are itself, shifted."""
+    head, labels = make_head(size, 0, index)
+    image, classes = normalise(head).array, to_classes(labels.array, (0, 2, 3))
+    given = Atlases.none(image.shape)
+    if atlases:
+        images, maps = (
+            np.stack([np.roll(array, (-1) ** n, n % 3) for n in range(atlases)])
+            for array in (image, classes)
+        )
+        given = Atlases(tuple(map(str, range(atlases))), images, maps)
+    return Example(Case(str(index), image, (1.0, 1.0, 1.0), given), classes)
+
+
+def tissue_task(atlases: int = 0, size: int = 16) -> Task:
+    ontology = Ontology(((), ("brain", "white matter"), ("brain", "cortex")))
+    names = ("background", "white matter", "cortex")
+    return Task(names, (size, round(size * 1.2), size), (1.0, 1.0, 1.0), atlases, ontology)
 
 
 def _smooth(rng: np.random.Generator, shape: Shape, knots: int) -> Floats:

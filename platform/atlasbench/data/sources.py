@@ -47,6 +47,10 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
         for case, scan in dataset.scans.items()
     }
     template = dataset.template and copied(dataset.template, source_image)
+    precomputed = {
+        label: {case: copied(file, source_labels) for case, file in files.items()}
+        for label, files in dataset.precomputed.items()
+    }
     if missing := store.missing(wanted):
         with closing(display.bar("copy scans to the storage", len(missing))) as bar:
             for number, key in enumerate(missing, 1):
@@ -54,7 +58,7 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
                 volume = read(file, store)
                 store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
                 bar.show(number)
-    return replace(dataset, scans=scans, template=template)
+    return replace(dataset, scans=scans, template=template, precomputed=precomputed)
 
 
 def _told_already(doubt: str) -> None:

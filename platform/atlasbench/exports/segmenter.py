@@ -1,6 +1,6 @@
 """Segments new scans in this process, through the same stages as a benchmark."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from atlasbench.atlas_warps import AtlasWarps
@@ -8,6 +8,7 @@ from atlasbench.data.cases import CheckedFile
 from atlasbench.errors import InputError, describe, warn
 from atlasbench.exports.description import Description, Supplies
 from atlasbench.exports.pickles import PickleRefusedError, refusing_pickles
+from atlasbench.home import PathLike
 from atlasbench.imaging.volumes import LabelMap
 from atlasbench.limits import require_few_voxels
 from atlasbench.plugins import find_method
@@ -26,10 +27,18 @@ from atlasbench_registry.threads import reserved_threads, thread_count
 class Segmenter:
     """`store` holds the description's supplies. Only with `trust` may `state` hold pickles."""
 
-    def __init__(self, description: Description, state: Path, store: Store, *, trust: bool) -> None:
+    def __init__(
+        self,
+        description: Description,
+        state: Path,
+        store: Store,
+        plugins: Sequence[PathLike],
+        *,
+        trust: bool,
+    ) -> None:
         self._description, self._store = description, store
         self._supplies = description.supplies or Supplies()
-        method = find_method(description.method)
+        method = find_method(description.method, plugins)
         if source_hash(method) != description.source_hash:
             warn(f"the code of '{method.name}' has changed since its run, so results may differ.")
         params = validated(method.params_model(), description.params, f"method '{method.name}'")

@@ -182,6 +182,10 @@ class ScoringSpec(Section):
     tolerance_mm: float = Field(1.0, ge=0)
 
 
+class ReportSpec(Section):
+    images: bool = True
+
+
 class TuneSpec(Section):
     algorithm: Literal["grid", "random", "optuna"] | None = None
     trials: PositiveInt = 20
@@ -227,4 +231,6 @@ class Spec(Section):
     training: TrainingSpec = TrainingSpec()
     scoring: ScoringSpec = ScoringSpec()
     tune: TuneSpec = TuneSpec()
+    report: ReportSpec = ReportSpec()
+    plugins: list[Path] = []
     methods: list[MethodSpec] = Field(min_length=1)

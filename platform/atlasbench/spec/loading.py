@@ -110,6 +110,17 @@ def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, An
             if isinstance(section.get(key), str | int | Path)
         }
 
+    if isinstance(plugins := document.get("plugins"), list | str):
+        listed = plugins if isinstance(plugins, list) else [plugins]
+        document = document | {"plugins": [str(located(folder, str(p)).absolute()) for p in listed]}
+    if isinstance(document.get("methods"), list):
+        entries = [
+            entry | {"params": absolute(entry["params"], "path")}
+            if isinstance(entry, dict) and entry.get("name") == "precomputed" and "params" in entry
+            else entry
+            for entry in document["methods"]
+        ]
+        document = document | {"methods": entries}
     if "prepare" in document:
         document = document | {"prepare": absolute(document["prepare"], "template")}
     dataset = document.get("dataset")

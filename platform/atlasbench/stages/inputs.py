@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from atlasbench.imaging.classes import to_classes
+from atlasbench.plugins import CarriesItsCode
 from atlasbench.stages.prepare import stored_image
 from atlasbench.store import Store
 from atlasbench_registry import Atlases, Case, Example, Method, Params, Task
@@ -28,7 +29,7 @@ class ExampleInput:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(CarriesItsCode):
     """A method for one fold. `ids[c]` is the user's label id of class `c`."""
 
     method: type[Method]

@@ -70,7 +70,7 @@ def write_artifacts(
     if any(notes.values()):
         (folder / "notes.json").write_text(json.dumps(notes))
     for run in outcome.folds:
-        if not (run.model or run.scores):
+        if not (run.model or run.scores) or run.entrant.trained_elsewhere:
             continue
         model = folder / "model" / f"fold-{run.fold.index}"
         (model / "state").mkdir(parents=True)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 RUN_FORMAT = 1
 TAG = "atlasbench."
+_PAGE = 1000
 NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
 
 
@@ -65,11 +66,20 @@ def is_outage(error: BaseException | None) -> bool:
     return error is not None and (isinstance(error, silences) or is_outage(error.__context__))
 
 
+def experiment_ids(client: "MlflowClient") -> list[str]:
+    found, token = [], None
+    while True:
+        page = client.search_experiments(page_token=token)
+        found += [experiment.experiment_id for experiment in page]
+        if not (token := page.token):
+            return found
+
+
 def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) -> Iterator["Run"]:
     """Our runs that are not deleted, newest first, past MLflow's limit on one answer."""
     token = None
     while experiments:
-        page = client.search_runs(list(experiments), query, max_results=1000, page_token=token)
+        page = client.search_runs(list(experiments), query, max_results=_PAGE, page_token=token)
         for run in page:
             if int(run.data.tags.get(f"{TAG}format", 0)) > RUN_FORMAT:
                 raise InputError(

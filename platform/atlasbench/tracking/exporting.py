@@ -33,7 +33,7 @@ def export(
     `fold` is the run's first unless given. Atlases come from the store, or else from the run's
     dataset, whose present place `data` gives if it has moved.
     """
-    supplies = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    supplies, _ = write_export(run, Path(output), Home.find(home), fold, data, storage)
     if supplies.order:
         warn(
             f"{output} holds {len(supplies.order)} scans, its atlases, with their labels and case "
@@ -51,10 +51,13 @@ def write_export(
     fold: int | None,
     data: PathLike | None,
     storage: str | None,
-) -> Supplies:
+) -> tuple[Supplies, list[Path]]:
+    """Return what it took from the training side, and the plugin files of the run's spec."""
     run = find_run(home, wanted)
     if run.tags["status"] in ("failed", "skipped"):
         raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
+    if run.tags.get("trained_elsewhere") == "true":
+        raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
     store = Store(storage or home.store)
     with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as name:
         folder = Path(name)
@@ -68,7 +71,7 @@ def write_export(
             raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
         description = _described(run, folder, fold, home, store, data)
         write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
-    return description.supplies or Supplies()
+        return description.supplies or Supplies(), load_spec(folder / "spec.yaml").plugins
 
 
 def _folds(folder: Path) -> list[int]:

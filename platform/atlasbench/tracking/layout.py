@@ -2,6 +2,8 @@
 
 CASE_TABLE = "cases.parquet"
 PREDICTIONS = "predictions"
+VIEWS = "views"
+REPORT = "report"
 
 CASE_COLUMNS = [
     *("dataset", "board", "method", "fold", "case", "subject", "label", "label_name"),
@@ -20,6 +22,7 @@ SUMMARY_METRICS = [
     "registrations_failed",
     "trials",
 ]
+COST_METRICS = ["core_seconds", "peak_memory_mb", "parameters"]
 BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),
     *("status", "reason", "runs", "protocol", "synthetic", "run_id"),

@@ -9,8 +9,7 @@ from atlasbench.files import suggestion
 from atlasbench.home import Home, PathLike
 from atlasbench.plan import Plan, make_plan
 from atlasbench.spec.loading import load_spec
-from atlasbench.tracking.client import TAG, has_record, opened, search_runs
-from atlasbench.tracking.queries import experiment_ids
+from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
 
 _SHORTEST_PREFIX = 6
 

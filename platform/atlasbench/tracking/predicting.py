@@ -42,24 +42,27 @@ def predict(
     data: PathLike | None = None,
     storage: str | None = None,
     trust: bool = False,
+    plugins: Sequence[PathLike] = (),
     home: PathLike | None = None,
 ) -> pd.DataFrame:
     """Write `<case>.nii.gz`, `<case>.png` and `volumes.csv` to `output`, and return the volumes.
 
     `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
     DICOM series' folder. `trust` lets an exported file hold a plugin's pickled state.
+    `plugins` are plain files that define its method.
     """
     given = [images] if isinstance(images, str) or not isinstance(images, Sequence) else images
     folder, archive = Path(output), Path(run)
     with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
         if not archive.is_file():
             archive, trust = Path(scratch, "run"), True
-            write_export(str(run), archive, Home.find(home), fold, data, storage)
+            _, own = write_export(str(run), archive, Home.find(home), fold, data, storage)
+            plugins = plugins or own
         elif fold is not None:
             raise InputError(f"{run} holds one fold. Choose it when you export, not here.")
         state, store = Path(scratch, "state"), Store(Path(scratch, "store"))
         description = read_archive(archive, state, store)
-        segmenter = Segmenter(description, state, store, trust=trust)
+        segmenter = Segmenter(description, state, store, plugins, trust=trust)
         scans = checked_scans([*map(Path, given)], [*map(Path, masks)])
         refuse_overwriting(
             [folder / f"{file_name(scan.name)}.nii.gz" for scan in scans],

@@ -2,30 +2,22 @@
 
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from atlasbench.errors import InputError
 from atlasbench.files import file_name
 from atlasbench.home import Home, PathLike
-from atlasbench.tracking.client import TAG, has_record, opened, search_runs
-from atlasbench.tracking.layout import (
-    BOARD_COLUMNS,
-    CASE_COLUMNS,
-    CASE_TABLE,
-    PREDICTIONS,
-    SUMMARY_METRICS,
-)
+from atlasbench.tracking.client import experiment_ids as experiment_ids
+from atlasbench.tracking.client import has_record, opened
+from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
+from atlasbench.tracking.standings import Standings
 from atlasbench.tracking.transfer import download
-from atlasbench_dashboards.summaries import ranked
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
-_COUNTS = ("cases", "missed", "registrations_retried", "registrations_failed", "trials")
-_TAGGED = ("dataset", "board", "status", "reason", "protocol")
+_PAIR_COLUMNS = ["method", "other", "subjects", "difference", "p", "p_holm", "different"]
 
 
 def leaderboard(
@@ -35,20 +27,8 @@ def leaderboard(
 
     A method shows its latest settings; `runs` counts the settings that were tested under its label.
     """
-    state = Home.find(home)
-    rows = []
-    if has_record(state):
-        with opened(state) as client:
-            rows = _read_runs(client)
-    table = pd.DataFrame(rows, columns=[*BOARD_COLUMNS, "current"])
-    for column, wanted in (("dataset", dataset), ("board", board)):
-        if wanted is not None:
-            table = table[table[column] == wanted]
-    method = [table["dataset"], table["board"], table["method"]]
-    table["runs"] = (table["status"] == "complete").groupby(method).transform("sum")
-    types = {name: "Int64" if name in _COUNTS else "float" for name in SUMMARY_METRICS}
-    table = table.astype(types | {"current": "bool"})
-    return ranked(table[table["current"]])[BOARD_COLUMNS]
+    with _standings(home, dataset, board) as standings:
+        return standings.leaderboard()
 
 
 def results(
@@ -59,7 +39,8 @@ def results(
     predictions: PathLike | None = None,
 ) -> pd.DataFrame:
     """A row for each method, case and label. Label maps go to `predictions/<method>/`."""
-    runs = leaderboard(home=home, dataset=dataset, board=board)
+    with _standings(home, dataset, board) as standings:
+        runs = standings.table
     runs = runs[runs["cases"] > 0].drop_duplicates(["dataset", "board", "method"])
     if runs.empty:
         return pd.DataFrame(columns=CASE_COLUMNS)
@@ -81,23 +62,33 @@ def results(
     return pd.concat(tables, ignore_index=True)
 
 
-def experiment_ids(client: "MlflowClient") -> list[str]:
-    found, token = [], None
-    while True:
-        page = client.search_experiments(page_token=token)
-        found += [experiment.experiment_id for experiment in page]
-        if not (token := page.token):
-            return found
+def compare(
+    *,
+    per_label: bool = False,
+    home: PathLike | None = None,
+    dataset: str | None = None,
+    board: str | None = None,
+) -> pd.DataFrame:
+    """Wilcoxon's test of Dice for each pair of ranked methods on each board, or on each label."""
+    with _standings(home, dataset, board) as standings:
+        tables = [
+            scores.pairs(per_label=per_label).assign(**rows.iloc[0][["dataset", "board"]])
+            for rows, scores in standings.boards(labels=per_label)
+            if scores
+        ]
+    columns = ["dataset", "board", *(["label", "label_name"] * per_label), *_PAIR_COLUMNS]
+    return (
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    )
 
 
-def _read_runs(client: "MlflowClient") -> list[dict[str, object]]:
-    return [
-        {name: run.data.tags.get(TAG + name, "") for name in _TAGGED}
-        | {name: run.data.metrics.get(name) for name in SUMMARY_METRICS}
-        | {name: run.data.tags.get(TAG + name) == "true" for name in ("current", "synthetic")}
-        | {"method": run.data.tags[f"{TAG}label"], "run_id": run.info.run_id}
-        for run in search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
-    ]
+@contextmanager
+def _standings(
+    home: PathLike | None, dataset: str | None, board: str | None
+) -> Iterator[Standings]:
+    state = Home.find(home)
+    with opened(state) if has_record(state) else nullcontext() as client:
+        yield Standings(client, dataset, board)
 
 
 def _copy_folder(source: Path, destination: Path) -> None:

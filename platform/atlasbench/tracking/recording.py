@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from atlasbench.home import Home
@@ -14,8 +15,10 @@ from atlasbench.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, opened, search_runs, shared_server
+from atlasbench.tracking.layout import VIEWS
 from atlasbench.tracking.searches import PARENT, record_trials
 from atlasbench.tracking.transfer import upload
+from atlasbench.tracking.views import write_views
 from atlasbench.versions import library_versions
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
@@ -60,12 +63,26 @@ class Recorder:
                 self._discard(run_id)
                 del earlier[run_id]
         same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
-        self._client.set_tag(same or self._write_run(outcome, key), f"{TAG}current", "true")
+        current = same or self._write_run(outcome, key)
+        if VIEWS not in earlier.get(current, {}):
+            self._add_views(current, outcome)
+        self._client.set_tag(current, f"{TAG}current", "true")
         for run_id, tags in earlier.items():
             # A failure does not displace a finished result.
             if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
                 self._client.set_tag(run_id, f"{TAG}current", "false")
         return same is None
+
+    def _add_views(self, run_id: str, outcome: Outcome) -> None:
+        if not (self._plan.spec.report.images and outcome.status == "complete"):
+            return
+        facts = self._store.facts_of(job.key for job in outcome.scores)
+        if (cases := case_table(self._plan, outcome, facts)).empty:
+            return
+        with tempfile.TemporaryDirectory(prefix="atlasbench-views-") as folder:
+            write_views(Path(folder), self._plan, outcome, cases, self._store)
+            self._client.log_artifacts(run_id, folder)
+        self._client.set_tag(run_id, TAG + VIEWS, "true")
 
     def _discard(self, run_id: str) -> None:
         query = f"tags.`{PARENT}` = '{run_id}'"
@@ -84,7 +101,9 @@ class Recorder:
             self._experiment, tags=tags, run_name=entrant.label
         ).info.run_id
         cases = case_table(plan, outcome, facts)
-        summary = summarise(cases) | _costs(facts)
+        summary = summarise(cases) | ({} if entrant.trained_elsewhere else _costs(facts))
+        levels = zip(*(facts[job.key].get("levels", ()) for job in outcome.scores), strict=True)
+        summary |= {f"dice/level-{depth}": fmean(own) for depth, own in enumerate(levels, 1)}
         summary["cases"] = len(outcome.scores)
         if outcome.searches:
             summary["trials"] = max(len(search.trials) for search in outcome.searches)
@@ -127,6 +146,7 @@ class Recorder:
             "data_fingerprint": plan.dataset.fingerprint(),
             "source_hash": source_hash(outcome.entrant.method),
             "hardware": "; ".join(hardware),
+            "trained_elsewhere": str(outcome.entrant.trained_elsewhere).lower(),
             "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.

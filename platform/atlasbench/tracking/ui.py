@@ -9,7 +9,8 @@ from typing import NoReturn
 from atlasbench.errors import InputError
 from atlasbench.home import Home
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
-from atlasbench.tracking.queries import leaderboard
+from atlasbench.tracking.layout import REPORT
+from atlasbench.tracking.standings import Standings
 
 _HOST = "127.0.0.1"
 _SHOWN = ("dice", "asd_mm", "hd95_mm", "nsd", "cases", "seconds")
@@ -17,9 +18,8 @@ _SHOWN = ("dice", "asd_mm", "hd95_mm", "nsd", "cases", "seconds")
 
 def ranked_links(home: Home, server: str) -> dict[str, str]:
     """For each board, a link to its complete runs in order of Dice."""
-    boards = leaderboard(home=home.root).drop_duplicates(["dataset", "board"])
     client, links = connect(home), {}
-    for row in boards.itertuples():
+    for row in Standings(client).table.drop_duplicates(["dataset", "board"]).itertuples():
         conditions = {"board": row.board, "current": "true", "status": "complete"}
         view = {
             "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),
@@ -36,6 +36,19 @@ def ranked_links(home: Home, server: str) -> dict[str, str]:
         address = f"{server.rstrip('/')}/#/experiments/{experiment}/runs"
         links[f"{row.dataset}, board {row.board}"] = f"{address}?{query}"
     return links
+
+
+def report_links(home: Home, server: str) -> dict[str, str]:
+    """For each board that has one, a link to its report, under the titles of `ranked_links`."""
+    return {
+        f"{tags[TAG + 'dataset']}, board {tags[TAG + 'board']}": (
+            f"{server.rstrip('/')}/#/experiments/{run.info.experiment_id}/runs/{run_id}"
+            f"/artifacts/{REPORT}/report.html"
+        )
+        for run_id, run in Standings(connect(home)).runs.items()
+        for tags in [run.data.tags]
+        if TAG + REPORT in tags
+    }
 
 
 def local_address(home: Home, port: int) -> str:

@@ -26,9 +26,7 @@ class Named:
 
 
 def read_by_patterns(folder: Folder, images: str, labels: str, masks: str | None) -> Listing:
-    found = {
-        pattern: _by_pattern(folder, pattern) for pattern in (images, labels, masks) if pattern
-    }
+    found = {pattern: by_pattern(folder, pattern) for pattern in (images, labels, masks) if pattern}
     # `{id}.nii` also matches `{id}_seg.nii`. A file belongs to the pattern that says most about it.
     shortest: dict[Path, int] = {}
     for file in (file for files in found.values() for file in files):
@@ -111,7 +109,7 @@ def _subject_in(case: str) -> str:
     return named[0] if named else case
 
 
-def _by_pattern(folder: Folder, pattern: str) -> list[Named]:
+def by_pattern(folder: Folder, pattern: str) -> list[Named]:
     written = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
     name = volume_name(Path("x" + written.rpartition("/")[2]))
     suffix = written.rpartition("/")[2][len(name) - 1 :] if name else ""

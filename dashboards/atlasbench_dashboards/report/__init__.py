@@ -1,0 +1,56 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+from collections.abc import Sequence
+from functools import cache
+
+import jinja2
+import pandas as pd
+from matplotlib import colormaps, colors
+
+from atlasbench_dashboards.case_views import FARTHEST_MM
+from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.report.contents import Board, CaseView, Details
+from atlasbench_dashboards.report.curves import curve_panels
+from atlasbench_dashboards.report.tables import (
+    board_names,
+    breakdown_table,
+    cost_table,
+    label_grid,
+    overview_grid,
+    ranking_table,
+    significance_grid,
+)
+from atlasbench_dashboards.statistics import RESAMPLES, consensus
+
+__all__ = ["Board", "CaseView", "Details", "render_report"]
+
+
+def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
+    """`reported` has the papers' own figures, which get a page apart."""
+    rows = pd.concat([board.rows for board in boards], ignore_index=True)
+    overall = consensus(rows)
+    page = _templates().get_template("page.html")
+    return page.render(
+        boards=list(zip(boards, board_names(boards), strict=True)),
+        consensus=overall,
+        overview=overview_grid(boards, overall),
+        reported=reported.groupby("spec", sort=False),
+    )
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__, "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    tables = breakdown_table, cost_table, curve_panels, label_grid, ranking_table, significance_grid
+    viridis = [colors.to_hex(colormaps["viridis"](step / 20)) for step in range(21)]
+    templates.globals |= {function.__name__: function for function in tables}
+    templates.globals |= {"viridis": viridis, "farthest": FARTHEST_MM, "resamples": RESAMPLES}
+    templates.filters |= {"base64": lambda raw: base64.b64encode(raw).decode(), "number": number}
+    return templates

@@ -1,0 +1,72 @@
+"""What a report is made from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from atlasbench_dashboards.boards import board_notes, is_tied, significance_note
+from atlasbench_dashboards.report.plots import plot_boxes, plot_cost
+from atlasbench_dashboards.statistics import Scores
+
+
+@dataclass(frozen=True)
+class CaseView:
+    """`role` is best, median or worst. The pictures are those of `draw_case`."""
+
+    role: str
+    case: str
+    dice: float
+    overlay: bytes
+    distances: bytes
+
+
+@dataclass(frozen=True)
+class Details:
+    """One run. `curves` has points of a step and a value, under names such as `fold-0/loss/x`."""
+
+    metrics: Mapping[str, float]
+    hardware: str = ""
+    curves: Mapping[str, Sequence[tuple[int, float]]] = field(default_factory=dict)
+    views: Sequence[CaseView] = ()
+    search_plots: Sequence[bytes] = ()
+
+
+@dataclass(frozen=True)
+class Board:
+    """`rows` are the leaderboard's. `scores` is None if no method is ranked."""
+
+    rows: pd.DataFrame
+    scores: Scores | None
+    details: Mapping[str, Details]
+
+    @property
+    def first(self) -> pd.Series:
+        return self.rows.iloc[0]
+
+    @property
+    def ranked(self) -> pd.DataFrame:
+        return self.rows.dropna(subset="rank")
+
+    @property
+    def tied(self) -> list[str]:
+        return [row.method for row in self.rows.itertuples() if is_tied(row)]
+
+    @property
+    def notes(self) -> list[str]:
+        return board_notes(self.rows)
+
+    @property
+    def significance(self) -> str:
+        return significance_note(self.rows)
+
+    @cached_property
+    def figures(self) -> dict[str, bytes]:
+        """SVG files by name."""
+        if self.scores is None:
+            return {}
+        figures = {"dice-by-subject": plot_boxes(self.scores, self.tied)}
+        if len(timed := self.ranked[self.ranked["core_seconds"] > 0]):
+            figures["accuracy-against-cost"] = plot_cost(timed)
+        return figures

@@ -1,0 +1,189 @@
+"""The report's tables, as cells of text. The templates escape them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from atlasbench_dashboards.boards import interval, is_tied, mean_and_spread
+from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.report.contents import Board
+from atlasbench_dashboards.significance import ALPHA, pairwise_p
+from atlasbench_dashboards.statistics import Scores, mean_of_present
+
+_STAGES = ("prepare", "select", "register", "train", "predict", "score")
+
+
+class Cell(NamedTuple):
+    """It sorts by `key`, and last without one. `style` names CSS classes."""
+
+    text: str
+    key: float | str | None = None
+    style: str = ""
+    hint: str = ""
+
+
+class Table(NamedTuple):
+    header: list[Cell]
+    rows: list[list[Cell]]
+
+
+def ranking_table(board: Board) -> Table:
+    header = [
+        *(Cell("Rank"), Cell("Method", style="name")),
+        Cell("Dice ± SD", hint="the mean over labels, then cases; the SD of the subjects"),
+        Cell("95% interval", hint="of the mean, by resampling subjects"),
+        Cell("p against best", hint="Wilcoxon signed-rank test, Holm-corrected"),
+        Cell("Rank range", hint="holds 95% of the resamples"),
+        Cell("First in", hint="the share of the resamples that it wins"),
+        *map(Cell, ("ASD mm", "HD95 mm", "NSD")),
+        Cell("Missed", hint="structures that only one of truth and prediction holds"),
+    ]
+    rows = []
+    for row in board.ranked.itertuples():
+        sure = pd.notna(row.rank_low)
+        ranks = "–".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high)))) if sure else "-"
+        rows.append(
+            [
+                *_named(row),
+                Cell(mean_and_spread(row), row.dice, "lead" if row.rank == 1 else ""),
+                Cell(interval(row.dice_low, row.dice_high), _key(row.dice_low)),
+                Cell("best" if row.rank == 1 else _p(row.p_vs_best), _key(row.p_vs_best)),
+                Cell(ranks, _key(row.rank_low)),
+                Cell(f"{row.first_share:.0%}" if sure else "-", _key(row.first_share)),
+                *(_number(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
+            ]
+        )
+    return Table(header, rows)
+
+
+def breakdown_table(board: Board) -> Table:
+    columns = {"Weighted by volume": board.ranked.set_index("method")["weighted_dice"]}
+    if board.scores:
+        bounds = {"small": "under 1,000", "medium": "to 5,000", "large": "over 5,000"}
+        columns |= {
+            f"{size.title()}, {bounds[size]} mm³": dice
+            for size, dice in board.scores.by_size().items()
+        }
+    metrics = _metrics(board)
+    levels = sorted(
+        int(name.rpartition("-")[2]) for name in metrics if name.startswith("dice/level-")
+    )
+    columns |= {f"Ontology level {level}": metrics[f"dice/level-{level}"] for level in levels}
+    return _by_method(board, columns, "dice")
+
+
+def cost_table(board: Board) -> Table:
+    titles = {f"seconds/{stage}": f"{stage.title()} s" for stage in _STAGES}
+    titles |= {"core_seconds": "Core-seconds", "peak_memory_mb": "Peak MB"}
+    titles |= {"parameters": "Parameters", "steps": "Steps"}
+    metrics = _metrics(board)
+    return _by_method(
+        board, {t: metrics[name] for name, t in titles.items() if name in metrics}, "cost"
+    )
+
+
+def significance_grid(scores: Scores) -> Table:
+    means = mean_of_present(scores.by_subject, 1)
+    rows = []
+    for i, method in enumerate(scores.methods):
+        cells = [Cell(method, style="name")]
+        for j, other in enumerate(scores.methods):
+            text, style = ("▲", "better") if means[i] > means[j] else ("▼", "worse")
+            text, style = (text, style) if scores.p[i, j] < ALPHA else ("·", "same")
+            hint = f"{method} − {other}: {means[i] - means[j]:+.4f}, p {_p(scores.p[i, j])}"
+            cells.append(Cell("") if i == j else Cell(text, None, style, hint))
+        rows.append(cells)
+    return Table([Cell(""), *map(Cell, scores.methods)], rows)
+
+
+def label_grid(scores: Scores) -> Table:
+    rows, means = [], mean_of_present(scores.dice, 1).T
+    for label, dice, by_subject in zip(
+        scores.labels.itertuples(), means, scores.by_label, strict=True
+    ):
+        tied = pairwise_p(by_subject)[1][np.nanargmax(dice)] >= ALPHA
+        name = label.label_name + f" ({label.label})" * (label.label_name != str(label.label))
+        cells = [
+            Cell("-")
+            if np.isnan(own)
+            else Cell(f"{100 * own:.0f}", None, _shade(own) + " top" * bool(top))
+            for own, top in zip(dice, tied, strict=True)
+        ]
+        rows.append([Cell(name, style="name"), *cells])
+    return Table([Cell(""), *map(Cell, scores.methods)], rows)
+
+
+def overview_grid(boards: Sequence[Board], overall: pd.DataFrame) -> Table:
+    """Methods by their consensus rank, and then by their mean place on their boards."""
+    places = pd.concat([b.rows.assign(place=b.rows["rank"] / len(b.rows)) for b in boards])
+    order = places.groupby("method")["place"].mean().sort_values(kind="stable").index
+    agreed = dict(zip(overall["method"], overall["consensus_rank"], strict=True))
+    header = [Cell("Method", style="name"), *([Cell("Consensus")] if agreed else [])]
+    header += [
+        Cell(title, hint=b.first["protocol"])
+        for b, title in zip(boards, board_names(boards), strict=True)
+    ]
+    found = [{row.method: row for row in board.rows[::-1].itertuples()} for board in boards]
+    rows = []
+    for method in dict.fromkeys([*agreed, *order]):
+        cells = [Cell(method, method, "name")]
+        cells += [_number(agreed.get(method), "rank")] if agreed else []
+        rows.append(cells + [_standing(own.get(method)) for own in found])
+    return Table(header, rows)
+
+
+def board_names(boards: Sequence[Board]) -> list[str]:
+    """A dataset's name, and the board's too where it has several."""
+    names = [board.first["dataset"] for board in boards]
+    return [
+        f"{name}, {board.first['protocol'].partition(';')[0]} ({board.first['board']})"
+        if names.count(name) > 1
+        else name
+        for name, board in zip(names, boards, strict=True)
+    ]
+
+
+def _standing(row: Any) -> Cell:
+    if row is None or pd.isna(row.rank):
+        return Cell(row.status if row else "", hint=row.reason if row else "")
+    style = "lead" if row.rank == 1 else "tied" if is_tied(row) else ""
+    marks = " †" * is_tied(row) + " (trained elsewhere)" * row.trained_elsewhere
+    return Cell(f"{row.dice:.4f} (#{row.rank}){marks}", row.dice, style)
+
+
+def _metrics(board: Board) -> pd.DataFrame:
+    return pd.DataFrame.from_dict({m: own.metrics for m, own in board.details.items()}, "index")
+
+
+def _by_method(board: Board, columns: dict[str, pd.Series], kind: str) -> Table:
+    rows = [
+        [*_named(row), *(_number(own.get(row.method), kind) for own in columns.values())]
+        for row in board.ranked.itertuples()
+    ]
+    return Table([Cell("Rank"), Cell("Method", style="name"), *map(Cell, columns)], rows)
+
+
+def _named(row: Any) -> list[Cell]:
+    name = row.method + " †" * is_tied(row) + " (trained elsewhere)" * row.trained_elsewhere
+    style = "name lead" if row.rank == 1 else "name tied" if is_tied(row) else "name"
+    return [_number(row.rank, "rank"), Cell(name, row.method, style)]
+
+
+def _number(value: Any, column: str) -> Cell:
+    if column == "cost" and pd.notna(value):
+        return Cell(f"{value:,.{int(value < 10)}f}", value)
+    return Cell(number(value, column), _key(value))
+
+
+def _key(value: Any) -> float | None:
+    return None if pd.isna(value) else float(value)
+
+
+def _p(value: float) -> str:
+    return "-" if pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _shade(dice: float) -> str:
+    return f"v{round(20 * dice)}"

@@ -1,0 +1,36 @@
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+
+function showPage(page) {
+  for (const section of all("main > section")) section.hidden = section.id !== page;
+  for (const button of all("nav button")) button.ariaCurrent = button.dataset.page === page;
+  scrollTo(0, 0);
+}
+
+function sortBy(heading) {
+  const table = heading.closest("table");
+  const descending = heading.ariaSort === "ascending";
+  const byName = heading.classList.contains("name");
+  const key = (row) => row.cells[heading.cellIndex].dataset.key;
+  const rows = all("tbody tr", table).sort((first, second) => {
+    const [a, b] = [key(first), key(second)];
+    if (a === undefined || b === undefined) return (a === undefined) - (b === undefined);
+    return (descending ? -1 : 1) * (byName ? a.localeCompare(b, "en", { numeric: true }) : a - b);
+  });
+  table.tBodies[0].append(...rows);
+  for (const other of all("th", table)) other.ariaSort = null;
+  heading.ariaSort = descending ? "descending" : "ascending";
+}
+
+function showMethod(select) {
+  all(".method", select.closest("section")).forEach((method, index) => {
+    method.hidden = index !== select.selectedIndex;
+  });
+}
+
+for (const button of all("nav button")) button.onclick = () => showPage(button.dataset.page);
+for (const heading of all(".sortable th")) heading.onclick = () => sortBy(heading);
+for (const select of all("select")) {
+  select.onchange = () => showMethod(select);
+  showMethod(select);
+}
+showPage(document.querySelector("nav button").dataset.page);
