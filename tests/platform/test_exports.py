@@ -11,6 +11,7 @@ from matplotlib.image import imread
 import atlasbench
 from atlasbench import InputError, InputWarning
 from atlasbench.data.phantom import make_head
+from atlasbench.exports.new_scans import checked_scans
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.volumes import Image
 from builders import TINY_NETWORK, assert_on_grid_of, stored_as, write_heads, write_spec
@@ -104,6 +105,7 @@ def test_a_run_predicts_for_folders_and_dicom_and_keeps_users_text_as_text(
     for arguments, cause in (
         (["majority-vote", scan, "-o", tmp_path], "would be overwritten"),
         (["majority-vote", scan, tmp_path / "empty.nii", "-o", tmp_path / "no"], "is empty"),
+        (["majority-vote", shutil.copy(scan, tmp_path / "in"), "-o", out], "was not made from"),
         (["majority-vot", scan, "-o", out], "Did you mean 'majority-vote'"),
         (["majority-vote", scan, "--fold", 3, "-o", out], "not 3"),
         ([scan, scan, "-o", out], "not an exported model"),
@@ -111,6 +113,19 @@ def test_a_run_predicts_for_folders_and_dicom_and_keeps_users_text_as_text(
         code, _, err = command("predict", *arguments)
         assert code == 2 and cause in err
     assert not (tmp_path / "no").exists()
+
+
+def test_a_folder_of_masks_is_paired_by_name(tmp_path):
+    image, labels = make_head(16, 0, 0)
+    for folder, volume, ending in (("scans", image, ""), ("masks", labels, "_mask")):
+        (tmp_path / folder).mkdir()
+        for name in ("s1", "s10", "s2"):
+            nifti(volume, tmp_path / folder / f"{name}{ending}.nii")
+    scans = checked_scans([tmp_path / "scans"], [tmp_path / "masks"])
+    assert [scan.mask.path.name for scan in scans] == [f"{scan.name}_mask.nii" for scan in scans]
+    (tmp_path / "masks/s2_mask.nii").rename(tmp_path / "masks/other.nii")
+    with pytest.raises(InputError, match="cannot be paired"):
+        checked_scans([tmp_path / "scans"], [tmp_path / "masks"])
 
 
 def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(

@@ -46,7 +46,7 @@ def test_a_truncated_or_empty_file_is_refused_by_name(tmp_path, form, kept):
     path = SAVED_AS[form](IMAGE, tmp_path)
     largest = max((p for p in tmp_path.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
     if path.is_dir():
-        largest = path / "IM1919"
+        largest = path / "IM1000"
     largest.write_bytes(largest.read_bytes()[: int(kept * largest.stat().st_size)])
     with pytest.raises(InputError, match=f"{path.name}.* (truncated|empty|damaged)"):
         read_image(path)
@@ -58,6 +58,19 @@ def test_a_flipped_bit_in_a_compressed_file_is_noticed(tmp_path):
     (tmp_path / "a.nii.gz").write_bytes(stored)
     with pytest.raises(InputError, match="CRC"):
         read_image(tmp_path / "a.nii.gz")
+
+
+def test_ids_that_a_scale_factor_leaves_slightly_off_are_whole(tmp_path):
+    ids = np.float32([0, 17, 53, 2035]).reshape(1, 2, 2)
+    nibabel.Nifti1Image(ids, np.eye(4), dtype="i2").to_filename(tmp_path / "a.nii")
+    assert np.array_equal(read_labels(tmp_path / "a.nii").array, ids)
+
+
+def test_fsls_matrix_beside_an_analyze_pair_is_not_its_orientation(tmp_path):
+    nibabel.AnalyzeImage(IMAGE.array, np.eye(4)).to_filename(tmp_path / "a.hdr")
+    np.savetxt(tmp_path / "a.mat", np.eye(4))
+    with pytest.warns(InputWarning, match="LAS is assumed"):
+        assert np.array_equal(read_image(tmp_path / "a.hdr").array, IMAGE.array)
 
 
 def test_nan_voxels_count_as_zero_with_a_warning(tmp_path):

@@ -226,3 +226,34 @@ def test_labels_are_selected_merged_and_ignored(tmp_path):
     assert np.array_equal(after == 2, np.isin(before, (2, 4)))
     with pytest.raises(InputError, match="17 is merged into two"):
         survey(tmp_path, merge={1: [17], 2: [17]})
+
+
+def test_sessions_of_one_name_get_their_subjects(tmp_path):
+    touched(tmp_path, *(f"train_set/{s}/bl/{kind}.nii" for s in "ab" for kind in ("t1", "seg")))
+    spec = DatasetSpec(images="*/{subject}/{id}/t1", label_maps="*/{subject}/{id}/seg")
+    cases = read_layout(tmp_path, spec).cases
+    assert [(c.id, c.subject, c.part) for c in cases] == [
+        ("a_bl", "a", "train"),
+        ("b_bl", "b", "train"),
+    ]
+
+
+def test_what_is_passed_over_or_does_not_fit_gets_a_warning(tmp_path):
+    def warnings(path, **dataset):
+        return " ".join(survey(path, **dataset).messages("warning"))
+
+    written(tmp_path, "{}.nii", "{}_seg.nii", "123")
+    (tmp_path / "labels.csv").write_text("id,label\n1,AD\n2,CN\n3,AD")
+    assert "lists the cases" in warnings(tmp_path)
+    (tmp_path / "labels.csv").write_text("id,name\n2,white")
+    assert "lacks the ids [3, 4," in warnings(tmp_path)
+    assert "no case holds [71]" in warnings(tmp_path, labels=[2, 71])
+    written(tmp_path, "{}.nii", "{}_seg.nii", "4", dict.fromkeys(range(1, 55), 255))
+    assert "case '4': it holds the ids (255,)" in warnings(tmp_path)
+    rows = "id,image,label,mask,PTID,set\nsub-1_ses-2,1.nii,1_seg.nii,4_seg.nii,p,test"
+    (tmp_path / "m.csv").write_text(rows)
+    for doubt in ("call it 'subject'", "call it 'split'", "outline of the labels"):
+        assert doubt in warnings(tmp_path / "m.csv")
+    assert survey(tmp_path / "m.csv").dataset.scans["sub-1_ses-2"].subject == "sub-1"
+    (tmp_path / "5.img").touch()
+    assert "5.img has no label" in " ".join(survey(tmp_path).messages("error"))

@@ -16,6 +16,8 @@ TABLES = {
     "tsv": "index\tname\tcolor\n0\tnone\t#000\n7\tNoyau caudé\t#fff\n2035\tNA\t#f00\n",
     "label as the id": "label,structure\n0,none\n7,Noyau caudé\n2035,NA\n",
     "label as the name": "value,label\n0,none\n7,Noyau caudé\n2035,NA\n",
+    "row numbers": "No.,Label,Structure\n1,0,none\n2,7,Noyau caudé\n3,2035,NA\n",
+    "colours": "0,0,0,0,none\n7,255,0,0,Noyau caudé\n2035,1,2,3,NA\n",
     "no header": "0,none\n7,Noyau caudé\n2035,NA\n",
     "plain": "0 none\n7 Noyau caudé\n2035 NA\n",
     "ITK-SNAP": '# IDX\n0 0 0 0 0 0 0 "none"\n'
@@ -40,6 +42,8 @@ def test_label_tables_read_the_same_in_every_form_and_encoding(tmp_path, form):
         ("id,name\n1,a\n1,b", "names label 1 both 'a' and 'b'"),
         ("id,name\n1.5,a", "line 2: '1.5' is not a label id"),
         ("1 a 0 0 0 0\n2 b 0 0", "line 2 is unlike"),
+        ("id,value,name\n3,9,a", "could have its ids in id or value"),
+        ("id,label\n1,1450.2", "is not a label id"),
         ("some notes", "not a label table"),
     ],
 )

@@ -17,6 +17,7 @@ from atlasbench_dashboards.report.tables import (
     breakdown_table,
     cost_table,
     label_grid,
+    label_range,
     overview_grid,
     ranking_table,
     significance_grid,
@@ -50,7 +51,7 @@ def _templates() -> jinja2.Environment:
     )
     tables = breakdown_table, cost_table, curve_panels, label_grid, ranking_table, significance_grid
     viridis = [colors.to_hex(colormaps["viridis"](step / 20)) for step in range(21)]
-    templates.globals |= {function.__name__: function for function in tables}
+    templates.globals |= {function.__name__: function for function in (*tables, label_range)}
     templates.globals |= {"viridis": viridis, "farthest": FARTHEST_MM, "resamples": RESAMPLES}
     templates.filters |= {"base64": lambda raw: base64.b64encode(raw).decode(), "number": number}
     return templates

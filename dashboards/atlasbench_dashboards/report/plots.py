@@ -41,10 +41,13 @@ def plot_cost(rows: pd.DataFrame) -> bytes:
     """Points carry their rank, since forty names would cover each other."""
     rows = rows.sort_values("core_seconds")
     front = rows[rows["dice"] == rows["dice"].cummax()]
+    span = rows["core_seconds"].max() / rows["core_seconds"].min()
     with plain_text():
         figure = Figure((10, max(3.6, 0.7 + 0.17 * len(rows))), layout="constrained")
         panel = figure.subplots()
-        panel.step(front["core_seconds"], front["dice"], where="post", color=VERMILION, lw=1)
+        panel.step(
+            front["core_seconds"], front["dice"], where="post", color=VERMILION, lw=1, alpha=0.4
+        )
         for row in rows.sort_values("rank").itertuples():
             leads = row.Index in front.index
             panel.plot(
@@ -53,10 +56,19 @@ def plot_cost(rows: pd.DataFrame) -> bytes:
                 markersize=5,
                 label=f"{row.rank}  {_short(row.method)}",
             )
-            place = row.core_seconds, row.dice
-            panel.annotate(str(row.rank), place, (5, -3), textcoords="offset points", fontsize=8)
+            # Of two points that nearly coincide, the cheaper has its number on the left.
+            dearer = rows["core_seconds"] / row.core_seconds
+            near = (rows["dice"] - row.dice).abs() <= 0.02 * np.ptp(rows["dice"])
+            side = -1 if (near & dearer.between(1, span**0.04, "right")).any() else 1
+            panel.annotate(
+                str(row.rank),
+                (row.core_seconds, row.dice),
+                (5 * side, -3),
+                textcoords="offset points",
+                horizontalalignment="left" if side > 0 else "right",
+                fontsize=8,
+            )
         panel.set(xscale="log", xlabel="core-seconds, registration included", ylabel="mean Dice")
-        span = rows["core_seconds"].max() / rows["core_seconds"].min()
         panel.set_xlim(rows["core_seconds"].min() / 1.3, rows["core_seconds"].max() * 1.3)
         steps = (1, 1.5, 2, 3, 4, 5, 7) if span < 20 else (1, 2, 5) if span < 1000 else (1,)
         panel.xaxis.set_major_locator(LogLocator(subs=steps, numticks=20))

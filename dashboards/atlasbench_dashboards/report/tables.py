@@ -98,8 +98,15 @@ def significance_grid(scores: Scores) -> Table:
     return Table([Cell(""), *map(Cell, scores.methods)], rows)
 
 
+def label_range(scores: Scores) -> tuple[int, int]:
+    """The percents at the ends of the colour scale. A few failures do not flatten the rest."""
+    low, high = np.nanpercentile(100 * mean_of_present(scores.dice, 1), (3, 100))
+    return int(min(low, high - 5).clip(0)), int(np.ceil(max(high, 5)))
+
+
 def label_grid(scores: Scores) -> Table:
     rows, means = [], mean_of_present(scores.dice, 1).T
+    low, high = label_range(scores)
     for label, dice, by_subject in zip(
         scores.labels.itertuples(), means, scores.by_label, strict=True
     ):
@@ -108,7 +115,11 @@ def label_grid(scores: Scores) -> Table:
         cells = [
             Cell("-")
             if np.isnan(own)
-            else Cell(f"{100 * own:.0f}", None, _shade(own) + " top" * bool(top))
+            else Cell(
+                f"{100 * own:.0f}",
+                None,
+                f"v{round(20 * max(100 * own - low, 0) / (high - low))}" + " top" * bool(top),
+            )
             for own, top in zip(dice, tied, strict=True)
         ]
         rows.append([Cell(name, style="name"), *cells])
@@ -183,7 +194,3 @@ def _key(value: Any) -> float | None:
 
 def _p(value: float) -> str:
     return "-" if pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def _shade(dice: float) -> str:
-    return f"v{round(20 * dice)}"

@@ -23,7 +23,7 @@ def predict(
     images: Annotated[list[Path], typer.Argument(help="Scans, their folders, or DICOM folders.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
     mask: Annotated[
-        list[Path] | None, typer.Option(help="A brain mask for each scan, in the same order.")
+        list[Path] | None, typer.Option(help="A brain mask for each scan, or their folder.")
     ] = None,
     trust: Annotated[
         bool, typer.Option("--trust", help="Lets the file hold a plugin's pickled state.")

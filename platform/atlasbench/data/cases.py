@@ -1,5 +1,6 @@
 """A dataset as its layout lists it, and as it is known once its files are checked."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,12 @@ GivenFolds = tuple[Mapping[str, str], ...]
 def part_named(word: str) -> str:
     """One of `PARTS`, if `word` is a spelling of one."""
     return _SPELLINGS.get(word.lower(), word.lower())
+
+
+def subject_in(case: str) -> str:
+    """BIDS and ADNI names say whose scan it is."""
+    named = re.search(r"^sub-[a-zA-Z0-9]+(?=_(ses|run|acq)-)|\d{3}_S_\d{4}", case)
+    return named[0] if named else case
 
 
 @dataclass(frozen=True)

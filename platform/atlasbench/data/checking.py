@@ -50,6 +50,11 @@ def examine_case(case: ListedCase, store: Store | None, merge: Merge = ()) -> Ex
         (image.fingerprint, label.fingerprint),
         lambda: asdict(measure(*(reading.volume.canonical() for reading in readings[:2]))),
     )
+    for mask in masks:
+        inputs = mask.fingerprint, label.fingerprint, "outline"
+        if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:]))["same"]:
+            message = f"the mask {mask.path} is the outline of the labels, and gives it away."
+            findings.append(Finding("warning", message, case.id))
     scan = Scan(case.id, case.subject, case.part, image, label, masks[0] if masks else None)
     return Examined(findings, scan, Measures(**measures))
 
@@ -127,6 +132,11 @@ class _Reading:
             "ids": [i for i in volume.ids() if i] if isinstance(volume, LabelMap) else [],
             "doubts": list(dict.fromkeys(self._doubts)),
         }
+
+
+def _compare_outlines(*readings: _Reading) -> dict[str, Any]:
+    first, second = (reading.volume.canonical().array > 0 for reading in readings)
+    return {"same": np.array_equal(first, second)}
 
 
 def _remembered(

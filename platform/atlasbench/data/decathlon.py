@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from atlasbench.data.cases import Finding, ListedCase, Listing
+from atlasbench.data.cases import Finding, ListedCase, Listing, subject_in
 from atlasbench.errors import InputError
 from atlasbench.files import located, read_text
 from atlasbench.imaging.formats import volume_name
@@ -19,7 +19,7 @@ def read_decathlon(description: Path) -> Listing:
             image, label = (located(description.parent, entry[key]) for key in ("image", "label"))
             case = volume_name(image) or image.name
             if not case.startswith("._"):
-                cases.append(ListedCase(case, case, image, label))
+                cases.append(ListedCase(case, subject_in(case), image, label))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{description} is not a Decathlon description ({type(error).__name__}: {error}). It "
@@ -31,4 +31,7 @@ def read_decathlon(description: Path) -> Listing:
         for path in sorted(description.parent.glob("imagesTr/*"))
         if (name := volume_name(path)) and name not in listed
     ]
+    if content.get("validation"):
+        message = f"the 'validation' list of {description} is not used. Use a manifest for it."
+        findings.append(Finding("warning", message))
     return Listing(cases, names, "Decathlon", findings=findings)

@@ -13,7 +13,7 @@ Rows = Iterator[tuple[int, str]]
 # In order of preference: `label` heads ids in one table, and names in the next.
 _ID_COLUMNS = (
     *("labelid", "labelnumber", "labelvalue", "labelindex", "id", "index", "idx", "value"),
-    *("number", "no", "code", "label"),
+    *("number", "no", "code", "intensity", "label"),
 )
 _NAME_COLUMNS = (
     *("labelname", "name", "structurename", "regionname", "structure", "region", "roi"),
@@ -62,7 +62,7 @@ def _rows(path: Path, text: str) -> Rows:
             return _matching(path, lines[1:], form)
     for delimiter in "\t;,":
         if lines and re.match(rf'"?\d+"? *{delimiter}', lines[0][1]):
-            return _first_two_columns(path, split_rows(path, uncommented, delimiter))
+            return _unnamed_columns(path, split_rows(path, uncommented, delimiter))
     return _matching(path, lines, _PLAIN) if lines and _PLAIN.fullmatch(lines[0][1]) else iter(())
 
 
@@ -73,22 +73,39 @@ def _matching(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str]) -
         yield int(match[1]), match[2]
 
 
-def _columns(header: list[str]) -> tuple[str | None, str | None]:
+def _columns(header: list[str], known: tuple[str, ...]) -> list[str]:
     plain = {re.sub(r"[\W_]", "", column): column for column in header}
-    ids = next((plain[known] for known in _ID_COLUMNS if known in plain), None)
-    return ids, next((plain[k] for k in _NAME_COLUMNS if plain.get(k, ids) != ids), None)
+    return [plain[name] for name in known if name in plain]
 
 
 def _is_header(header: list[str]) -> bool:
-    return None not in _columns(header)
+    ids, names = _columns(header, _ID_COLUMNS), _columns(header, _NAME_COLUMNS)
+    return bool(ids and names) and len({*ids, *names}) > 1
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.,]+", cell))
 
 
 def _named_columns(path: Path, records: Iterator[tuple[int, dict[str, str]]]) -> Rows:
-    for line, row in records:
-        ids, names = _columns(list(row))
-        yield label_id(path, line, row[str(ids)]), row[str(names)]
+    rows = list(records)
+    header = list(rows[0][1]) if rows else []
+    numeric = [c for c in header if all(_is_number(row[c]) for _, row in rows)]
+    candidates = _columns(header, _ID_COLUMNS)
+    ids = {
+        column: [label_id(path, line, row[column]) for line, row in rows]
+        for column in [c for c in candidates if c in numeric] or candidates[:1]
+    }
+    # A column that only counts the rows gives way to one that does not.
+    counting = [[*range(start, start + len(rows))] for start in (0, 1)]
+    ids = {column: own for column, own in ids.items() if own not in counting} or ids
+    if len(set(map(tuple, ids.values()))) > 1:
+        raise InputError(f"{path} could have its ids in {' or '.join(ids)}. Remove all but one.")
+    names = [c for c in _columns(header, _NAME_COLUMNS) if c not in numeric and c not in ids]
+    for labels in list(ids.values())[: bool(names)]:
+        yield from zip(labels, (row[names[0]] for _, row in rows), strict=True)
 
 
-def _first_two_columns(path: Path, rows: Iterator[tuple[int, list[str]]]) -> Rows:
-    for line, cells in rows:
-        yield label_id(path, line, cells[0]), "".join(cells[1:2])
+def _unnamed_columns(path: Path, rows: Iterator[tuple[int, list[str]]]) -> Rows:
+    for line, (first, *others) in rows:
+        yield label_id(path, line, first), next((c for c in others if not _is_number(c)), "")

@@ -11,7 +11,7 @@ from atlasbench.data.layouts import read_layout
 from atlasbench.data.ontologies import read_ontology
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
 from atlasbench.data.plausibility import Measures, implausibilities
-from atlasbench.data.scored_labels import scored_labels, with_label_table
+from atlasbench.data.scored_labels import label_doubts, scored_labels, with_label_table
 from atlasbench.data.splits import leaks
 from atlasbench.errors import InputError, warn
 from atlasbench.home import Home
@@ -60,6 +60,10 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
     messages = leaks(subjects, given, spec.split, listing.folds)
     findings += [Finding("error", f"{path}: {message}") for message in messages]
 
+    if "validation" in given.values() and "test" not in given.values():
+        message = f"{path} has validation cases but none to test. Mark some, or set split.folds."
+        findings.append(Finding("warning", message))
+
     merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
     examined = [examine_case(case, store, merge) for case in cases]
     findings += [finding for each in examined for finding in each.findings]
@@ -68,6 +72,7 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
     found = {label for scan in scans.values() for label in scan.label.ids}
     labels = scored_labels(listing, wanted, found)
     findings += implausibilities(scans, measures, labels.names)
+    findings += label_doubts(listing, wanted, {c: s.label.ids for c, s in scans.items()}, labels)
     if scans and not found & labels.names.keys():
         message = f"no label map of {path} holds a label to score (they hold {sorted(found)[:10]})."
         findings.append(Finding("error", f"{message} Check the label files and dataset.labels."))

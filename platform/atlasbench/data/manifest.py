@@ -1,9 +1,10 @@
 """A CSV manifest: `id,image,label`, and optionally `subject`, `split` and `mask`."""
 
 import difflib
+import re
 from pathlib import Path
 
-from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named
+from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
 from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.errors import InputError
 from atlasbench.files import located
@@ -19,8 +20,9 @@ _SYNONYMS = {
 def read_manifest(path: Path) -> Listing:
     """As `list_manifest`, but the first bad row is raised."""
     listing = list_manifest(path)
-    if listing.findings:
-        raise InputError(str(listing.findings[0]))
+    for finding in listing.findings:
+        if finding.level == "error":
+            raise InputError(str(finding))
     return listing
 
 
@@ -31,7 +33,7 @@ def list_manifest(path: Path) -> Listing:
         _refuse_misspelt_columns(path, list(rows[0][1]))
     # A subject or split left blank in some rows only would put a scan on the wrong side.
     filled = [c for c in ("subject", "split") if any(row.get(c) for _, row in rows)]
-    cases, findings = [], []
+    cases, findings = [], _unused_columns(path, [row for _, row in rows])
     for line, row in rows:
         problems = [f"'{c}' is empty. Fill it in." for c in (*_REQUIRED, *filled) if not row[c]]
         part = part_named(row.get("split", "")) or None
@@ -41,9 +43,26 @@ def list_manifest(path: Path) -> Listing:
         if not problems:
             image, label = (located(path.parent, row[column]) for column in ("image", "label"))
             mask = located(path.parent, row["mask"]) if row.get("mask") else None
-            subject = row.get("subject") or row["id"]
+            subject = row.get("subject") or subject_in(row["id"])
             cases.append(ListedCase(row["id"], subject, image, label, mask, part))
     return Listing(cases, {}, "manifest", findings=findings)
+
+
+def _unused_columns(path: Path, rows: list[dict[str, str]]) -> list[Finding]:
+    """Those that seem to hold what an absent column would."""
+    findings = []
+    for column in filter(None, rows[0] if rows else ()):
+        seems = {
+            "subject": re.fullmatch(
+                r"ptid|rid|(subj|pat|partic)\w*?[ _-]?(n[or]|num\w*|code|name)", column
+            ),
+            "split": all(part_named(row[column]) in PARTS for row in rows),
+            "mask": re.search(r"mask(_?(file|path))?$", column),
+        }
+        for wanted in (name for name, does in seems.items() if does and name not in rows[0]):
+            message = f"{path}: the column '{column}' is not used. To use it, call it '{wanted}'."
+            findings.append(Finding("warning", message))
+    return findings
 
 
 def _refuse_misspelt_columns(path: Path, columns: list[str]) -> None:

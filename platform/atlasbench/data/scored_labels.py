@@ -1,5 +1,6 @@
 """Decides which labels are scored, and what they are called."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -24,11 +25,18 @@ def with_label_table(listing: Listing, spec: DatasetSpec) -> Listing:
     tables = {spec.label_table: read_label_table(spec.label_table)} if spec.label_table else {}
     for path in () if tables else listing.tables:
         try:
-            tables[path] = read_label_table(path)
+            names = read_label_table(path)
+            if len(listing.cases) > 2 and {*map(str, names)} == {
+                c.id.lstrip("0") or "0" for c in listing.cases
+            }:
+                raise InputError(
+                    f"{path} lists the cases. If it names labels, set dataset.label_table."
+                )
+            tables[path] = names
         except InputError as error:
             listing.findings.append(Finding("warning", f"not used for names: {error}"))
     if not tables:
-        return listing
+        return replace(listing, tables=())
     (path, names), *others = tables.items()
     if rival := next((other for other, own in others if own != names), None):
         raise InputError(f"{path} and {rival} both name labels. Set dataset.label_table to one.")
@@ -37,6 +45,7 @@ def with_label_table(listing: Listing, spec: DatasetSpec) -> Listing:
         listing,
         layout=f"{listing.layout}, with the labels of {path.name}",
         label_names=names,
+        tables=() if spec.label_table else (path,),
         scored="named-and-found",
         ontology=listing.ontology or ontology,
     )
@@ -61,3 +70,27 @@ def scored_labels(listing: Listing, spec: DatasetSpec, found: set[int]) -> Score
     require_few_labels(len(ids), "the dataset")
     given = {label: name for label, name in (spec.labels or {}).items() if name != str(label)}
     return ScoredLabels({i: given.get(i) or known.get(i, str(i)) for i in sorted(ids)}, declared)
+
+
+def label_doubts(
+    listing: Listing, spec: DatasetSpec, ids: Mapping[str, tuple[int, ...]], scored: ScoredLabels
+) -> list[Finding]:
+    """`ids` are those of each case."""
+    cases_with = Counter(label for own in ids.values() for label in own)
+    usual = {label for label in scored.names if cases_with[label] > len(ids) / 2}
+    findings = [
+        Finding("warning", f"it holds the ids {own[:5]}, and none that most cases hold.", case)
+        for case, own in ids.items()
+        if own and usual and not usual.intersection(own)
+    ]
+    if ids and (
+        absent := [label for label in spec.labels or () if label and not cases_with[label]]
+    ):
+        findings.append(Finding("warning", f"no case holds {absent[:10]} of dataset.labels."))
+    unnamed = sorted(
+        cases_with.keys() - listing.label_names.keys() - scored.names.keys() - {*spec.ignore}
+    )
+    if listing.tables and unnamed and not spec.labels:
+        message = f"{listing.tables[0]} lacks the ids {unnamed[:10]}, so they are not scored."
+        findings.append(Finding("warning", message))
+    return findings

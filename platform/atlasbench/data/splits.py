@@ -46,8 +46,8 @@ def make_folds(
         )
         if not test or not (train or atlases):
             raise InputError(
-                f"the manifest has no '{'train' if test else 'test'}' case. "
-                "Mark some in its split column, or set split.folds."
+                f"the dataset's own split has no '{'train' if test else 'test'}' case. "
+                "Mark some, or set split.folds."
             )
         folds.append(Fold(index, train, validation, test, atlases or train))
     return folds

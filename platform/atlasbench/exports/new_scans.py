@@ -1,5 +1,6 @@
 """The scans that `predict` was given: which they are, what to call them, and whether they read."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,14 +22,10 @@ class NewScan:
 
 
 def checked_scans(images: Sequence[Path], masks: Sequence[Path]) -> list[NewScan]:
-    """Every file is read before any is segmented. Masks pair with images in their order."""
-    paths, mask_paths = _expanded(images), _expanded(masks)
-    if not paths:
+    """Every file is read before any is segmented."""
+    if not (paths := _expanded(images)):
         raise InputError("there is no scan to segment. Give a file or a folder.")
-    if masks and len(mask_paths) != len(paths):
-        raise InputError(
-            f"there are {len(paths)} scans and {len(mask_paths)} masks. Give one each."
-        )
+    mask_paths = _masks_of(paths, masks) if masks else []
     scans, problems = [], []
     for index, (name, path) in enumerate(zip(_names(paths), paths, strict=True)):
         try:
@@ -42,6 +39,23 @@ def checked_scans(images: Sequence[Path], masks: Sequence[Path]) -> list[NewScan
     if problems:
         raise InputError("\n".join(problems))
     return scans
+
+
+def _masks_of(scans: list[Path], given: Sequence[Path]) -> list[Path]:
+    """By name, as `s1` and `s1_mask`. Failing that, masks given one by one go in order."""
+    masks, names = _expanded(given), [volume_name(scan) or scan.name for scan in scans]
+    owners = [
+        max((n for n in names if re.match(rf"{re.escape(n)}[-_.]", mask.name)), key=len, default="")
+        for mask in masks
+    ]
+    if len(set(names)) == len(names) and all(owners.count(name) == 1 for name in names):
+        return [masks[owners.index(name)] for name in names]
+    if len(masks) == len(scans) and (len(scans) == 1 or not any(map(Path.is_dir, given))):
+        return masks
+    raise InputError(
+        f"{len(masks)} masks cannot be paired with {len(scans)} scans. Start each one's name with "
+        "its scan's, or give one --mask for each scan, in order."
+    )
 
 
 def _expanded(given: Sequence[Path]) -> list[Path]:
@@ -58,12 +72,15 @@ def _expanded(given: Sequence[Path]) -> list[Path]:
             raise InputError(f"{path} holds no volume and no DICOM file. Give the scans' folder.")
         elif not (path.name.startswith("._") or _is_second_half(path, given)):
             paths += volumes or [path]
+        if volumes and (below := [each for each in Folder(path).children if each.is_dir()]):
+            warn(f"the folders in {path}, such as {below[0].name}, were not entered.")
     return list(dict.fromkeys(paths))
 
 
 def _is_second_half(path: Path, given: Sequence[Path]) -> bool:
     """A shell's `*` gives both files of an Analyze pair."""
-    return path.suffix == ".img" and path.with_suffix(".hdr") in given
+    header, found = re.subn(r"\.img(\.gz)?$", ".hdr", str(path).lower())
+    return bool(found) and any(str(other).lower() == header for other in given)
 
 
 def _names(paths: list[Path]) -> list[str]:

@@ -17,7 +17,7 @@ from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
 from atlasbench.limits import require_few_labels, require_few_voxels
-from atlasbench_registry import Floats, Labels
+from atlasbench_registry import Labels
 
 _OF_NIBABEL = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr", ".hdr.gz", ".mnc", ".mnc.gz")
 SUFFIXES = (*_OF_NIBABEL, *ITK_READERS)
@@ -36,20 +36,20 @@ def volume_name(path: Path) -> str | None:
 
 def read_image(path: Path, *, allow_blank: bool = True, on_doubt: OnDoubt | None = None) -> Image:
     """NaN and infinite voxels, which resampling tools leave outside the scan, become 0."""
-    array, affine = _read(path, on_doubt)
+    array, opened = _read(path, on_doubt)
     with _reading(path):
         array = array.astype(np.float32)
     if not allow_blank and array.min() == array.max():
         raise InputError(f"{path} is blank: every voxel is equal. Replace or remove it.")
-    return Image(array, affine)
+    return Image(array, opened.affine)
 
 
 def read_labels(path: Path, *, on_doubt: OnDoubt | None = None) -> LabelMap:
-    array, affine = _read(path, on_doubt)
+    array, opened = _read(path, on_doubt)
     if array.dtype.kind == "f":
         fractions = np.abs(array - np.rint(array))
         # A header's scale factor leaves whole numbers slightly off.
-        if fractions.max() > 0.01:
+        if fractions.max() > max(0.01, 0.51 * opened.step * (opened.step < 0.3)):
             raise InputError(
                 f"{path} is not a label map: it holds fractional values, such as "
                 f"{array.flat[fractions.argmax()]:.6g}. If they are not intensities, resample the "
@@ -61,7 +61,7 @@ def read_labels(path: Path, *, on_doubt: OnDoubt | None = None) -> LabelMap:
             f"{path} holds values from {array.min():g} to {array.max():g}. "
             "Renumber them between 0 and 2³²−1, if they are labels and not intensities."
         )
-    labels = LabelMap(array.astype(np.min_scalar_type(int(array.max()))), affine)
+    labels = LabelMap(array.astype(np.min_scalar_type(int(array.max()))), opened.affine)
     count = len(labels.ids())
     if _holds_intensities(labels.array, count):
         raise InputError(
@@ -139,7 +139,7 @@ def _open(path: Path) -> VolumeFile:
     return opened
 
 
-def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], Floats]:
+def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], VolumeFile]:
     opened = _open(path)
     doubts = list(opened.doubts)
     with _reading(path):
@@ -154,7 +154,7 @@ def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], Floats]:
             on_doubt(doubt)
         else:
             warn(f"{path} {doubt}.")
-    return array, opened.affine
+    return array, opened
 
 
 def _holds_intensities(values: Labels, distinct: int) -> bool:

@@ -1,5 +1,6 @@
 """NRRD, MetaImage and DICOM, through SimpleITK."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,16 @@ ITK_READERS = {
     ".mha": "MetaImageIO",
     ".mhd": "MetaImageIO",
 }
+_ORIENTATION = re.compile(rb"(?m)^(space directions:|(TransformMatrix|Orientation|Rotation) *=)")
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 def open_with_itk(path: Path) -> VolumeFile:
     reader = _header(path, ITK_READERS[path.suffix.lower()])
-    return VolumeFile(_shape(reader), _affine(reader), lambda: _voxels(reader), ())
+    with path.open("rb") as file:
+        oriented = _ORIENTATION.search(file.read(2**16))
+    doubts = () if oriented else ("records no directions of its axes; LPS is assumed",)
+    return VolumeFile(_shape(reader), _affine(reader), lambda: _voxels(reader), (), doubts)
 
 
 def is_dicom(path: Path) -> bool:
@@ -66,9 +71,18 @@ def _series(folder: Path) -> list[Path]:
     sitk.ProcessObject.SetGlobalWarningDisplay(False)
     found = sitk.ImageSeriesReader.GetGDCMSeriesIDs(str(folder))
     if len(found) != 1:
-        raise InputError(f"{folder} holds {len(found)} DICOM series. Give a folder that holds one.")
-    names = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder), found[0])
-    return [Path(name) for name in names]
+        raise InputError(
+            f"{folder} holds {len(found)} DICOM series. Give the folder whose files are one."
+        )
+    names = [*map(Path, sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder), found[0]))]
+    # GDCM passes over what it cannot read, and a lost first or last slice leaves no gap.
+    for path in sorted(set(folder.iterdir()) - set(names)):
+        is_slice = path.is_file() and not path.name.upper().startswith((".", "DICOMDIR"))
+        if is_slice and (is_dicom(path) or not (path.suffix or path.stat().st_size)):
+            raise InputError(
+                f"{path} is empty, truncated or no image. Copy it again, or remove it."
+            )
+    return names
 
 
 def _header(path: Path, kind: str) -> Any:

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,9 @@ def open_with_nibabel(path: Path) -> VolumeFile:
         doubts = ["is Analyze, which records no orientation; LAS is assumed"]
     if isinstance(header, nibabel.AnalyzeHeader) and not header.get("sform_code"):
         _require_spacing(opened, path)
-    return VolumeFile(shape, affine, lambda: _voxels(opened, path), files, tuple(doubts))
+    scaled = isinstance(opened.dataobj, ArrayProxy) and opened.dataobj.dtype.kind in "iu"
+    step = abs(float(getattr(opened.dataobj, "slope", 0))) * scaled
+    return VolumeFile(shape, affine, lambda: _voxels(opened, path), files, tuple(doubts), step)
 
 
 def copy_geometry(source: Path, header: nibabel.Nifti1Header) -> None:
@@ -73,6 +76,9 @@ def _open_pair(path: Path) -> SpatialImage:
         found = next((place for place in places if place.is_file()), None)
         if found is None and role != "mat":
             raise InputError(f"{path} lacks its other half, {places[0].name}. Copy it too.")
+        if found and role == "mat" and re.fullmatch(rb"[-+.\deE\s]+", found.read_bytes()[:200]):
+            # FSL's text matrix, which only shares the name of SPM's.
+            found = found / "unused"
         holders[role] = FileHolder(str(found or places[0]))
     with ImageOpener(str(holders["header"].filename)) as file:
         start = file.read(_LONGEST_HEADER)

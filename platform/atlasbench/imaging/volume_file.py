@@ -16,6 +16,7 @@ class VolumeFile:
     """`shape` may have any number of axes. `doubts` are warnings, to follow the file's name.
 
     `files` decide the content. There are none if the header points at files of its own choosing.
+    `step` is the least difference between voxels that are stored as scaled integers.
     """
 
     shape: Shape
@@ -23,6 +24,7 @@ class VolumeFile:
     voxels: Callable[[], NDArray[Any]]
     files: tuple[Path, ...]
     doubts: tuple[str, ...] = ()
+    step: float = 0.0
 
 
 def unreadable(path: Path, cause: object) -> InputError:
@@ -31,6 +33,7 @@ def unreadable(path: Path, cause: object) -> InputError:
     # ITK puts its own source file first, and the reason last.
     lines = [line for line in str(cause).splitlines() if line.strip()] or [type(cause).__name__]
     reason = lines[-1] if isinstance(cause, RuntimeError) else " ".join(lines)
+    reason = reason.replace("Reason: Success", "its voxels end early")
     return InputError(
         f"cannot read {path} as a volume ({reason.strip():.300}). It is truncated, damaged or of "
         "another format: copy it again, or save it as NIfTI."

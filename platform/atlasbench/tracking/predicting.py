@@ -29,7 +29,7 @@ from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
 
 _VOLUMES = "volumes.csv"
-_COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3"]
+_COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image"]
 
 
 def predict(
@@ -71,6 +71,7 @@ def predict(
         if description.masked and not masks:
             warn("the method knows masked scans only. Give --mask, unless these are stripped.")
         earlier = _earlier_rows(folder / _VOLUMES)
+        _refuse_replacing_others(folder, scans, earlier)
         tables, failures = [], []
         try:
             with closing(Display().bar("segment", len(scans))) as bar:
@@ -104,7 +105,13 @@ def _write_case(
         warn(f"{scan.image.path}: no structure was found. Is it like the scans of the run?")
     volumes = counts * math.fabs(np.linalg.det(labels.affine[:3, :3]))
     return pd.DataFrame(
-        dict(zip(_COLUMNS, (scan.name, ids[1:], names[1:], counts, volumes), strict=True))
+        dict(
+            zip(
+                _COLUMNS,
+                (scan.name, ids[1:], names[1:], counts, volumes, str(scan.image.path.resolve())),
+                strict=True,
+            )
+        )
     )
 
 
@@ -115,6 +122,17 @@ def _earlier_rows(path: Path) -> list[list[str]]:
             f"{path} is not a table that `predict` wrote. Move it, or choose another -o."
         )
     return [row for row in rows[1:] if row]
+
+
+def _refuse_replacing_others(folder: Path, scans: list[NewScan], earlier: list[list[str]]) -> None:
+    """A label map is replaced only by a new one of the same scan."""
+    known = {(row[0].removeprefix("'"), row[-1]) for row in earlier}
+    for scan in scans:
+        path, source = folder / f"{file_name(scan.name)}.nii.gz", str(scan.image.path.resolve())
+        if path.exists() and (scan.name.removeprefix("'"), source) not in known:
+            raise InputError(
+                f"{path} exists, and was not made from {source}. Remove it, or choose another -o."
+            )
 
 
 def _write_volumes(path: Path, earlier: list[list[str]], volumes: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -49,7 +49,9 @@ class Recorder:
 
     def record(self, outcome: Outcome) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
-        scores, searches = [job.key for job in outcome.scores], [*map(asdict, outcome.searches)]
+        # Another ontology is no further try on the test cases.
+        scores = [replace(job, levels=()).key for job in outcome.scores]
+        searches = [*map(asdict, outcome.searches)]
         key = digest(outcome.entrant.settings(), outcome.status, outcome.reason, scores, searches)
         query = f"tags.`{TAG}board` = '{self._plan.board}'"
         earlier = {
@@ -64,6 +66,7 @@ class Recorder:
                 del earlier[run_id]
         same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
         current = same or self._write_run(outcome, key)
+        self._add_levels(current, outcome, earlier.get(current, {}).get("levels"))
         if VIEWS not in earlier.get(current, {}):
             self._add_views(current, outcome)
         self._client.set_tag(current, f"{TAG}current", "true")
@@ -72,6 +75,15 @@ class Recorder:
             if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
                 self._client.set_tag(run_id, f"{TAG}current", "false")
         return same is None
+
+    def _add_levels(self, run_id: str, outcome: Outcome, recorded: str | None) -> None:
+        levels = outcome.scores[0].levels if outcome.scores else ()
+        if not levels or digest(levels) == recorded:
+            return
+        facts = self._store.facts_of(job.key for job in outcome.scores).values()
+        for depth, dice in enumerate(zip(*(each["levels"] for each in facts), strict=True), 1):
+            self._client.log_metric(run_id, f"dice/level-{depth}", fmean(dice))
+        self._client.set_tag(run_id, f"{TAG}levels", digest(levels))
 
     def _add_views(self, run_id: str, outcome: Outcome) -> None:
         if not (self._plan.spec.report.images and outcome.status == "complete"):
@@ -102,8 +114,6 @@ class Recorder:
         ).info.run_id
         cases = case_table(plan, outcome, facts)
         summary = summarise(cases) | ({} if entrant.trained_elsewhere else _costs(facts))
-        levels = zip(*(facts[job.key].get("levels", ()) for job in outcome.scores), strict=True)
-        summary |= {f"dice/level-{depth}": fmean(own) for depth, own in enumerate(levels, 1)}
         summary["cases"] = len(outcome.scores)
         if outcome.searches:
             summary["trials"] = max(len(search.trials) for search in outcome.searches)
@@ -179,7 +189,7 @@ def _costs(facts: Mapping[str, dict[str, Any]]) -> dict[str, float]:
         costs[f"seconds/{key.partition('/')[0]}"] += each["seconds"]
         for name in each.keys() & {"peak_memory_mb", "parameters", "steps"}:
             costs[name] = max(costs[name], each[name])
-    costs["nodes"] = len({each["node"] for each in facts.values()})
+    costs["nodes"] = len({each.get("node") for each in facts.values()})
     return costs
 
 

@@ -33,4 +33,11 @@ for (const select of all("select")) {
   select.onchange = () => showMethod(select);
   showMethod(select);
 }
+for (const contents of all(".contents")) {
+  for (const heading of all("h2", contents.closest("section"))) {
+    const link = contents.appendChild(document.createElement("button"));
+    link.textContent = heading.textContent;
+    link.onclick = () => heading.scrollIntoView();
+  }
+}
 showPage(document.querySelector("nav button").dataset.page);

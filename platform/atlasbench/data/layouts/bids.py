@@ -10,7 +10,7 @@ from atlasbench.data.layouts.patterns import Named, matching, paired
 from atlasbench.errors import InputError
 
 _OF_THE_SOURCE = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part")
-_NATIVE_SPACES = (None, "orig", "native", "individual", "scanner", "anat", "T1w", "T2w")
+_NATIVE_SPACES = (None, "orig", "native", "individual", "scanner", "anat")
 _NAME = r"(?P<id>(?P<subject>sub-[a-z0-9]+)[^/]*)"
 
 
@@ -18,12 +18,16 @@ def read_bids(folder: Folder) -> Listing | None:
     segmentations = matching(folder, rf"derivatives/.*/{_NAME}_dseg")
     if not (segmentations or folder.file("dataset_description.json")):
         return None
-    native = [file for file in segmentations if _entities(file).get("space") in _NATIVE_SPACES]
-    scans = (
-        matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
+    scans = {
+        contrast: matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
         for contrast in ("T1w", "T2w", "FLAIR")
-    )
-    images = next(filter(None, scans), [])
+    }
+    images: list[Named] = []
+    native: list[Named] = []
+    for contrast in filter(scans.get, scans):
+        images, spaces = scans[contrast], (*_NATIVE_SPACES, contrast)
+        if native := [file for file in segmentations if _entities(file).get("space") in spaces]:
+            break
     if not (images and native):
         lacking = "derivatives/**/*_dseg in the scans' own space" if images else "sub-*/anat/*_T1w"
         raise InputError(

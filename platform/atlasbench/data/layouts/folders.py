@@ -11,7 +11,7 @@ from atlasbench.errors import InputError
 from atlasbench.imaging.formats import volume_name
 from atlasbench.limits import MOST_ROWS
 
-_LABEL_TABLE = re.compile(r"(?i).*(label|lut|lookup|dseg).*\.(csv|tsv|txt)|.*\.(ctab|lut)")
+_LABEL_TABLE = re.compile(r"(?i).*(label|lookup|dseg|lut(?![a-z])).*\.(csv|tsv|txt)|.*\.(ctab|lut)")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Folder:
             here = Path(parent)
             folders[:] = [name for name in folders if _is_worth_entering(here / name)]
             for name in names:
-                if stem := volume_name(here / name):
+                if stem := volume_name(here / name) or _lone_voxels(name, names):
                     relative = (here.relative_to(self.root) / stem).as_posix()
                     found.append((unicodedata.normalize("NFC", relative), here / name))
             if len(found) > 3 * MOST_ROWS:
@@ -50,6 +50,13 @@ class Folder:
 
     def label_tables(self) -> tuple[Path, ...]:
         return tuple(p for p in self.children if _LABEL_TABLE.fullmatch(p.name) and p.is_file())
+
+
+def _lone_voxels(name: str, names: list[str]) -> str | None:
+    """An Analyze volume is known by its header. One that lacks it must not vanish in silence."""
+    match = re.fullmatch(r"(?i)([^.].*)\.img(\.gz)?", name)
+    endings = (".hdr", ".HDR", ".hdr.gz")
+    return match[1] if match and not any(match[1] + each in names for each in endings) else None
 
 
 def _is_visible(name: str) -> bool:

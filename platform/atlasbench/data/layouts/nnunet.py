@@ -39,6 +39,9 @@ def read_nnunet(description: Path) -> Listing | None:
     listing = paired("nnU-Net", images, labels)
     listing.findings.extend(findings)
     folds = _folds(folder, {file.id for file in (*images, *labels)})
+    if folds and (unused := sorted({case.id for case in listing.cases}.difference(*folds))):
+        message = f"{len(unused)} cases are in no fold of {_SPLITS}, such as '{unused[0]}'."
+        listing.findings.append(Finding("warning", message))
     return replace(listing, label_names=names, scored="named", folds=folds)
 
 

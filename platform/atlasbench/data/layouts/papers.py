@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from atlasbench.data import label_names
 from atlasbench.data.cases import PARTS, Finding, Listing, part_named
+from atlasbench.data.label_tables import read_label_table
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.patterns import ANY_FOLDERS, by_id, lone, matching, paired
 from atlasbench.data.tables import read_table, require_one_spelling
@@ -80,6 +81,6 @@ def read_miccai2012(folder: Folder) -> Listing | None:
     return replace(
         listing,
         cases=cases,
-        tables=(scored,) if scored else folder.label_tables(),
+        label_names=read_label_table(scored) if scored else {},
         ontology=OntologySpec(path=classes, levels=["Class"]) if classes else None,
     )

@@ -3,15 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named
+from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import volume_name
 
 ANY_FOLDERS = "(?:.*/)?"
+_DECORATION = re.compile(r"(?i)[-_ ]?(set|data|images|labels)$")
+_OR = "or say which files count with the patterns dataset.images and dataset.label_maps."
 _FIELDS = ("id", "subject", "split")
 
 
@@ -44,7 +46,7 @@ def matching(folder: Folder, expression: str) -> list[Named]:
     for relative, path in folder.volumes:
         if match := compiled.fullmatch(relative):
             fields = match.groupdict()
-            folders = (part_named(name) for name in relative.split("/")[:-1])
+            folders = (part_named(_DECORATION.sub("", name)) for name in relative.split("/")[:-1])
             part = part_named(fields.get("split") or "") or next(
                 (name for name in folders if name in ("train", "validation", "test")), None
             )
@@ -58,7 +60,11 @@ def paired(
     layout: str, images: Iterable[Named], labels: Iterable[Named], masks: Iterable[Named] = ()
 ) -> Listing:
     findings: list[Finding] = []
-    image_of, label_of, mask_of = (by_id(files, findings) for files in (images, labels, masks))
+    kinds = [list(files) for files in (images, labels, masks)]
+    if len({file.id for file in kinds[0]}) < len({(file.subject, file.id) for file in kinds[0]}):
+        # Sessions, such as S1/baseline and S2/baseline.
+        kinds = [[replace(f, id=f"{f.subject}_{f.id}") for f in files] for files in kinds]
+    image_of, label_of, mask_of = (by_id(files, findings) for files in kinds)
     findings += lone(image_of, label_of, "the image {} has no label map")
     findings += lone(label_of, image_of, "the label map {} has no image")
     if mask_of:
@@ -66,7 +72,7 @@ def paired(
     cases = [
         ListedCase(
             case,
-            image.subject or label.subject or _subject_in(case),
+            image.subject or label.subject or subject_in(case),
             image.path,
             label.path,
             mask_of[case].path if case in mask_of else None,
@@ -88,25 +94,17 @@ def by_id(files: Iterable[Named], findings: list[Finding]) -> dict[str, Named]:
     first: dict[str, Named] = {}
     for file in files:
         if (other := first.setdefault(file.id, file)) is not file:
-            message = f"the id is repeated, by {other.path} and {file.path}. Rename or remove one."
+            message = f"the id is repeated, by {other.path} and {file.path}. Remove one, {_OR}"
             findings.append(Finding("error", message, file.id))
     return first
 
 
 def lone(files: Mapping[str, Named], partners: Mapping[str, Named], text: str) -> list[Finding]:
     return [
-        Finding("error", f"{text.format(file.path)}. Add it, or move this file away.", case)
+        Finding("error", f"{text.format(file.path)}. Add one, {_OR}", case)
         for case, file in files.items()
         if case not in partners
     ]
-
-
-def _subject_in(case: str) -> str:
-    """BIDS and ADNI names say whose scan it is."""
-    named = re.match(r"sub-[a-zA-Z0-9]+(?=_(ses|run|acq)-)", case) or re.search(
-        r"\d{3}_S_\d{4}", case
-    )
-    return named[0] if named else case
 
 
 def by_pattern(folder: Folder, pattern: str) -> list[Named]:
