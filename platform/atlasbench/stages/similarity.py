@@ -1,6 +1,7 @@
 """Ranks atlases by their likeness to a target, with one affine registration a scan."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from atlasbench.registration.engines import ENGINES, Pair, align_pair
 from atlasbench.registration.quality import correlation
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_image
-from atlasbench.store import Entry
+from atlasbench.store import Entry, Store
+from atlasbench_registry import Floats
 
 _THUMBNAIL_SIDE = 40
 
@@ -51,12 +53,16 @@ class RankAtlases(Job):
         return self.target, self.candidates
 
     def compute(self, worker: Worker) -> Entry:
-        own = worker.store.get(self.target).arrays["voxels"]
-        likeness = [
-            correlation(own, worker.store.get(k).arrays["voxels"]) for _, k in self.candidates
-        ]
+        own = _voxels(worker.store, self.target)
+        likeness = [correlation(own, _voxels(worker.store, k)) for _, k in self.candidates]
         order = np.argsort(np.negative(likeness), kind="stable")
         return Entry(facts={"order": [self.candidates[index][0] for index in order]})
 
     def __str__(self) -> str:
         return f"ranking the atlases for {self.case_id}"
+
+
+@lru_cache(maxsize=512)
+def _voxels(store: Store, thumbnail: str) -> Floats:
+    """Every target compares itself with the same thumbnails."""
+    return store.get(thumbnail).arrays["voxels"]

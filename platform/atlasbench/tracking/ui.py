@@ -13,7 +13,8 @@ from atlasbench.tracking.layout import REPORT
 from atlasbench.tracking.standings import Standings
 
 _HOST = "127.0.0.1"
-_SHOWN = ("dice", "asd_mm", "hd95_mm", "nsd", "cases", "seconds")
+# MLflow orders columns by name, so any before `dice` would push it out of sight.
+_SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 
 
 def ranked_links(home: Home, server: str) -> dict[str, str]:
