@@ -2,4 +2,17 @@
 name: miccai2012
 dataset: {}
 atlases: {count: 12} # of the 13 training scans that validation leaves, none gets itself
-methods: [majority-vote, lwv, jlf]
+training: {minutes: 8, validations: 1}
+methods:
+  - majority-vote
+  - jlf
+  - atlas-net
+  - name: unet
+    params:
+      channels: 16
+      patch: [48, 48, 48]
+      batch_size: 2
+      foreground: 0.9
+      loss: dice-ce
+      learning_rate: 0.003
+      schedule: cosine

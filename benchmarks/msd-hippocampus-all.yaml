@@ -8,6 +8,7 @@ split: {folds: 5, run: [0], seed: 12345, validation: 0.05, group_by_subject: fal
 atlases: {count: 10}
 training: {minutes: 3, validations: 3}
 methods:
+  - atlas-net
   - name: unet
     params: &volume
       <<: &short {loss: dice-ce, optimizer: adamw, learning_rate: 0.003, schedule: cosine}

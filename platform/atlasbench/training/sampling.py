@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from nibabel import affines
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
@@ -60,16 +62,19 @@ class PatchSampler:
     def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
         transform = self._draw_transform(shape, centre)
         atlases = self.example.case.atlases
-        image, atlas_images = (
-            np.array([transform.pull_values(each) for each in stack], np.float32).reshape(
-                -1, *shape
-            )
-            for stack in (self._source.channels, atlases.images)
-        )
-        image[0] = self._vary_intensities(image[0])
         nearest = transform.nearest_voxels(self.example.labels.shape)
-        labels = self.example.labels.take(nearest)
-        atlas_labels = atlases.labels.reshape(-1, self.example.labels.size).take(nearest, axis=1)
+        on_whole_voxels = np.array_equal(transform.matrix, np.rint(transform.matrix))
+
+        def copied(stack: NDArray[Any]) -> NDArray[Any]:
+            return stack.reshape(-1, self.example.labels.size).take(nearest, axis=1)
+
+        def interpolated(stack: Floats) -> Floats:
+            pulled = copied(stack) if on_whole_voxels else [*map(transform.pull_values, stack)]
+            return np.asarray(pulled, np.float32).reshape(-1, *shape)
+
+        image, atlas_images = interpolated(self._source.channels), interpolated(atlases.images)
+        image[0] = self._vary_intensities(image[0])
+        labels, atlas_labels = self.example.labels.take(nearest), copied(atlases.labels)
         batch = Batch(*(torch.from_numpy(a)[None] for a in (image, atlas_images, atlas_labels)))
         return batch, torch.from_numpy(labels)[None].long()
 

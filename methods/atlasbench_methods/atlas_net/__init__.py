@@ -1,0 +1,1 @@
+"""Our own method: small U-Nets that choose among the labels that the atlases propose."""

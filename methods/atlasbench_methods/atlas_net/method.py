@@ -1,0 +1,119 @@
+"""atlas-net as a plugin. `docs/atlas-net.md` has the evidence for each of its parts."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveInt
+from torch import Tensor, nn
+
+from atlasbench_methods.atlas_net.losses import candidate_loss
+from atlasbench_methods.atlas_net.modules import AtlasMember, Ballot, ImageMember
+from atlasbench_methods.atlas_net.muon import Muon
+from atlasbench_methods.atlas_net.priors import fuse
+from atlasbench_registry import Case, Labels, Needs, Shape
+from atlasbench_registry.network import Batch, Network, NetworkParams, Sampler, Step
+from atlasbench_registry.precision import autocast
+from atlasbench_registry.windows import logits_in_windows
+
+Member = Literal["atlas", "image"]
+_MEMBERS = {"atlas": AtlasMember, "image": ImageMember}
+_WINDOW_SIDE = 64
+_PATCH_SIDE_IN_LARGE_SCANS = 32
+
+
+class AtlasNetParams(NetworkParams):
+    members: Annotated[tuple[Member, ...], Field(min_length=1)] | None = None
+    """What each network sees. Unset: atlas, image, image; for large scans, atlas."""
+    channels: PositiveInt = 16
+    """Width of the first level; the next three are 2, 4 and 6 times as wide."""
+    candidates: int = Field(4, ge=2)
+    """How many of a voxel's likeliest classes it can be given."""
+    muon: bool = True
+    """Trains with Muon, in place of `optimizer`."""
+    patch: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
+    """Training patch in voxels. Unset: most of the median scan, or 32 a side in large scans."""
+    learning_rate: float = Field(0.005, gt=0)
+    weight_decay: float = Field(0.03, ge=0)
+    foreground: float = Field(0.9, ge=0, le=1)
+
+
+class AtlasNet(Network):
+    """Small U-Nets that choose among the few labels that the atlases propose for each voxel."""
+
+    name = "atlas-net"
+    needs = Needs(atlases="deformable")
+    params: AtlasNetParams
+    size_multiple = 8
+
+    @property
+    def has_small_scans(self) -> bool:
+        """One network soon learns small scans by heart, and is never done with large ones."""
+        return math.prod(self.task.shape) <= _WINDOW_SIDE**3
+
+    def build(self) -> nn.Module:
+        usual = ("atlas", "image", "image") if self.has_small_scans else ("atlas",)
+        kinds = (_MEMBERS[member] for member in self.params.members or usual)
+        return nn.ModuleList(kind(self.task.classes, self.params.channels) for kind in kinds)
+
+    def patch_shape(self) -> Shape:
+        longest = _WINDOW_SIDE if self.has_small_scans else _PATCH_SIDE_IN_LARGE_SCANS
+        # Rounded down, which leaves room to shift the patch.
+        inside = (min(size - size % self.size_multiple, longest) for size in self.task.shape)
+        return self.rounded(self.params.patch or tuple(max(size, 16) for size in inside))
+
+    def window_shape(self, case: Case) -> Shape:
+        return tuple(min(size, _WINDOW_SIDE) for size in self.rounded(case.image.shape))
+
+    def sample(self, sampler: Sampler) -> tuple[Batch, Tensor]:
+        batch, labels = super().sample(sampler)
+        return self._fused(batch), labels
+
+    def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
+        """Each member learns alone, so that their errors differ."""
+        candidates, dice = (
+            batch.atlas_labels.flatten(2).long().contiguous(),
+            self.params.loss != "ce",
+        )
+        losses = [
+            candidate_loss(logits, candidates, labels.flatten(1), self.task.classes, dice=dice)
+            for logits in self._logits(batch)
+        ]
+        return torch.stack(losses).mean()
+
+    def optimizers(self) -> dict[str, torch.optim.Optimizer]:
+        if not self.params.muon:
+            return super().optimizers()
+        rate, decay = self.params.learning_rate, self.params.weight_decay
+        return {"segmenter": Muon(self.module.parameters(), rate, decay)}
+
+    def predict(self, case: Case) -> Labels:
+        classes = np.empty(case.image.shape, np.int16)
+        volume, window = Batch.of(case, self.channels(case)), self.window_shape(case)
+        self.module.eval()
+        with torch.no_grad(), autocast(self.device):
+            boxes = logits_in_windows(volume, window, (0, 0, 0), self.params.overlap, self._chosen)
+            for box, chosen in boxes:
+                classes[box] = chosen[0].numpy()
+        return classes
+
+    def _fused(self, patch: Batch) -> Batch:
+        """The prior takes the places of the image, the atlases' images and their labels."""
+        parts = patch.image[0, 0], patch.atlas_images[0], patch.atlas_labels[0]
+        image, images, labels = (part.numpy() for part in parts)
+        prior = fuse(image, images, labels, self.task.classes, self.params.candidates)
+        return Batch(*(torch.from_numpy(part)[None] for part in prior))
+
+    def _logits(self, fused: Batch) -> list[Tensor]:
+        ballots = list(map(Ballot.of, fused.atlas_labels, fused.atlas_images))
+        return [member(fused.image, ballots) for member in self.module.children()]
+
+    def _chosen(self, window: Batch) -> Tensor:
+        """A window's classes, as one channel. Where all atlases see none, no network runs."""
+        if not window.atlas_labels.any():
+            return window.atlas_labels[:, :1]
+        fused = self._fused(window)
+        beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).sum(0)
+        best = beliefs.max(1).indices.view_as(window.image).cpu()
+        return fused.atlas_labels.gather(1, best)
