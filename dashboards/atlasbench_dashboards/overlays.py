@@ -42,9 +42,10 @@ def draw_overlay(
 ) -> bytes:
     """A PNG. `names[c]` names class `c`, and class 0 is background."""
     with plain_text():
-        figure, (panels,) = three_planes(planes.cut(image), planes.spacing, 1)
+        figure, panels = _three_planes(planes.cut(image), planes.spacing)
         for panel, own in zip(panels, planes.cut(classes), strict=True):
-            paint(panel, label_colours(own, len(names)))
+            rgba, extent = label_colours(own.T, len(names)), panel.images[0].get_extent()
+            panel.imshow(rgba, origin="lower", extent=extent, interpolation="nearest")
         figure.suptitle(title, color="white")
         if len(names) - 1 <= len(COLOURS):
             keys = [Patch(color=colour) for colour in COLOURS[: len(names) - 1]]
@@ -59,30 +60,21 @@ def draw_overlay(
         return as_png(figure)
 
 
-def three_planes(
-    slices: Sequence[Array], spacing: Sequence[float], rows: int
-) -> tuple[Figure, list[list[Axes]]]:
-    """`rows` rows of the scan's three slices, on one scale, ready to be painted over."""
+def _three_planes(slices: Sequence[Array], spacing: Sequence[float]) -> tuple[Figure, list[Axes]]:
+    """The scan's three slices, on one scale, ready to be painted over."""
     sizes = [np.delete(spacing, axis) * own.shape for axis, own in enumerate(slices)]
     widths, height = [size[0] for size in sizes], max(size[1] for size in sizes)
     inches = float(np.clip(9 * height / sum(widths), 1.5, 3.6))
-    figure = Figure((9, 0.9 + rows * inches), dpi=100, facecolor="black", layout="constrained")
-    panels = figure.subplots(rows, 3, width_ratios=widths, squeeze=False)
+    figure = Figure((9, 0.9 + inches), dpi=100, facecolor="black", layout="constrained")
+    panels = figure.subplots(1, 3, width_ratios=widths, squeeze=False)[0]
     low, high = np.percentile(np.concatenate([own.ravel() for own in slices]), (0.5, 99.5))
-    for row in panels:
-        for panel, own, (wide, tall) in zip(row, slices, sizes, strict=True):
-            extent = (0, wide, 0, tall)
-            panel.imshow(own.T, "gray", vmin=low, vmax=high, origin="lower", extent=extent)
-            panel.set(xticks=[], yticks=[])
-    for panel, plane, (left, right) in zip(panels[0], PLANES, _EDGES, strict=True):
+    for panel, own, (wide, tall) in zip(panels, slices, sizes, strict=True):
+        panel.imshow(own.T, "gray", vmin=low, vmax=high, origin="lower", extent=(0, wide, 0, tall))
+        panel.set(xticks=[], yticks=[])
+    for panel, plane, (left, right) in zip(panels, PLANES, _EDGES, strict=True):
         for text, place in ((left, "left"), (plane, "center"), (right, "right")):
             panel.set_title(text, loc=place, color="#bbbbbb", fontsize=9)
     return figure, panels.tolist()
-
-
-def paint(panel: Axes, rgba: Array) -> None:
-    extent = panel.images[0].get_extent()
-    panel.imshow(rgba.swapaxes(0, 1), origin="lower", extent=extent, interpolation="nearest")
 
 
 def label_colours(classes: Array, count: int) -> Array:

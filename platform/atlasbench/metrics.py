@@ -1,4 +1,4 @@
-"""Overlap and surface distances for every label of a case. `docs/leaderboard.md` defines them."""
+"""Overlap and surface distances for every label of a case. `docs/metrics.md` defines them."""
 
 import math
 from collections.abc import Iterator, Sequence

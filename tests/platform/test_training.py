@@ -107,6 +107,15 @@ def test_a_diverged_loss_is_an_error(tmp_path):
         train(network, tmp_path, steps=3)
 
 
+def test_a_patch_that_is_not_turned_is_a_plain_cut_with_its_edges_continued():
+    example = tissue_example(0, atlases=2)
+    source, still = Source.of(example, example.case.image[None]), AugmentSpec(rotation=0, scaling=0)
+    sampler = PatchSampler(source, still, np.random.default_rng(0))
+    batch, _ = sampler.patch((8, 6, 5), np.array([1.5, 6.5, 4]))
+    expected = np.pad(example.case.atlases.images, [(0, 0), (2, 0), (0, 0), (0, 0)], "edge")
+    assert np.array_equal(batch.atlas_images[0], expected[:, :8, 4:10, 2:7])
+
+
 @pytest.mark.parametrize("flip", [False, True])
 def test_augmentation_moves_all_parts_together_and_flips_only_when_asked(flip):
     right = np.zeros((20, 20, 20), np.uint8)
