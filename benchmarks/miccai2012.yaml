@@ -2,7 +2,7 @@
 name: miccai2012
 dataset: {}
 atlases: {count: 12} # of the 13 training scans that validation leaves, none gets itself
-training: {minutes: 8, validations: 1}
+training: {minutes: 6, validations: 1}
 methods:
   - majority-vote
   - jlf

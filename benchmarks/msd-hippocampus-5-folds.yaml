@@ -6,7 +6,7 @@ dataset:
 split: {folds: 5, seed: 12345, validation: 0, group_by_subject: false}
 atlases: {count: 8, selection: similarity}
 training:
-  minutes: 3
+  minutes: 4
   validations: 1
   # The two labels mostly meet in a plane of the grid, which a rotation would tilt.
   augment: {rotation: 0, scaling: 0.2, intensity: 0.3, noise: 0.15}

@@ -9,7 +9,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/scores/*.csv.gz")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("benchmarks/scores/*.csv.gz")), ids=lambda p: p.name
+)
 def test_a_published_board_has_the_means_of_its_scores(path):
     scores = pd.read_csv(path)
     (board,) = scores["board"].unique()
