@@ -1,12 +1,13 @@
 """A hash of the source code behind a method, so that editing it invalidates its results."""
 
-import ast
+import dis
 import hashlib
 import importlib.util
 import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from types import CodeType
 
 from atlasbench_registry.method import Method
 
@@ -28,7 +29,8 @@ def source_files(method: type[Method]) -> dict[str, Path]:
             continue
         files[module] = path
         package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        pending += [name for name in _imports(path.read_bytes(), package) if _is_ours(name, module)]
+        code = compile(path.read_bytes(), path, "exec", dont_inherit=True)
+        pending += [name for name in _imports(code, package) if _is_ours(name, module)]
     return files
 
 
@@ -57,11 +59,14 @@ def _file_of(module: str) -> Path | None:
     return None
 
 
-def _imports(source: bytes, package: str) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+def _imports(code: CodeType, package: str) -> Iterator[str]:
+    """From bytecode, because Python 3.11's `ast.parse` can fail while another thread parses."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            module = importlib.util.resolve_name("." * level.argval + step.argval, package)
             yield module
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            yield from (f"{module}.{name}" for name in names.argval or ())
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imports(constant, package)

@@ -1,9 +1,11 @@
+import ast
+import gc
 import json
 
 import pytest
 
 from atlasbench_registry.discovery import PluginError, load_method
-from atlasbench_registry.provenance import source_hash
+from atlasbench_registry.provenance import source_files, source_hash
 
 BLANK = """
     class Plugin(Method):
@@ -79,3 +81,20 @@ def test_the_source_hash_follows_a_file_beside_the_plugin(install_plugin, tmp_pa
         (tmp_path / "site-plugin_blank" / "beside.py").write_text(f"VALUE = {value}")
         hashes.add(source_hash(load_method("blank")))
     assert len(hashes) == 2
+
+
+def test_a_methods_files_are_found_while_other_code_parses_python():
+    """The collector can run other code, and so other threads, in the middle of any call."""
+    method, thresholds = load_method("majority-vote"), gc.get_threshold()
+    undisturbed = source_files(method)
+
+    def parse(phase, info):
+        ast.parse("x")
+
+    gc.callbacks.append(parse)
+    gc.set_threshold(20)
+    try:
+        assert source_files(method) == undisturbed
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(parse)
