@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/atlasbench run quickstart
 
+# Two processes share the cores, so idle threads must not spin.
 test: install
-	$(BIN)/pytest
+	OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 test-slow: install
 	$(BIN)/pytest -m slow

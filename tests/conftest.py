@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+import torch
 from hypothesis import settings
 
 from atlasbench import cli, runner
@@ -27,9 +28,19 @@ def _no_outside_state(monkeypatch, tmp_path):
     monkeypatch.setenv("ATLASBENCH_HOME", str(tmp_path / "home"))
 
 
+@pytest.fixture(autouse=True)
+def _one_torch_thread():
+    """The other core has a test of its own, and the tests' networks are too small to need it."""
+    torch.set_num_threads(1)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """An idle Ray instance slows the other tests, so those that start it come last."""
+    """The tests of one Ray instance share a process, and come last: idle, it slows the others."""
     items.sort(key=lambda item: "shared_ray" in item.fixturenames)
+    for item in items:
+        for instance in {"shared_ray", "cluster"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(instance))
 
 
 @pytest.fixture(scope="session")
