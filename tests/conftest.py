@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import services
 from atlasbench import cli, runner
 from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.executor import Executor
@@ -47,6 +48,12 @@ def pytest_collection_modifyitems(items):
 def shared_ray():
     with embedded_ray():
         yield
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with services.two_nodes(tmp_path_factory.mktemp("cluster")) as nodes:
+        yield nodes
 
 
 @pytest.fixture(scope="session")

@@ -43,12 +43,6 @@ SPY = """
 """
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with services.two_nodes(tmp_path_factory.mktemp("cluster")) as nodes:
-        yield nodes
-
-
 @pytest.fixture
 def data(tmp_path):
     return write_heads(tmp_path / "data", ["train"] * 3 + ["test"] * 6, size=20).parent

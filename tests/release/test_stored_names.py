@@ -1,0 +1,125 @@
+"""Names and hashes that users' homes hold. Each expected value is what version 0.1.0 gave.
+
+A failure here means that stored work would be done again, or a board split in two. Change a key
+only together with the version of a stage whose results change.
+"""
+
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from atlasbench.data.cases import CheckedFile, Dataset, Scan
+from atlasbench.data.splits import Fold
+from atlasbench.imaging.volumes import Grid
+from atlasbench.plan import Plan, resolve_entrants
+from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
+from atlasbench.stages.adopt import Adopt
+from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
+from atlasbench.stages.job import Job
+from atlasbench.stages.predict import Model, Predict
+from atlasbench.stages.prepare import PrepareImage, PrepareLabels
+from atlasbench.stages.register import FindTransform, Register
+from atlasbench.stages.score import Score
+from atlasbench.stages.similarity import RankAtlases, Thumbnail
+from atlasbench.stages.standardise import FindRegion, LearnHistogram, PlaceLabels, Standardise
+from atlasbench.stages.template import BuildTemplate
+from atlasbench.stages.train import Train
+from atlasbench.store import digest
+from atlasbench_registry import Ontology, Task
+from atlasbench_registry.discovery import load_method
+
+GRID = Grid((4, 5, 6), np.diag([1.0, 2.0, 3.0, 1.0]))
+FILE = CheckedFile(Path("a.nii"), "0123", GRID, (17, 53))
+CASE = CaseInput("a", "prepare/a", (("b", "register/b"),))
+PAIR = ("a", "b", "prepare/a", "prepare/b", "fast", True, 7)
+FOLD = Fold(0, train=("a",), validation=("b",), test=("c",), atlases=("a",))
+
+KEYS = {
+    "PrepareImage": "prepare/878386ebc9d24c9320d96b9f3bcf81bc",
+    "PrepareLabels": "prepare/82acb4206a2fba25564966fa2b434c69",
+    "LearnHistogram": "prepare/aee9d32a684cc925aa8371be8d70593d",
+    "FindRegion": "prepare/fa899e27d079975dddd8b03542e89da4",
+    "Standardise": "prepare/7516abed93bf34ba2aac6a106944d913",
+    "PlaceLabels": "prepare/eb9c020cccfa7902e43a05481d1a94af",
+    "BuildTemplate": "register/17e12c736cac0a384d1b793d075c2b97",
+    "Thumbnail": "select/1a08e1bb1f46cbc7c6d0c43721f0a56b",
+    "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
+    "FindTransform": "register/04798ce8fdfc531b7712073b17c76827",
+    "Register": "register/b93799936c73de3cf4298e2d7e271754",
+    "Train": "train/0239793e6f6d1571bd850038993b9ea9",
+    "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
+    "Adopt": "predict/fd2392dbf1a70142460b05384809d318",
+    "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
+}
+
+
+def jobs():
+    unet, names = load_method("unet"), ("background", "left", "right")
+    task = Task(names, (4, 5, 6), (1.0, 2.0, 3.0), 1, Ontology(((), ("l",), ("r",))), 7)
+    recipe = Recipe(unet, unet.params_model()(channels=4), task, (0, 17, 53))
+    examples = (ExampleInput(CASE, "prepare/c"),)
+    image = PrepareImage(FILE, FILE, PrepareSpec(spacing=2, brain_mask=True, crop=True))
+    return [
+        image,
+        PrepareLabels(FILE, image),
+        LearnHistogram(("prepare/a",)),
+        FindRegion("register/t", (("prepare/a", "register/a"),), (17,), 8.0),
+        Standardise("a", "prepare/a", "prepare/h", ("prepare/r", "register/a")),
+        PlaceLabels(FILE, "prepare/a"),
+        BuildTemplate(("prepare/a", "prepare/b")),
+        Thumbnail("a", "prepare/a", "register/t"),
+        RankAtlases("a", "select/a", (("b", "select/b"),)),
+        FindTransform(*PAIR),
+        Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),
+        Train(recipe, examples, examples, TrainingSpec(steps=3)),
+        Predict(recipe, Model("train/a", "4567"), CASE, GRID),
+        Adopt("a", FILE, ((41, 17),), GRID),
+        Score("a", "predict/a", FILE, (17, 53), 1.0, ((1, 1),)),
+    ]
+
+
+def plan():
+    spec = Spec(dataset={}, methods=[{"name": "majority-vote"}, {"name": "ag-unet"}])
+    scans = {case: Scan(case, f"s{case}", None, FILE, FILE, None) for case in "abc"}
+    dataset = Dataset("heads", scans, {17: "left", 53: "right"}, True, None, False)
+    return Plan(spec, dataset, [FOLD], resolve_entrants(spec))
+
+
+def test_each_kind_of_job_keeps_its_store_key():
+    assert {type(job).__name__: job.key for job in jobs()} == KEYS
+
+
+def test_no_kind_of_job_is_left_unpinned():
+    def leaves(kind):
+        return set().union(*map(leaves, kind.__subclasses__())) or {kind}
+
+    assert leaves(Job) == {type(job) for job in jobs()}
+
+
+def test_a_board_keeps_its_id():
+    assert plan().board == "bc411eb886"
+
+
+def test_a_methods_settings_keep_their_hash():
+    """It is part of the key by which a run is recognised as recorded before."""
+    assert [digest(each.settings()) for each in plan().entrants] == [
+        "d5f13536cd3c89806544946fb91bd1f2",
+        "a3c162371274aa42b1e60d97f8a98a49",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        (Fold, "index train validation test atlases"),
+        (Grid, "shape affine"),
+        (CheckedFile, "path fingerprint grid ids copy structures merge"),
+        (Scan, "id subject part image label mask"),
+        (Dataset, "name scans labels declared ontology synthetic folds template precomputed"),
+        (Task, "class_names shape spacing atlas_count ontology seed"),
+    ],
+)
+def test_what_jobs_models_and_splits_are_written_from_keeps_its_fields(kind, names):
+    assert [field.name for field in fields(kind)] == names.split()
