@@ -12,7 +12,7 @@ import services
 from atlasbench import cli, runner
 from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.executor import Executor
-from atlasbench.home import Home
+from atlasbench.io.home import Home
 from atlasbench.stages.job import Worker
 from atlasbench.tracking.client import connect
 

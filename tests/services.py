@@ -1,7 +1,9 @@
 """Real servers on loopback, each a process that is ended by its id."""
 
+import hashlib
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -153,3 +155,18 @@ def ended(*arguments, variables=()):
     with atlasbench(*arguments, variables=variables) as process:
         out, err = process.communicate(timeout=400)
         return process.returncode, out, err
+
+
+@contextmanager
+def task04_mirror(folder):
+    """Yields the URL and the MD5 of an archive that is laid out as Task04's."""
+    (folder / "Task04_Hippocampus").mkdir()
+    (folder / "Task04_Hippocampus/dataset.json").write_text("{}")
+    archive = Path(shutil.make_archive(folder / "mirror", "tar", folder, "Task04_Hippocampus"))
+    port, quiet = free_port(), subprocess.DEVNULL
+    url = f"http://127.0.0.1:{port}/{archive.name}"
+    with started(
+        "-m", "http.server", port, "-b", "127.0.0.1", cwd=folder, stdout=quiet, stderr=quiet
+    ):
+        until(lambda: answers(url))
+        yield url, hashlib.md5(archive.read_bytes()).hexdigest()

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 import scans
-from atlasbench.metrics import mean_dice
+from atlasbench.imaging.metrics import mean_dice
 from atlasbench.stages.job import peak_memory_mb
 from atlasbench_methods.fusion.blocks import blocks_of
 from atlasbench_methods.fusion.voting import disputed

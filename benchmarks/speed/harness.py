@@ -36,7 +36,7 @@ def timed(work: Callable[..., Result], *given: Any, **named: Any) -> tuple[Resul
 def show(rows: list[dict[str, Any]]) -> None:
     import pandas as pd
 
-    from atlasbench.versions import cpu_name
+    from atlasbench.io.versions import cpu_name
     from atlasbench_dashboards.formats import as_markdown
 
     print(f"{cpu_name()}, {THREADS} thread(s)\n\n{as_markdown(pd.DataFrame(rows))}", flush=True)

@@ -12,8 +12,8 @@ from scipy import stats
 
 import atlasbench
 from atlasbench.data.phantom import make_head
-from atlasbench.home import Home
-from atlasbench.metrics import surface_distances
+from atlasbench.imaging.metrics import surface_distances
+from atlasbench.io.home import Home
 from atlasbench.tracking.client import RUN_FORMAT, TAG, connect
 from atlasbench.tracking.recording import open_experiment
 from atlasbench_dashboards.case_views import draw_case

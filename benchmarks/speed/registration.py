@@ -16,9 +16,9 @@ import numpy as np
 import SimpleITK as sitk
 
 import scans
+from atlasbench.imaging.metrics import mean_dice
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
-from atlasbench.metrics import mean_dice
 from atlasbench.registration.ants_engine import register_with_ants
 from atlasbench.registration.fast.engine import register_fast
 from atlasbench.registration.itk_space import from_itk, itk_geometry

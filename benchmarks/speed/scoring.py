@@ -9,7 +9,7 @@ import torch
 from monai import metrics as monai
 
 import scans
-from atlasbench.metrics import score_labels
+from atlasbench.imaging.metrics import score_labels
 from atlasbench_registry import Labels
 
 

@@ -6,24 +6,24 @@ import os
 import tempfile
 from dataclasses import replace
 
-from atlasbench.atlas_sets import AtlasSets
 from atlasbench.cluster.executor import Executor
-from atlasbench.home import Home
-from atlasbench.plan import Plan, make_plan
-from atlasbench.progress import Display
+from atlasbench.io.home import Home
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.atlas_sets import AtlasSets
+from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
 
 
 def pairs_a_minute(plan: Plan, store: Store, workers: int) -> float:
     os.environ["OMP_NUM_THREADS"] = str(workers)
-    (entrant,), (fold,) = plan.entrants, plan.folds
+    (configured,), (fold,) = plan.methods, plan.folds
     with Executor(store, Display()) as executor:
         executor.run("prepare", [*plan.images.values(), *plan.labels.values()])
         # One atlas a target warms up the workers; both runs then remove what they made.
-        one = replace(entrant, atlases=entrant.atlases.model_copy(update={"count": 1}))
+        one = replace(configured, atlases=configured.atlases.model_copy(update={"count": 1}))
         AtlasSets(plan, one, fold, executor, "warm-up").register()
-        sets, taken = harness.timed(AtlasSets(plan, entrant, fold, executor, "timed").register)
+        sets, taken = harness.timed(AtlasSets(plan, configured, fold, executor, "timed").register)
     for job in (job for jobs in sets.values() for job in jobs):
         store.remove(job.key)
     return 60 * sum(len(jobs) - 1 for jobs in sets.values()) / taken

@@ -13,6 +13,7 @@ from atlasbench_dashboards.formats import (
     markdown_text,
     number,
     printable,
+    render,
 )
 from atlasbench_dashboards.significance import ALPHA
 from atlasbench_dashboards.statistics import consensus
@@ -25,7 +26,10 @@ _LATEX |= {"±": r"$\pm$", "†": r"$^\dagger$", "–": "--", "×": r"$\times$",
 
 @dataclass(frozen=True)
 class _Sheet:
-    """Cells are plain text. Those named in `bold`, by row and column, stand out."""
+    """A titled table for a paper.
+
+    Cells are plain text. Those named in `bold`, by row and column, stand out.
+    """
 
     title: str
     cells: pd.DataFrame
@@ -46,8 +50,10 @@ class _Sheet:
         return [column.lower() != "method" for column in self.cells]
 
 
-def render_boards(boards: pd.DataFrame, form: str) -> str:
-    """A titled table for each board with its notes, and then the consensus."""
+def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
+    """A titled table for each board with its notes, then the consensus. CSV and JSON are bare."""
+    if form in ("csv", "json"):
+        return render(boards, form)
     groups = [rows for _, rows in boards.groupby(["dataset", "board"], sort=False)]
     overall = consensus(boards)
     title = f"Consensus of {overall['datasets'].iloc[0]}" if len(overall) else ""

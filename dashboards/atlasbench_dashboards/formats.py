@@ -24,15 +24,6 @@ def render(table: pd.DataFrame, form: str) -> str:
     return {"table": as_text, "csv": as_csv, "json": as_json, "markdown": as_markdown}[form](table)
 
 
-def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
-    """For people, a titled table for each board with its notes; for programs, every column."""
-    if form in ("csv", "json"):
-        return render(boards, form)
-    from atlasbench_dashboards.boards import render_boards
-
-    return render_boards(boards, form)
-
-
 def as_csv(table: pd.DataFrame) -> str:
     """A leading apostrophe keeps a spreadsheet from running text such as `=1+1`."""
     guarded = table.map(

@@ -1,4 +1,4 @@
-"""From a row for each case and label to a ranked row for each method."""
+"""Summarises the scores of cases and labels into a ranked row for each method."""
 
 import pandas as pd
 

@@ -3,51 +3,84 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from atlasbench.errors import InputError, InputWarning
+from atlasbench.errors import InputError, InputWarning, MethodsFailedError, WorkError
 
 if TYPE_CHECKING:
-    from atlasbench.conformance import check_method
+    from atlasbench.api.boards import compare, leaderboard, report, results
+    from atlasbench.api.cache import cache_info, find_home, prune_cache
+    from atlasbench.api.datasets import check_data, fetch_data
+    from atlasbench.api.exporting import export
+    from atlasbench.api.jobs import follow_job, job_logs, list_jobs, stop_job, submit
+    from atlasbench.api.methods import check_method, describe_method, list_methods, new_method
+    from atlasbench.api.planning import dry_run
+    from atlasbench.api.predicting import predict
+    from atlasbench.api.scoring import score
+    from atlasbench.api.settings import parse_settings
+    from atlasbench.api.single_scans import fuse, register
+    from atlasbench.api.viewing import ui
     from atlasbench.runner import run, tune
-    from atlasbench.scoring import score
-    from atlasbench.submission import submit
-    from atlasbench.tracking.exporting import export
-    from atlasbench.tracking.predicting import predict
-    from atlasbench.tracking.queries import compare, leaderboard, results
-    from atlasbench.tracking.reporting import report
+
+__version__ = "0.2.0"
 
 __all__ = [
     "InputError",
     "InputWarning",
+    "MethodsFailedError",
+    "WorkError",
+    "cache_info",
+    "check_data",
     "check_method",
     "compare",
+    "describe_method",
+    "dry_run",
     "export",
+    "fetch_data",
+    "find_home",
+    "follow_job",
+    "fuse",
+    "job_logs",
     "leaderboard",
+    "list_jobs",
+    "list_methods",
+    "new_method",
+    "parse_settings",
     "predict",
+    "prune_cache",
+    "register",
     "report",
     "results",
     "run",
     "score",
+    "stop_job",
     "submit",
     "tune",
+    "ui",
 ]
 
 # Imported on first use, so that `atlasbench --help` loads no heavy library.
-_MODULES = {
-    "run": "atlasbench.runner",
-    "tune": "atlasbench.runner",
-    "submit": "atlasbench.submission",
-    "export": "atlasbench.tracking.exporting",
-    "predict": "atlasbench.tracking.predicting",
-    "check_method": "atlasbench.conformance",
-    "compare": "atlasbench.tracking.queries",
-    "report": "atlasbench.tracking.reporting",
-    "score": "atlasbench.scoring",
-    "leaderboard": "atlasbench.tracking.queries",
-    "results": "atlasbench.tracking.queries",
+_FUNCTIONS = {
+    "runner": ("run", "tune"),
+    "api.planning": ("dry_run",),
+    "api.settings": ("parse_settings",),
+    "api.boards": ("compare", "leaderboard", "report", "results"),
+    "api.viewing": ("ui",),
+    "api.exporting": ("export",),
+    "api.predicting": ("predict",),
+    "api.scoring": ("score",),
+    "api.single_scans": ("fuse", "register"),
+    "api.datasets": ("check_data", "fetch_data"),
+    "api.methods": ("check_method", "describe_method", "list_methods", "new_method"),
+    "api.jobs": ("follow_job", "job_logs", "list_jobs", "stop_job", "submit"),
+    "api.cache": ("cache_info", "find_home", "prune_cache"),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'atlasbench' has no attribute '{name}'")
-    return getattr(import_module(_MODULES[name]), name)
+    for module, functions in _FUNCTIONS.items():
+        if name in functions:
+            return getattr(import_module(f"atlasbench.{module}"), name)
+    raise AttributeError(f"module 'atlasbench' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,10 @@
-"""The two ways in which a command ends badly, and the warning with which it goes on."""
+"""The errors and the warning that atlasbench raises, and how they are worded."""
 
 import warnings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WRAPPED = ("cause", "controller_failure", "health_check_failure")
 
@@ -19,6 +23,14 @@ class WorkError(Exception):
 
 class StorageError(WorkError):
     """The store is full or out of reach. That is no method's fault, so it ends the whole run."""
+
+
+class MethodsFailedError(WorkError):
+    """Some methods failed. The others finished, and `leaderboard` shows them all."""
+
+    def __init__(self, message: str, leaderboard: "pd.DataFrame") -> None:
+        super().__init__(message)
+        self.leaderboard = leaderboard
 
 
 def warn(message: str) -> None:

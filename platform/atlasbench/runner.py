@@ -1,6 +1,6 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -13,27 +13,21 @@ from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.executor import Executor
 from atlasbench.cluster.remote import joined_ray, require_head, require_shared_store
 from atlasbench.data.sources import copied_to_store
-from atlasbench.errors import InputError, StorageError, WorkError
-from atlasbench.home import Home, PathLike
-from atlasbench.pipeline import FoldRun
-from atlasbench.plan import Plan, make_plan
-from atlasbench.progress import Display, chatter_to
-from atlasbench.spec.keys import Spec
+from atlasbench.errors import InputError, StorageError
+from atlasbench.errors import MethodsFailedError as MethodsFailedError
+from atlasbench.io.home import Home, PathLike
+from atlasbench.io.progress import Display, chatter_to
+from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.pipeline.plan import Plan, make_plan
+from atlasbench.plugins.finding import path_params
+from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Entry, Store
-from atlasbench.tracking.queries import leaderboard
-from atlasbench.tracking.reporting import refresh_report
-from atlasbench.tracking.scribe import Scribe
+from atlasbench.tracking.background import BackgroundRecorder
+from atlasbench.tracking.boards import opened_boards
+from atlasbench.tracking.recorded_hashes import with_recorded_hashes
 from atlasbench.tuning.search import searched
 from atlasbench.tuning.spaces import Space, search_spaces
-
-
-class MethodsFailedError(WorkError):
-    """Some methods failed. The others finished, and `leaderboard` shows them all."""
-
-    def __init__(self, message: str, leaderboard: pd.DataFrame) -> None:
-        super().__init__(message)
-        self.leaderboard = leaderboard
 
 
 def run(
@@ -49,9 +43,12 @@ def run(
 
     `overrides` maps dotted keys to values, such as `{"atlases.count": 10}`. `address` is that of a
     running Ray cluster. Bad input raises `InputError` before any work starts.
+
+    >>> board = atlasbench.run("spec.yaml", methods=["majority-vote"])
+    >>> board[["method", "status"]].values.tolist()
+    [['majority-vote', 'complete']]
     """
-    loaded = load_spec(spec, data, methods, overrides)
-    return check_benchmark(loaded, Home.find(home), Display()).perform(address=address)
+    return check_benchmark(spec, data, methods, overrides, home).perform(address=address)
 
 
 def tune(
@@ -63,14 +60,27 @@ def tune(
     home: PathLike | None = None,
     address: str | None = None,
 ) -> pd.DataFrame:
-    """As `run`, but first search each method's `search` space on validation cases."""
-    loaded = load_spec(spec, data, methods, overrides)
-    return check_benchmark(loaded, Home.find(home), Display()).perform(tune=True, address=address)
+    """As `run`, but first search each method's `search` space on validation cases.
+
+    >>> search = {"methods.majority-vote.search": {"atlases.count": [1, 3]}}
+    >>> atlasbench.tune("spec.yaml", overrides=search)["trials"].tolist()
+    [2]
+    """
+    return check_benchmark(spec, data, methods, overrides, home).perform(tune=True, address=address)
 
 
-def check_benchmark(spec: Spec, home: Home, display: Display) -> "Benchmark":
+def check_benchmark(
+    spec: PathLike,
+    data: PathLike | None,
+    methods: Sequence[str] | None,
+    overrides: Mapping[str, object] | None,
+    home: PathLike | None,
+) -> "Benchmark":
+    """Read a spec, and check it against its data, its methods and its storage."""
+    loaded = load_spec(spec, data, methods, overrides, path_params)
+    state, display = Home.find(home), Display()
     with display.waiting("checking the data"):
-        benchmark = Benchmark(make_plan(spec, home), home, display)
+        benchmark = Benchmark(make_plan(loaded, state), state, display)
     try:
         benchmark.store.put("progress/writable", Entry())
         benchmark.store.remove("progress/writable")
@@ -81,6 +91,8 @@ def check_benchmark(spec: Spec, home: Home, display: Display) -> "Benchmark":
 
 @dataclass
 class Benchmark:
+    """A checked plan, ready to be run and recorded."""
+
     plan: Plan
     home: Home
     display: Display
@@ -92,6 +104,7 @@ class Benchmark:
     def perform(
         self, *, tune: bool = False, address: str | None = None, submitted: bool = False
     ) -> pd.DataFrame:
+        self.plan = with_recorded_hashes(self.plan, self.home)
         spaces = search_spaces(self.plan) if tune else {}
         if address:
             require_head(address)
@@ -113,7 +126,8 @@ class Benchmark:
             with self._executor(address, submitted) as executor:
                 failed = self._run_methods(executor, spaces)
             self._refresh_report()
-        board = leaderboard(home=self.home.root, dataset=dataset.name, board=self.plan.board)
+        with opened_boards(self.home, dataset.name, self.plan.board) as boards:
+            board = boards.leaderboard()
         if failed:
             where = "above" if submitted else f"in {log}"
             raise MethodsFailedError(
@@ -124,13 +138,22 @@ class Benchmark:
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
         plan = self.plan
-        with Scribe(self.home, plan, self.store, self.display, executor.cancel) as scribe:
-            runs = [FoldRun(plan, entrant, f) for entrant in plan.entrants for f in plan.folds]
+        with BackgroundRecorder(
+            self.home, plan, self.store, self.display, executor.cancel
+        ) as recorder:
+            runs = [FoldRun(plan, configured, f) for configured in plan.methods for f in plan.folds]
             for index, run in enumerate(runs):
-                if space := spaces.get(run.entrant.label):
+                if space := spaces.get(run.configured.label):
                     runs[index] = searched(run, space, executor, self.display)
-            executor.side_by_side([partial(_lane, run, executor, scribe.take) for run in runs])
-            return scribe.finish()
+            executor.side_by_side([partial(self._lane, run, executor, recorder) for run in runs])
+            return recorder.finish()
+
+    def _lane(self, run: FoldRun, executor: Executor, recorder: BackgroundRecorder) -> None:
+        # A copy, so that its jobs are freed once they are recorded.
+        own = replace(run, jobs=[])
+        own.perform(executor)
+        self.display.finished(own.title, "failed" if own.failure else "done")
+        recorder.take(own)
 
     def _refresh_report(self) -> None:
         plan = self.plan
@@ -140,29 +163,22 @@ class Benchmark:
             self.display.say(f"the results are recorded, but not their report: {error}")
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
-        entrants = self.plan.entrants
-        networks = [entrant for entrant in entrants if entrant.method.kind() == "network"]
+        methods = self.plan.methods
+        networks = [configured for configured in methods if configured.method.kind() == "network"]
 
         @contextmanager
         def connection() -> Iterator[None]:
-            shipped = None if submitted else [entrant.method for entrant in entrants]
+            shipped = None if submitted else [configured.method for configured in methods]
             with joined_ray(address, shipped) if address else embedded_ray():
                 capacity = potential_capacity(present_capacity())
-                for entrant in networks:
+                for configured in networks:
                     try:
-                        capacity.place(entrant.training)
+                        capacity.place(configured.training)
                     except InputError as error:
-                        raise InputError(f"method '{entrant.label}': {error}") from error
+                        raise InputError(f"method '{configured.label}': {error}") from error
                 if address:
                     require_shared_store(self.store)
                 yield
 
         # With networks, the GPUs are theirs, and registration overlaps with them on the CPUs.
         return Executor(self.store, self.display, connection, register_on_gpus=not networks)
-
-
-def _lane(run: FoldRun, executor: Executor, record: Callable[[FoldRun], None]) -> None:
-    # A copy, so that its jobs are freed once they are recorded.
-    own = replace(run, jobs=[])
-    own.perform(executor)
-    record(own)

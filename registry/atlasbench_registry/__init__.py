@@ -1,6 +1,6 @@
 """The plugin contract. Start with `Method`; networks subclass `atlasbench_registry.network`."""
 
-from atlasbench_registry.method import Method, Needs, Params
+from atlasbench_registry.method import External, Method, Needs, Params
 from atlasbench_registry.ontology import Ontology
 from atlasbench_registry.values import Atlases, Case, Example, Floats, Labels, Shape, Task
 
@@ -8,6 +8,7 @@ __all__ = [
     "Atlases",
     "Case",
     "Example",
+    "External",
     "Floats",
     "Labels",
     "Method",

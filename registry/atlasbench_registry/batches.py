@@ -13,7 +13,10 @@ from atlasbench_registry.values import Case, Example, Floats, Shape
 
 @dataclass(frozen=True)
 class Batch:
-    """`image` is (batch, channels, x, y, z); the atlas tensors are (batch, atlases, x, y, z)."""
+    """A network's input.
+
+    `image` is (batch, channels, x, y, z); the atlas tensors are (batch, atlases, x, y, z).
+    """
 
     image: Tensor
     atlas_images: Tensor

@@ -49,12 +49,18 @@ class Verdict:
 
 
 class NonconformanceError(Exception):
-    """The message says what was seen, and what to change."""
+    """A method failed a check.
+
+    The message says what was seen, and what to change.
+    """
 
 
 @dataclass
 class Suite:
-    """`margin` is how far above chance the method's Dice must be."""
+    """The checks of one method.
+
+    `margin` is how far above chance the method's Dice must be.
+    """
 
     method: type[Method]
     params: Params

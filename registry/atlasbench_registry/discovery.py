@@ -23,7 +23,10 @@ class PluginError(Exception):
 
 @dataclass(frozen=True)
 class _Claim:
-    """Of several claims to one name, that of the lowest `order` wins."""
+    """One plugin's claim to a method name.
+
+    Of several claims to one name, that of the lowest `order` wins.
+    """
 
     origin: str
     order: int

@@ -1,7 +1,7 @@
 """The plugin contract."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal, get_type_hints
@@ -9,6 +9,8 @@ from typing import ClassVar, Literal, get_type_hints
 from pydantic import BaseModel, ConfigDict
 
 from atlasbench_registry.values import Case, Example, Labels, Task
+
+Kind = Literal["fusion", "custom", "network", "external"]
 
 
 class Params(BaseModel):
@@ -20,6 +22,8 @@ class Params(BaseModel):
 
     prediction_only: ClassVar[frozenset[str]] = frozenset()
     """Parameters that training sees at their defaults, so that changing them retrains nothing."""
+    relative_to_spec: ClassVar[frozenset[str]] = frozenset()
+    """Parameters that are paths, which a spec gives relative to its own folder."""
 
 
 @dataclass(frozen=True)
@@ -38,16 +42,19 @@ class Method(ABC):
 
     - `params: MyParams`, an annotation, names the model of the method's parameters;
     - `needs` asks for atlases or an ontology, and `source` cites the method;
+    - `trained_elsewhere` marks a method that learnt from scans which the benchmark did not choose;
     - `skip_reason` says that the method does not apply to a task;
     - `fit`, `save` and `load` make a method that learns in its own way;
     - what `predict` puts in `self.notes`, as values that JSON can hold, is recorded for the case.
 
-    A neural network subclasses `atlasbench_registry.network.Network` instead.
+    A neural network subclasses `atlasbench_registry.network.Network` instead, and a method that
+    only supplies another tool's files subclasses `External`.
     """
 
     name: ClassVar[str]
     source: ClassVar[str] = ""
     needs: ClassVar[Needs] = Needs()
+    trained_elsewhere: ClassVar[bool] = False
     params: Params
 
     def __init__(self, params: Params, task: Task) -> None:
@@ -78,7 +85,7 @@ class Method(ABC):
         raise NotImplementedError(f"{self.name} defines fit, so it must define save and load")
 
     @classmethod
-    def kind(cls) -> Literal["fusion", "custom", "network"]:
+    def kind(cls) -> Kind:
         """`fusion` learns nothing, `custom` has its own `fit`, the platform trains a `network`."""
         return "fusion" if cls.fit is Method.fit else "custom"
 
@@ -87,3 +94,27 @@ class Method(ABC):
         """The class that the `params` annotation names."""
         model: type[Params] = get_type_hints(cls)["params"]
         return model
+
+
+class External(Method):
+    """A method whose label maps another tool has written. Set `name` and write `label_maps`.
+
+    The platform checks the files, brings them onto their scans' grids and scores them.
+    """
+
+    trained_elsewhere = True
+
+    @abstractmethod
+    def label_maps(self, cases: Sequence[str]) -> Mapping[str, Path]:
+        """Return the file of each of the test `cases` that has one."""
+
+    def label_ids(self) -> Mapping[int, int]:
+        """Map the tool's label ids to the dataset's. If any is given, the rest are background."""
+        return {}
+
+    def predict(self, case: Case) -> Labels:
+        raise NotImplementedError(f"{self.name} has label maps of its run's test cases only")
+
+    @classmethod
+    def kind(cls) -> Kind:
+        return "external"

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Ontology:
-    """`paths[c]` names the nodes from just below the root down to class `c` itself.
+    """A tree whose leaves are the classes.
+
+    `paths[c]` names the nodes from just below the root down to class `c` itself.
 
     One name may stand under two parents, so a node is its whole path. Background's is empty.
     """

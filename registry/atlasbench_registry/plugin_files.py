@@ -19,7 +19,9 @@ from atlasbench_registry.provenance import source_files
 
 @dataclass(frozen=True)
 class PluginFile:
-    """`sources` has the text of the file, and of the files beside it that it imports, by name.
+    """A plain Python file that defines methods.
+
+    `sources` has the text of the file, and of the files beside it that it imports, by name.
 
     Unpickling it imports it, so that a worker needs neither the file nor a changed `sys.path`.
     """

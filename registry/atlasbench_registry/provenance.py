@@ -1,37 +1,100 @@
-"""A hash of the source code behind a method, so that editing it invalidates its results."""
+"""A hash of what a method's code does, so that editing it invalidates its results.
+
+Comments, docstrings and formatting do not count. Version 0.1.0 hashed the text of the files,
+the registry's own among them; `release-0.1.0.zip` keeps that text, so that its hashes are known.
+"""
 
 import dis
 import hashlib
 import importlib.util
+import io
 import sys
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType
 
 from atlasbench_registry.method import Method
+from atlasbench_registry.syntax import bare_syntax
+
+# Raise it when a change to the registry alters the results of methods that use it.
+CONTRACT_VERSION = 1
+
+_REGISTRY, _METHODS = "atlasbench_registry", "atlasbench_methods"
+
+File = Path | zipfile.Path
 
 
 @cache
 def source_hash(method: type[Method]) -> str:
-    files = source_files(method)
-    sources = (files[name].read_bytes().replace(b"\r\n", b"\n") for name in sorted(files))
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
+    """The hash in store keys. A built-in method that does what it did in 0.1.0 keeps its hash."""
+    return (is_built_in(method) and text_hash(method)) or code_hash(method)
+
+
+def known_hashes(method: type[Method]) -> set[str]:
+    """Every hash under which today's code of a method may have been recorded."""
+    return {code_hash(method), text_hash(method) or code_hash(method)}
+
+
+@cache
+def code_hash(method: type[Method]) -> str:
+    return _hashed([b"%d" % CONTRACT_VERSION, *_behaviour(source_files(method).items())])
+
+
+@cache
+def text_hash(method: type[Method]) -> str | None:
+    """The hash that 0.1.0 gave a method. None if the code of ours that it uses has changed."""
+    then = _imported_files(method, _released_file)
+    if CONTRACT_VERSION > 1 or _behaviour(then.items()) != _behaviour(source_files(method).items()):
+        return None
+    return _hashed(then[name].read_bytes().replace(b"\r\n", b"\n") for name in sorted(then))
+
+
+def is_built_in(method: type[Method]) -> bool:
+    return method.__module__.partition(".")[0] in ("atlasbench", _METHODS)
 
 
 def source_files(method: type[Method]) -> dict[str, Path]:
     """The modules of `method` and its bases, and their imports other than libraries."""
-    files: dict[str, Path] = {}
+    return {name: Path(str(file)) for name, file in _imported_files(method, _file_of).items()}
+
+
+def _hashed(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
+
+
+def _behaviour(files: Iterable[tuple[str, File]]) -> list[bytes]:
+    own = {name: file for name, file in files if name.partition(".")[0] != _REGISTRY}
+    return [bare_syntax(own[name].read_bytes()) for name in sorted(own)]
+
+
+def _imported_files(method: type[Method], find: Callable[[str], File | None]) -> dict[str, File]:
+    files: dict[str, File] = {}
     pending = [base.__module__ for base in method.__mro__ if issubclass(base, Method)]
     while pending:
         module = pending.pop()
-        if module in files or (path := _file_of(module)) is None:
+        if module in files or (file := find(module)) is None:
             continue
-        files[module] = path
-        package = module if path.stem == "__init__" else module.rpartition(".")[0]
-        code = compile(path.read_bytes(), path, "exec", dont_inherit=True)
+        files[module] = file
+        package = module if file.stem == "__init__" else module.rpartition(".")[0]
+        code = compile(file.read_bytes(), file.name, "exec", dont_inherit=True)
         pending += [name for name in _imports(code, package) if _is_ours(name, module)]
     return files
+
+
+def _released_file(module: str) -> File | None:
+    if module.partition(".")[0] not in (_REGISTRY, _METHODS):
+        return _file_of(module)
+    stem = module.replace(".", "/")
+    files = (_release() / name for name in (f"{stem}.py", f"{stem}/__init__.py"))
+    return next((file for file in files if file.exists()), None)
+
+
+@cache
+def _release() -> zipfile.Path:
+    content = Path(__file__).with_name("release-0.1.0.zip").read_bytes()
+    return zipfile.Path(zipfile.ZipFile(io.BytesIO(content)))
 
 
 def _is_ours(imported: str, importer: str) -> bool:

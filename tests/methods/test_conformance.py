@@ -2,7 +2,7 @@
 
 import pytest
 
-from atlasbench.conformance import PhantomBench
+from atlasbench.plugins.phantom_bench import PhantomBench
 from atlasbench_registry.conformance import Suite
 from atlasbench_registry.discovery import load_method, method_names
 from tiny import tiny_params

@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 
 import plain_fusion
-from atlasbench.metrics import mean_dice
+from atlasbench.imaging.metrics import mean_dice
 from atlasbench_methods.fusion import joint, nonlocal_means, references, sparse
 from atlasbench_registry import Atlases, Case, Task
 from atlasbench_registry.discovery import load_method

@@ -6,7 +6,7 @@ import pytest
 
 import atlasbench
 from atlasbench import InputError, InputWarning
-from atlasbench.plan import resolve_entrants
+from atlasbench.pipeline.plan import configure_methods
 from atlasbench.spec.loading import load_spec
 from builders import write_heads, write_spec
 
@@ -38,7 +38,7 @@ def test_on_ray_an_edit_beside_a_plain_file_reruns_it_and_no_other(shared_ray, h
 
 
 def test_a_worker_needs_neither_the_file_nor_its_neighbour(spec):
-    pickled = pickle.dumps(resolve_entrants(load_spec(spec))[1])
+    pickled = pickle.dumps(configure_methods(load_spec(spec))[1])
     for name in ("my-method.py", "my_levels.py"):
         spec.with_name(name).unlink()
     program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).method.name)"

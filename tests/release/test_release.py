@@ -125,7 +125,6 @@ def test_its_models_predict_what_they_did(made, old_home, tmp_path, method, sour
     assert np.array_equal(now.array, then.array)
 
 
-@pytest.mark.xfail(reason="a method's hash still covers its docstrings")
 def test_its_runs_are_not_done_or_counted_again_even_after_rewording(made, old_home, performed):
     plugins = made / "data/old_plugins.py"
     text, before = plugins.read_text(), atlasbench.leaderboard()

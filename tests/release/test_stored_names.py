@@ -13,9 +13,9 @@ import pytest
 from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.data.splits import Fold
 from atlasbench.imaging.volumes import Grid
-from atlasbench.plan import Plan, resolve_entrants
+from atlasbench.pipeline.plan import Plan, configure_methods
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
-from atlasbench.stages.adopt import Adopt
+from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Model, Predict
@@ -50,7 +50,7 @@ KEYS = {
     "Register": "register/b93799936c73de3cf4298e2d7e271754",
     "Train": "train/0239793e6f6d1571bd850038993b9ea9",
     "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
-    "Adopt": "predict/fd2392dbf1a70142460b05384809d318",
+    "ImportLabelMap": "predict/fd2392dbf1a70142460b05384809d318",
     "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
 }
 
@@ -75,7 +75,7 @@ def jobs():
         Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),
         Train(recipe, examples, examples, TrainingSpec(steps=3)),
         Predict(recipe, Model("train/a", "4567"), CASE, GRID),
-        Adopt("a", FILE, ((41, 17),), GRID),
+        ImportLabelMap("a", FILE, ((41, 17),), GRID),
         Score("a", "predict/a", FILE, (17, 53), 1.0, ((1, 1),)),
     ]
 
@@ -84,7 +84,7 @@ def plan():
     spec = Spec(dataset={}, methods=[{"name": "majority-vote"}, {"name": "ag-unet"}])
     scans = {case: Scan(case, f"s{case}", None, FILE, FILE, None) for case in "abc"}
     dataset = Dataset("heads", scans, {17: "left", 53: "right"}, True, None, False)
-    return Plan(spec, dataset, [FOLD], resolve_entrants(spec))
+    return Plan(spec, dataset, [FOLD], configure_methods(spec))
 
 
 def test_each_kind_of_job_keeps_its_store_key():
@@ -104,7 +104,7 @@ def test_a_board_keeps_its_id():
 
 def test_a_methods_settings_keep_their_hash():
     """It is part of the key by which a run is recognised as recorded before."""
-    assert [digest(each.settings()) for each in plan().entrants] == [
+    assert [digest(each.settings()) for each in plan().methods] == [
         "d5f13536cd3c89806544946fb91bd1f2",
         "a3c162371274aa42b1e60d97f8a98a49",
     ]

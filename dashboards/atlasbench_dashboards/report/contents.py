@@ -13,7 +13,10 @@ from atlasbench_dashboards.statistics import Scores
 
 @dataclass(frozen=True)
 class CaseView:
-    """`role` is best, median or worst. The pictures are those of `draw_case`."""
+    """The pictures of one test case.
+
+    `role` is best, median or worst. The pictures are those of `draw_case`.
+    """
 
     role: str
     case: str
@@ -35,7 +38,10 @@ class Details:
 
 @dataclass(frozen=True)
 class Board:
-    """`rows` are the leaderboard's. `scores` is None if no method is ranked."""
+    """One board, with all that the report shows of it.
+
+    `rows` are the leaderboard's. `scores` is None if no method is ranked.
+    """
 
     rows: pd.DataFrame
     scores: Scores | None

@@ -9,7 +9,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Panel:
-    """`lines` has each fold's SVG points, in a box of 300 by 120."""
+    """One training curve, ready to draw.
+
+    `lines` has each fold's SVG points, in a box of 300 by 120.
+    """
 
     title: str
     steps: int

@@ -16,7 +16,10 @@ _STAGES = ("prepare", "select", "register", "train", "predict", "score")
 
 
 class Cell(NamedTuple):
-    """It sorts by `key`, and last without one. `style` names CSS classes."""
+    """One cell of a sortable table.
+
+    It sorts by `key`, and last without one. `style` names CSS classes.
+    """
 
     text: str
     key: float | str | None = None

@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+"""The command line. Each command calls one public function, and prints what it returns."""
 
 import io
 import os
@@ -6,10 +6,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+import atlasbench
 from atlasbench.cli import benchmarks, clusters, data, methods, models, volumes
 from atlasbench.cli.options import HomeOption
 from atlasbench.errors import InputError, InputWarning, WorkError
@@ -17,7 +18,6 @@ from atlasbench.errors import InputError, InputWarning, WorkError
 app = typer.Typer(
     help="Benchmarks brain MRI segmentation methods on Ray, with an MLflow leaderboard.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -31,8 +31,22 @@ app.add_typer(clusters.jobs, name="jobs")
 app.add_typer(clusters.cache, name="cache")
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"atlasbench {atlasbench.__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _before_any_command(home: HomeOption = None) -> None:
+def _before_any_command(
+    home: HomeOption = None,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Prints the version."
+        ),
+    ] = False,
+) -> None:
     if home:
         os.environ["ATLASBENCH_HOME"] = str(home)
 

@@ -1,5 +1,6 @@
 """Commands that run benchmarks and show their results."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -15,10 +16,10 @@ from atlasbench.cli.options import (
     SetOption,
     SpecArgument,
     StorageOption,
-    print_board,
     spec_choices,
 )
-from atlasbench.home import Home
+from atlasbench.cli.printing import print_board, print_leaderboard, print_table
+from atlasbench.errors import WorkError
 
 app = typer.Typer()
 
@@ -44,17 +45,10 @@ def run(
 ) -> None:
     """Run a benchmark and print its leaderboard."""
     choices = spec_choices(data, methods, settings, storage)
-    if not dry_run:
+    if dry_run:
+        print_table(atlasbench.dry_run(spec, home=home, **choices))
+    else:
         print_board(lambda: atlasbench.run(spec, home=home, address=address, **choices))
-        return
-    from atlasbench.dry_run import list_work
-    from atlasbench.progress import Display
-    from atlasbench.runner import check_benchmark
-    from atlasbench.spec.loading import load_spec
-    from atlasbench_dashboards.formats import render
-
-    benchmark = check_benchmark(load_spec(spec, **choices), Home.find(home), Display())
-    print(render(list_work(benchmark.plan, benchmark.store), "table"), end="")
 
 
 @app.command()
@@ -80,12 +74,10 @@ def leaderboard(
     home: HomeOption = None,
 ) -> None:
     """Rank every method on every dataset."""
-    from atlasbench_dashboards.formats import render_leaderboard
-
     table = atlasbench.leaderboard(home=home, dataset=dataset, board=board)
     if table.empty:
-        print(f"No such results in {Home.find(home).root}.", file=sys.stderr)
-    print(render_leaderboard(table, form), end="")
+        print(f"No such results in {atlasbench.find_home(home)}.", file=sys.stderr)
+    print_leaderboard(table, form)
 
 
 @app.command()
@@ -97,10 +89,8 @@ def compare(
     home: HomeOption = None,
 ) -> None:
     """Test each pair of methods for a difference in Dice."""
-    from atlasbench_dashboards.formats import render
-
     table = atlasbench.compare(per_label=per_label, home=home, dataset=dataset, board=board)
-    print(render(table, form), end="")
+    print_table(table, form)
 
 
 @app.command()
@@ -130,10 +120,8 @@ def results(
     home: HomeOption = None,
 ) -> None:
     """Print a row for each method, case and label."""
-    from atlasbench_dashboards.formats import render
-
     table = atlasbench.results(home=home, dataset=dataset, board=board, predictions=predictions)
-    print(render(table, form), end="")
+    print_table(table, form)
 
 
 @app.command()
@@ -142,16 +130,15 @@ def ui(
     home: HomeOption = None,
 ) -> None:
     """Serve MLflow's UI on this home, and print a link to each ranked board."""
-    from atlasbench.tracking.client import shared_server
-    from atlasbench.tracking.ui import local_address, ranked_links, report_links, serve
-
-    state, server = Home.find(home), shared_server()
-    address = server or local_address(state, port)
-    reports = report_links(state, address)
-    for title, link in ranked_links(state, address).items():
-        print(f"{title}\n  ranked: {link}")
-        if title in reports:
-            print(f"  report: {reports[title]}")
-    if not server:
-        print("MLflow answers in a few seconds. Ctrl-C stops it.", file=sys.stderr)
-        serve(state, port)
+    # So that `kill` and a closed terminal end the server too.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda *_: sys.exit(0))
+    with atlasbench.ui(port=port, home=home) as shown:
+        for title, link in shown.ranked.items():
+            print(f"{title}\n  ranked: {link}", flush=True)
+            if title in shown.reports:
+                print(f"  report: {shown.reports[title]}", flush=True)
+        if shown.process:
+            print("Ctrl-C stops MLflow.", file=sys.stderr)
+            if shown.process.wait():
+                raise WorkError("MLflow's server ended. The home's logs/ui.log says why.")

@@ -1,12 +1,12 @@
 """Commands for a cluster's jobs and for the store."""
 
 import sys
-from contextlib import nullcontext
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from typing import Annotated, Literal
 
 import typer
 
+import atlasbench
 from atlasbench.cli.options import (
     FORMAT,
     DataOption,
@@ -15,14 +15,9 @@ from atlasbench.cli.options import (
     SetOption,
     SpecArgument,
     StorageOption,
-    print_board,
     spec_choices,
 )
-from atlasbench.errors import InputError
-from atlasbench.home import Home
-
-if TYPE_CHECKING:
-    from atlasbench.store import Store
+from atlasbench.cli.printing import print_board, print_table
 
 app = typer.Typer()
 jobs = typer.Typer(help="List, read and stop submitted jobs.", no_args_is_help=True)
@@ -50,10 +45,8 @@ def submit(
     home: HomeOption = None,
 ) -> None:
     """Submit a benchmark to a Ray cluster, and print the job's id."""
-    from atlasbench import submission
-
     choices = spec_choices(data, methods, settings, storage)
-    job = submission.submit(spec, address, home=home, tune=tune, variables=env or (), **choices)
+    job = atlasbench.submit(spec, address, home=home, tune=tune, variables=env or (), **choices)
     print(job, flush=True)
     if wait:
         print("Ctrl-C stops the waiting, not the job.", file=sys.stderr)
@@ -65,13 +58,7 @@ def list_jobs(
     address: UrlOption = None, form: Annotated[Literal["table", "json"], FORMAT] = "table"
 ) -> None:
     """List the benchmarks that were submitted to a cluster."""
-    import pandas as pd
-
-    from atlasbench.cluster.jobs import Jobs
-    from atlasbench_dashboards.formats import render
-
-    columns = ["job", "name", "status", "submitted", "ended"]
-    print(render(pd.DataFrame(Jobs(address).list(), columns=columns), form), end="")
+    print_table(atlasbench.list_jobs(address), form)
 
 
 @jobs.command()
@@ -83,26 +70,24 @@ def logs(
     ] = False,
 ) -> None:
     """Print a job's progress, errors and leaderboard."""
-    from atlasbench.cluster.jobs import Jobs
-
     if follow:
-        raise typer.Exit(Jobs(address).follow(job, lambda text: print(text, end="", flush=True)))
-    print(Jobs(address).logs(job), end="")
+        raise typer.Exit(
+            atlasbench.follow_job(job, address, show=partial(print, end="", flush=True))
+        )
+    print(atlasbench.job_logs(job, address), end="")
 
 
 @jobs.command()
 def stop(job: str, address: UrlOption = None) -> None:
     """Stop a job. Submitting it again resumes it."""
-    from atlasbench.cluster.jobs import Jobs
-
-    was_running = Jobs(address).stop(job)
+    was_running = atlasbench.stop_job(job, address)
     print(f"{job} {'is stopping' if was_running else 'had already ended'}", file=sys.stderr)
 
 
 @jobs.command(hidden=True)
 def perform() -> None:
     """What a submitted job runs on the cluster."""
-    from atlasbench.submission import perform_job
+    from atlasbench.api.jobs import perform_job
 
     print_board(perform_job)
 
@@ -114,10 +99,7 @@ def info(
     home: HomeOption = None,
 ) -> None:
     """Print the store's entries and megabytes for each stage."""
-    from atlasbench.cache import cache_info
-    from atlasbench_dashboards.formats import render
-
-    print(render(cache_info(_store(storage, home)), form), end="")
+    print_table(atlasbench.cache_info(storage=storage, home=home), form)
 
 
 @cache.command()
@@ -132,20 +114,8 @@ def prune(
     home: HomeOption = None,
 ) -> None:
     """Remove prepared scans and registrations from the store. The leaderboard stays whole."""
-    from atlasbench.cache import prune
-    from atlasbench_dashboards.formats import render
-
-    def refuse() -> None:
-        raise InputError(f"a run is using {state.root}. Prune when it has ended.")
-
-    state = Home.find(home)
-    with state.locked("run", refuse) if state.root.is_dir() else nullcontext():
-        removed = prune(_store(storage, home), everything=everything, older_than_days=older_than)
+    removed = atlasbench.prune_cache(
+        everything=everything, older_than_days=older_than, storage=storage, home=home
+    )
     print("Removed:", file=sys.stderr)
-    print(render(removed, "table"), end="")
-
-
-def _store(storage: str | None, home: Path | None) -> "Store":
-    from atlasbench.store import Store
-
-    return Store(storage or Home.find(home).store)
+    print_table(removed)

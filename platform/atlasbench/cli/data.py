@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 import typer
 
+import atlasbench
 from atlasbench.cli.options import FORMAT, DataOption, HomeOption, SetOption
 from atlasbench.errors import InputError
-from atlasbench.home import Home
 
 app = typer.Typer(help="Check a dataset, or fetch a freely hosted one.", no_args_is_help=True)
 
@@ -23,18 +23,14 @@ def check(
     home: HomeOption = None,
 ) -> None:
     """List every problem of every case, and summarise the dataset."""
-    from atlasbench.data.summary import check_data, label_table, overview
-    from atlasbench.progress import Display
-    from atlasbench.spec.loading import parse_settings
     from atlasbench_dashboards.formats import printable, render
 
-    with Display().waiting("checking the data"):
-        survey = check_data(path, data, parse_settings(settings or []), Home.find(home))
-    facts, labels = overview(survey), label_table(survey)
-    errors, warnings = survey.messages("error"), survey.messages("warning")
+    overrides = atlasbench.parse_settings(settings or [])
+    found = atlasbench.check_data(path, data=data, overrides=overrides, home=home)
+    facts, labels, errors, warnings = found.overview, found.labels, found.errors, found.warnings
     if form == "json":
         facts["labels"] = json.loads(render(labels, "json"))
-        print(json.dumps(facts | {"findings": [*map(asdict, survey.findings)]}, indent=1))
+        print(json.dumps(facts | {"findings": [*map(asdict, found.findings)]}, indent=1))
     else:
         for key, value in facts.items():
             print(f"{key.replace('_', ' ') + ':':<15}{printable(str(value))}")
@@ -62,7 +58,4 @@ def fetch(
     home: HomeOption = None,
 ) -> None:
     """Download a dataset, verify its checksum, and print its folder."""
-    from atlasbench.data import fetching
-    from atlasbench.progress import Display
-
-    print(fetching.fetch(name, output or Home.find(home).datasets, Display(), url, checksum))
+    print(atlasbench.fetch_data(name, output, url=url, checksum=checksum, home=home))

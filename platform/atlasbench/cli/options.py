@@ -1,13 +1,11 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-if TYPE_CHECKING:
-    import pandas as pd
+import atlasbench
 
 SpecArgument = Annotated[
     str, typer.Argument(help="A YAML file, or a shipped name such as quickstart.")
@@ -34,22 +32,9 @@ FORMAT = typer.Option("--format", help="How to print it.")
 def spec_choices(
     data: Path | None, methods: str | None, settings: list[str] | None, storage: str | None
 ) -> dict[str, Any]:
-    """The options that change a spec, as the keyword arguments of `load_spec`."""
-    from atlasbench.spec.loading import parse_settings
-
+    """The options that change a spec, as the keyword arguments of `run`."""
     names = [name.strip() for name in methods.split(",") if name.strip()] if methods else None
-    overrides = parse_settings(settings or []) | ({"storage": storage} if storage else {})
+    overrides = atlasbench.parse_settings(settings or []) | (
+        {"storage": storage} if storage else {}
+    )
     return {"data": data, "methods": names, "overrides": overrides}
-
-
-def print_board(perform: "Callable[[], pd.DataFrame]") -> None:
-    """Print the board that `perform` returns, also when some of its methods failed."""
-    from atlasbench.runner import MethodsFailedError
-    from atlasbench_dashboards.formats import render_leaderboard
-
-    try:
-        board = perform()
-    except MethodsFailedError as error:
-        print(render_leaderboard(error.leaderboard, "table"), end="")
-        raise
-    print(render_leaderboard(board, "table"), end="")

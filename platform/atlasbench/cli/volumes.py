@@ -8,6 +8,7 @@ import typer
 
 import atlasbench
 from atlasbench.cli.options import FORMAT, SetOption
+from atlasbench.cli.printing import print_table
 from atlasbench.errors import WorkError
 
 app = typer.Typer()
@@ -21,9 +22,7 @@ def score(
     tolerance_mm: Annotated[float, typer.Option(help="The distance that NSD tolerates.")] = 1.0,
 ) -> None:
     """Score label maps against the truth."""
-    from atlasbench_dashboards.formats import render
-
-    print(render(atlasbench.score(truth, prediction, tolerance_mm=tolerance_mm), form), end="")
+    print_table(atlasbench.score(truth, prediction, tolerance_mm=tolerance_mm), form)
 
 
 @app.command()
@@ -38,14 +37,14 @@ def register(
     seed: Annotated[int, typer.Option(min=0, help="Seeds ANTs; the others draw nothing.")] = 0,
 ) -> None:
     """Register one atlas, and write image.nii.gz, labels.nii.gz and transform.nii.gz."""
-    from atlasbench.single_scans import register_files
-
-    alignment = register_files(target, atlas, labels, registration, output, seed)
-    if alignment.retried:
-        print(f"retried with a wide search, because {alignment.retried}", file=sys.stderr)
-    if problem := alignment.quality.problem:
+    facts = atlasbench.register(
+        target, atlas, output, labels=labels, registration=registration, seed=seed
+    )
+    if facts["retried"]:
+        print(f"retried with a wide search, because {facts['retried']}", file=sys.stderr)
+    if problem := facts["problem"]:
         raise WorkError(f"the registration failed: {problem}. Its best attempt is in {output}.")
-    print(f"similarity {alignment.quality.similarity:.3f}, folding {alignment.quality.folding:.3%}")
+    print(f"similarity {facts['similarity']:.3f}, folding {facts['folding']:.3%}")
 
 
 @app.command()
@@ -58,7 +57,5 @@ def fuse(
     settings: SetOption = None,
 ) -> None:
     """Fuse atlases that are already on the target's grid."""
-    from atlasbench.single_scans import fuse_files
-    from atlasbench.spec.loading import parse_settings
-
-    fuse_files(target, images, labels, method, parse_settings(settings or []), output)
+    params = atlasbench.parse_settings(settings or [])
+    atlasbench.fuse(target, labels, output, images=images, method=method, params=params)

@@ -19,7 +19,10 @@ class Node:
 
 @dataclass(frozen=True)
 class Placement:
-    """`cpus` and `gpu` are for each of the `workers`."""
+    """The resources that one task or training reserves.
+
+    `cpus` and `gpu` are for each of the `workers`.
+    """
 
     workers: int
     cpus: int

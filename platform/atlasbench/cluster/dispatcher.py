@@ -15,7 +15,7 @@ from ray import exceptions
 from atlasbench.cluster.capacity import Capacity, Placement, potential_capacity, present_capacity
 from atlasbench.cluster.requests import Request, Work
 from atlasbench.errors import InputError, StorageError, WorkError, root_cause
-from atlasbench.progress import Display
+from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.register import Registration
 from atlasbench.stages.train import Train
@@ -41,7 +41,10 @@ _LOST = (
 
 
 class Dispatcher:
-    """All methods run on one thread. Other threads reach it through `post`."""
+    """Starts, watches and retries the Ray tasks and trainings of all lanes.
+
+    All methods run on one thread. Other threads reach it through `post`.
+    """
 
     def __init__(
         self,
@@ -139,12 +142,13 @@ class Dispatcher:
     def _look_at_trainings(self) -> None:
         self._looked_at = time.monotonic()
         for work, training in self._trainings.items():
-            heard = training.listen()
-            for request in work.requests if heard else ():
+            if not (latest := training.progress()):
+                continue
+            for request in work.requests:
                 if request.bar:
-                    request.bar.show(min(heard["progress"], 0.99))
+                    request.bar.show(min(latest["progress"], 0.99))
                 if request.on_scores:
-                    request.on_scores(heard["scores"])
+                    request.on_scores(latest["scores"])
 
     def _start_tasks(self) -> None:
         left = self._left_by_trainings() or Capacity(())
@@ -183,7 +187,7 @@ class Dispatcher:
     def _begin(self, work: Work, request: Request) -> None:
         work.waiting = False
         if request.bar is None:
-            request.bar = self._display.bar(request.title, len(request.jobs))
+            request.bar = self._display.stage(request.title, len(request.jobs))
 
     def _report(self, work: Work, finished: Future[Any]) -> None:
         self._post(partial(self._settle, work, finished.exception()))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from atlasbench.cluster.reaper import reaped_if_killed
+from atlasbench.cluster.orphan_cleanup import orphans_cleaned_up
 from atlasbench_registry.threads import thread_count
 
 # Ray reads its token once in a process, so every instance that we start shares one.
@@ -64,7 +64,7 @@ def embedded_ray() -> Iterator[None]:
                         logging_level=logging.INFO,
                         runtime_env={"env_vars": {"HOME": real_home}},
                     )
-                with reaped_if_killed(_started_by_ray()):
+                with orphans_cleaned_up(_started_by_ray()):
                     yield
             finally:
                 ray.shutdown()

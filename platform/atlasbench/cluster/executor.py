@@ -1,25 +1,22 @@
-"""Runs the jobs that the store lacks. Ray starts only when there is one."""
+"""Runs jobs on Ray, which starts only when the store lacks one."""
 
-import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.requests import Failure, OnScores, Request
-from atlasbench.errors import WorkError, describe
-from atlasbench.progress import Display
+from atlasbench.cluster.requests import Request
+from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job
+from atlasbench.stages.runners import Failure, JobRunner, OnScores
 from atlasbench.store import Store
 
 if TYPE_CHECKING:
     from atlasbench.cluster.dispatcher import Dispatcher
-
-_LOG = logging.getLogger(__name__)
 
 Lane = Callable[[], None]
 
@@ -28,8 +25,10 @@ class Cancelled(BaseException):
     """The run is ending. Not an `Exception`, so that it is recorded as no method's failure."""
 
 
-class Executor(ExitStack):
-    """Leaving its `with` block leaves the Ray instance that `connection` entered.
+class Executor(JobRunner):
+    """The job runner of a benchmark. If some jobs of a request fail, the others still finish.
+
+    Leaving its `with` block leaves the Ray instance that `connection` entered.
 
     A lane is a plain function that calls `run` for one stage after another. Each has a thread,
     while the caller's own thread talks to Ray: the processes that Ray starts die with that thread.
@@ -43,8 +42,8 @@ class Executor(ExitStack):
         *,
         register_on_gpus: bool = True,
     ) -> None:
-        super().__init__()
-        self.store = store
+        super().__init__(store)
+        self._connected = ExitStack()
         self._display, self._connection = display, connection
         self._register_on_gpus = register_on_gpus
         self._dispatcher: Dispatcher | None = None
@@ -53,17 +52,11 @@ class Executor(ExitStack):
         self._own = threading.local()
         self._cancelled = threading.Event()
 
-    def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
-        """Do jobs of one kind. If some fail, the others finish before `WorkError` is raised."""
-        distinct = {job.key: job for job in jobs}
-        missing = [distinct[key] for key in self.store.missing(distinct)]
-        failures = self._execute(title, missing, on_scores) if missing else []
-        for job, error in failures:
-            _LOG.error("%s failed", job, exc_info=error)
-        if failures:
-            (job, error), others = failures[0], len(failures) - 1
-            more = f" ({others} more failed)" if others else ""
-            raise WorkError(f"{job}: {describe(error)}{more}")
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._connected.close()
 
     def side_by_side(self, lanes: Sequence[Lane]) -> None:
         """Run the lanes as resources allow, earlier ones first. An error in one ends all."""
@@ -94,7 +87,7 @@ class Executor(ExitStack):
     def connect(self) -> "Dispatcher":
         if self._dispatcher is None:
             with self._display.waiting("starting Ray"):
-                self.enter_context(self._connection())
+                self._connected.enter_context(self._connection())
             from atlasbench.cluster.dispatcher import Dispatcher
 
             self._dispatcher = Dispatcher(

@@ -15,7 +15,7 @@ from atlasbench.errors import InputError, describe
 _MARK = "atlasbench"
 
 
-class Jobs:
+class RayJobs:
     """The jobs of one cluster. `address` is its dashboard's, such as `http://head:8265`."""
 
     def __init__(self, address: str | None) -> None:

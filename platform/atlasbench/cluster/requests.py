@@ -1,15 +1,13 @@
-"""What a lane asks of the cluster, and the state of each job in it."""
+"""A lane's request for jobs, and the state of each job in it."""
 
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from atlasbench.progress import Bar
+from atlasbench.io.progress import Bar
 from atlasbench.stages.job import Job
-
-Failure = tuple[Job, BaseException]
-OnScores = Callable[[list[float]], None]
+from atlasbench.stages.runners import Failure, OnScores
 
 
 @dataclass(eq=False)

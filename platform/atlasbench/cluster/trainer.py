@@ -21,27 +21,31 @@ from atlasbench.cluster.capacity import Placement
 from atlasbench.stages.job import Worker
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
-from atlasbench.training.line import Line, TrainingStoppedError
+from atlasbench.store.facts import ProgressFacts
+from atlasbench.training.channel import TrainingChannel, TrainingStoppedError
 
 _USUAL_SECONDS_TO_START = 30
 _SECONDS_TO_STOP = 300
 
 
 class Training:
-    """One attempt, on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0."""
+    """A running Ray Train training.
+
+    One attempt, on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0.
+    """
 
     def __init__(self, job: Train, store: Store, placement: Placement) -> None:
         self.placement = placement
         self.finished: futures.Future[None] = futures.Future()
-        self._line = Line(store)
+        self._channel = TrainingChannel(store)
         self._asked_at, self._started = time.monotonic(), False
-        worker = Worker(store, placement.cpus, placement.gpu, line=self._line)
+        worker = Worker(store, placement.cpus, placement.gpu, channel=self._channel)
         threading.Thread(target=self._fit, args=(job, worker), daemon=True).start()
 
-    def listen(self) -> dict[str, Any]:
-        heard = self._line.heard()
-        self._started |= bool(heard)
-        return heard
+    def progress(self) -> ProgressFacts | None:
+        latest = self._channel.latest()
+        self._started |= bool(latest)
+        return latest
 
     @property
     def is_crowded_out(self) -> bool:
@@ -49,7 +53,7 @@ class Training:
         return not self._started and time.monotonic() - self._asked_at > _USUAL_SECONDS_TO_START
 
     def stop(self, *, wait: bool) -> None:
-        self._line.stop()
+        self._channel.stop()
         futures.wait([self.finished], _SECONDS_TO_STOP if wait else 0)
 
     @staticmethod
@@ -61,10 +65,10 @@ class Training:
             # Checkpoints live in the store, so Ray Train's own folder is only scratch.
             with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
                 self._trainer(job, worker, scratch).fit()
-            self._line.close()
+            self._channel.close()
         except BaseException as error:
             with suppress(Exception):
-                self._line.close()
+                self._channel.close()
             self.finished.set_exception(error)
         else:
             self.finished.set_result(None)
@@ -137,7 +141,7 @@ def _perform(pickled: bytes, meeting_place: Path | None) -> None:
     rank = ray.train.get_context().get_world_rank()
     node = ray.get_runtime_context().get_node_id()[:8]
     if rank == 0:
-        worker.line.tell(0)
+        worker.channel.report(0)
     group = meeting_place and _process_group_on_loopback(meeting_place, worker.gpu)
     with group or nullcontext(), suppress(TrainingStoppedError):
         job.perform(replace(worker, report=ray.train.report, rank=rank, node=node))

@@ -30,7 +30,10 @@ def subject_in(case: str) -> str:
 
 @dataclass(frozen=True)
 class Finding:
-    """An error stops a run, and a warning does not. `case` is empty if it is about no one case."""
+    """A problem found in a dataset.
+
+    An error stops a run, and a warning does not. `case` is empty if it is about no one case.
+    """
 
     level: Literal["error", "warning"]
     message: str
@@ -42,7 +45,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class ListedCase:
-    """With `structures`, each label id has a binary file of its own, and `label` is the first."""
+    """A case's files, before they are read.
+
+    With `structures`, each label id has a binary file of its own, and `label` is the first.
+    """
 
     id: str
     subject: str
@@ -55,7 +61,9 @@ class ListedCase:
 
 @dataclass(frozen=True)
 class Listing:
-    """`label_names` is empty when the layout has none; `tables` are files that may hold them.
+    """The cases and label names that a layout lists.
+
+    `label_names` is empty when the layout has none; `tables` are files that may hold them.
 
     `scored` is `named` if the names are the dataset's own labels, `named-and-found` if they may
     list more, and `found` if they may list fewer.
@@ -73,7 +81,9 @@ class Listing:
 
 @dataclass(frozen=True)
 class CheckedFile:
-    """`grid` is the file's own, in its own axis order. `ids` are a label map's, without 0.
+    """A scan or label map that has been read and hashed.
+
+    `grid` is the file's own, in its own axis order. `ids` are a label map's, without 0.
 
     `copy` is the store key that stands in for `path` on machines that do not see the file.
     `structures` and `merge`, pairs of an old and a new id, say how a label map is put together.
@@ -100,7 +110,9 @@ class Scan:
 
 @dataclass(frozen=True)
 class Dataset:
-    """`labels` names the scored ids; they are `declared` by a table, or else found in the scans.
+    """A checked dataset.
+
+    `labels` names the scored ids; they are `declared` by a table, or else found in the scans.
 
     `precomputed` has other tools' label maps, by the label of their entry and then by case.
     """

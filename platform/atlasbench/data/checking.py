@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,13 +15,18 @@ from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import file_digest, read_image
 from atlasbench.imaging.volumes import Grid, Image, LabelMap, require_same_grid
 from atlasbench.store import Entry, Store, digest
+from atlasbench.store.entries import Facts
+from atlasbench.store.facts import FileFacts
 
 _VERSION = 2
 
 
 @dataclass(frozen=True)
 class Examined:
-    """A case with errors has no `scan` and no `measures`."""
+    """The result of checking one case.
+
+    A case with errors has no `scan` and no `measures`.
+    """
 
     findings: list[Finding]
     scan: Scan | None = None
@@ -123,7 +128,7 @@ class _Reading:
         file = CheckedFile(self._path, facts["fingerprint"], grid, tuple(facts["ids"]))
         return replace(file, structures=self._structures, merge=self._merge), facts["doubts"]
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> FileFacts:
         volume = self.volume
         return {
             "fingerprint": volume.canonical().fingerprint(),
@@ -139,12 +144,11 @@ def _compare_outlines(*readings: _Reading) -> dict[str, Any]:
     return {"same": np.array_equal(first, second)}
 
 
-def _remembered(
-    store: Store | None, inputs: object, find: Callable[[], dict[str, Any]]
-) -> dict[str, Any]:
+def _remembered(store: Store | None, inputs: object, find: Callable[[], Facts]) -> Facts:
     if store is None:
         return find()
     key = f"check/{digest(_VERSION, inputs)}"
-    if not (facts := store.facts_if_stored(key)):
-        store.put(key, Entry(facts=(facts := find())))
-    return facts
+    if stored := store.facts_if_stored(key, dict):
+        return cast(Facts, stored)
+    store.put(key, Entry(facts=(found := find())))
+    return found

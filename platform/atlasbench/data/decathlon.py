@@ -5,8 +5,8 @@ from pathlib import Path
 
 from atlasbench.data.cases import Finding, ListedCase, Listing, subject_in
 from atlasbench.errors import InputError
-from atlasbench.files import located, read_text
 from atlasbench.imaging.formats import volume_name
+from atlasbench.io.files import located, read_text
 
 
 def read_decathlon(description: Path) -> Listing:

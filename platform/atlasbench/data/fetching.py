@@ -11,8 +11,8 @@ from pathlib import Path
 import requests
 
 from atlasbench.errors import InputError, WorkError, describe
-from atlasbench.files import inside, suggestion
-from atlasbench.progress import Display
+from atlasbench.io.files import inside, suggestion
+from atlasbench.io.progress import Display
 
 _MOST_BYTES = 10**9
 _ALGORITHMS = {32: "md5", 64: "sha256"}
@@ -20,7 +20,10 @@ _ALGORITHMS = {32: "md5", 64: "sha256"}
 
 @dataclass(frozen=True)
 class Download:
-    """`folder` is the one at the top of the archive."""
+    """A freely hosted archive.
+
+    `folder` is the one at the top of the archive.
+    """
 
     url: str
     checksum: str

@@ -1,4 +1,4 @@
-"""From a spec's `dataset` to a checked dataset."""
+"""Loads and checks the dataset that a spec names."""
 
 import re
 from collections import Counter
@@ -14,7 +14,7 @@ from atlasbench.data.plausibility import Measures, implausibilities
 from atlasbench.data.scored_labels import label_doubts, scored_labels, with_label_table
 from atlasbench.data.splits import leaks
 from atlasbench.errors import InputError, warn
-from atlasbench.home import Home
+from atlasbench.io.home import Home
 from atlasbench.spec.keys import DatasetSpec, OntologySpec, Spec
 from atlasbench.store import Store
 

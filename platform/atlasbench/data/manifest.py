@@ -7,7 +7,7 @@ from pathlib import Path
 from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
 from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.errors import InputError
-from atlasbench.files import located
+from atlasbench.io.files import located
 
 _REQUIRED = ("id", "image", "label")
 _SYNONYMS = {

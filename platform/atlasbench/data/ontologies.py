@@ -6,10 +6,10 @@ from pathlib import Path
 
 from atlasbench.data.tables import label_id, read_table, require_one_spelling
 from atlasbench.errors import InputError
-from atlasbench.files import read_text
-from atlasbench.limits import MOST_YAML_BYTES
+from atlasbench.io.files import read_text
+from atlasbench.io.limits import MOST_YAML_BYTES
+from atlasbench.io.yaml_text import parse_yaml
 from atlasbench.spec.keys import OntologySpec
-from atlasbench.yaml_text import parse_yaml
 
 NodePath = tuple[str, ...]
 Places = Iterator[tuple[int, NodePath]]

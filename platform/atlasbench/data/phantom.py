@@ -6,11 +6,11 @@ import numpy as np
 import yaml
 from scipy import ndimage
 
-from atlasbench.files import atomically
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.io.files import atomically
 from atlasbench.spec.keys import PhantomSpec
 from atlasbench_registry import Atlases, Case, Example, Floats, Ontology, Shape, Task
 

@@ -23,7 +23,9 @@ _SIDE = re.compile(r"(?i)(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 @dataclass(frozen=True)
 class Measures:
-    """`ids`, `volumes_mm3`, `centres` (RAS mm) and `blank` have an item for each label.
+    """The figures by which one case is compared with the others.
+
+    `ids`, `volumes_mm3`, `centres` (RAS mm) and `blank` have an item for each label.
 
     `blank` is a label's share on a blank background, and `dark` all labels' on nearly black voxels.
     `signature` is equal for scans that differ only in their header or intensity scale.

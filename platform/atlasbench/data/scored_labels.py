@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.label_tables import is_mricloud_table, read_label_table
 from atlasbench.errors import InputError
-from atlasbench.files import read_text
-from atlasbench.limits import require_few_labels
+from atlasbench.io.files import read_text
+from atlasbench.io.limits import require_few_labels
 from atlasbench.spec.keys import DatasetSpec, OntologySpec
 
 
 @dataclass(frozen=True)
 class ScoredLabels:
-    """They are `declared` if no scan had a say in which they are."""
+    """The labels that are scored, with their names.
+
+    They are `declared` if no scan had a say in which they are.
+    """
 
     names: Mapping[int, str]
     declared: bool

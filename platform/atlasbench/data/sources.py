@@ -9,7 +9,7 @@ from atlasbench.data.label_maps import read_label_map
 from atlasbench.errors import WorkError
 from atlasbench.imaging.formats import read_image
 from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap
-from atlasbench.progress import Display
+from atlasbench.io.progress import Display
 from atlasbench.store import Entry, Store, digest
 
 

@@ -13,7 +13,10 @@ from atlasbench.store import digest
 
 @dataclass(frozen=True)
 class Fold:
-    """Case ids. `atlases` are the cases set aside as atlases, or else the training cases."""
+    """One division of the cases.
+
+    Case ids. `atlases` are the cases set aside as atlases, or else the training cases.
+    """
 
     index: int
     train: tuple[str, ...]

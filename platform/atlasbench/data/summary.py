@@ -9,12 +9,12 @@ import pandas as pd
 from nibabel import orientations
 
 from atlasbench.data.loading import Survey, survey_dataset
-from atlasbench.home import Home
+from atlasbench.io.home import Home, PathLike
 from atlasbench.spec.loading import load_spec, shipped_specs, spec_from
 
 
-def check_data(
-    path: Path, data: Path | None, overrides: Mapping[str, object], home: Home
+def survey_path(
+    path: Path, data: PathLike | None, overrides: Mapping[str, object], home: Home
 ) -> Survey:
     """`path` is a dataset, or a spec. Nothing is written, unless the spec asks for a phantom."""
     is_shipped = not path.exists() and str(path) in shipped_specs()

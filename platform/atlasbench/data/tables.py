@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 
 from atlasbench.errors import InputError
-from atlasbench.files import read_text
-from atlasbench.limits import MOST_ROWS
+from atlasbench.io.files import read_text
+from atlasbench.io.limits import MOST_ROWS
 
 _DELIMITERS = ",;\t|"
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from atlasbench.errors import InputError, describe
-from atlasbench.exports.description import MODEL_FORMAT, Description, Supplies
-from atlasbench.files import inside, writing
-from atlasbench.limits import MOST_TABLE_BYTES
+from atlasbench.exports.description import MODEL_FORMAT, Description, ReferenceData
+from atlasbench.io.files import inside, writing
+from atlasbench.io.limits import MOST_TABLE_BYTES
 from atlasbench.store import Store
 
 _DESCRIPTION, _STATE = "model.json", "state/"
@@ -23,7 +23,7 @@ def write_archive(path: Path, description: Description, state: Path, store: Stor
         archive.writestr(_DESCRIPTION, description.model_dump_json(indent=1))
         for file in sorted(each for each in state.rglob("*") if each.is_file()):
             archive.write(file, _STATE + file.relative_to(state).as_posix())
-        for key in (description.supplies or Supplies()).entries():
+        for key in (description.supplies or ReferenceData()).entries():
             archive.writestr(f"arrays/{key}.npz", store.packed(key))
 
 
@@ -41,7 +41,7 @@ def read_archive(path: Path, state: Path, store: Store) -> Description:
                     file.parent.mkdir(parents=True, exist_ok=True)
                     with archive.open(member) as source, file.open("wb") as copy:
                         shutil.copyfileobj(source, copy)
-            for key in (description.supplies or Supplies()).entries():
+            for key in (description.supplies or ReferenceData()).entries():
                 store.put_packed(key, archive.read(f"arrays/{key}.npz"))
     except (OSError, zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError) as error:
         cause = error.errors()[0] if isinstance(error, ValidationError) else describe(error)

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, StringConstraints
 
-from atlasbench.atlas_warps import AtlasWarps
 from atlasbench.data.splits import Fold
-from atlasbench.plan import Entrant, Plan
-from atlasbench.preparation import Preparation, RunJobs, Standard
+from atlasbench.pipeline.atlas_warps import AtlasWarps
+from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.preparation import FittedPreparation, Preparation
 from atlasbench.spec.keys import AtlasSpec, PrepareSpec
+from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
@@ -19,7 +20,7 @@ MODEL_FORMAT = 1
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
 
 
-class Supplies(BaseModel):
+class ReferenceData(BaseModel):
     """What a new scan needs from the training side, as store keys. `order` names the atlases."""
 
     histogram: Key | None = None
@@ -30,12 +31,12 @@ class Supplies(BaseModel):
     order: list[str] = []
 
     @property
-    def standard(self) -> Standard:
-        return Standard(self.histogram, self.template, self.region)
+    def fitted(self) -> FittedPreparation:
+        return FittedPreparation(self.histogram, self.template, self.region)
 
     def entries(self) -> list[str]:
         atlases = (*self.atlas_images.values(), *self.atlas_labels.values())
-        return list(dict.fromkeys(filter(None, (*asdict(self.standard).values(), *atlases))))
+        return list(dict.fromkeys(filter(None, (*asdict(self.fitted).values(), *atlases))))
 
     def images(self, cases: Iterable[str]) -> dict[str, str]:
         return {case: self.atlas_images[case] for case in cases}
@@ -45,7 +46,10 @@ class Supplies(BaseModel):
 
 
 class Description(BaseModel):
-    """`ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks."""
+    """A fold's method and its preparation, as `model.json` holds them.
+
+    `ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks.
+    """
 
     format: int = MODEL_FORMAT
     method: str
@@ -56,26 +60,26 @@ class Description(BaseModel):
     prepare: PrepareSpec
     atlases: AtlasSpec | None = None
     masked: bool = False
-    supplies: Supplies | None = None
+    supplies: ReferenceData | None = None
 
 
 def describe_method(
-    plan: Plan, entrant: Entrant, fold: Fold, store: Store, run: RunJobs
+    plan: Plan, configured: ConfiguredMethod, fold: Fold, store: Store, run: RunJobs
 ) -> Description:
-    """The supplies exist once `run` has done their jobs; their keys are known without that."""
+    """Describe a fold's method. The reference data exists once `run` has done its jobs."""
     scans = Preparation(plan, fold, run)
-    supplies = Supplies(**asdict(scans.standard))
-    if entrant.method.needs.atlases:
+    supplies = ReferenceData(**asdict(scans.fitted))
+    if configured.method.needs.atlases:
         sets = AtlasWarps(
-            entrant.atlases, plan.spec.seed, plan.atlas_order(fold), scans, store, run
+            configured.atlases, plan.spec.seed, plan.atlas_order(fold), scans, store, run
         )
         supplies.order = list(dict.fromkeys((*sets.order[: sets.considered], *sets.typical)))
         supplies.atlas_images = scans.images(supplies.order)
         supplies.atlas_labels = scans.labels(supplies.order)
     return Description(
-        **plan.recipe(entrant, fold, scans.standard.shape(store)).description(),
+        **plan.recipe(configured, fold, scans.fitted.shape(store)).description(),
         prepare=plan.spec.prepare,
-        atlases=entrant.atlases if entrant.method.needs.atlases else None,
+        atlases=configured.atlases if configured.method.needs.atlases else None,
         masked=any(scan.mask for scan in plan.dataset.scans.values()),
         supplies=supplies,
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from atlasbench.data.cases import CheckedFile
 from atlasbench.data.checking import check_scan
 from atlasbench.data.layouts.folders import Folder
+from atlasbench.data.pairing import partners_of
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import volume_name
 from atlasbench.imaging.itk_files import is_dicom
@@ -25,7 +26,8 @@ def checked_scans(images: Sequence[Path], masks: Sequence[Path]) -> list[NewScan
     """Every file is read before any is segmented."""
     if not (paths := _expanded(images)):
         raise InputError("there is no scan to segment. Give a file or a folder.")
-    mask_paths = _masks_of(paths, masks) if masks else []
+    one_by_one = not any(map(Path.is_dir, masks))
+    mask_paths = partners_of(paths, _expanded(masks), "masks", in_order=one_by_one) if masks else []
     scans, problems = [], []
     for index, (name, path) in enumerate(zip(_names(paths), paths, strict=True)):
         try:
@@ -39,23 +41,6 @@ def checked_scans(images: Sequence[Path], masks: Sequence[Path]) -> list[NewScan
     if problems:
         raise InputError("\n".join(problems))
     return scans
-
-
-def _masks_of(scans: list[Path], given: Sequence[Path]) -> list[Path]:
-    """By name, as `s1` and `s1_mask`. Failing that, masks given one by one go in order."""
-    masks, names = _expanded(given), [volume_name(scan) or scan.name for scan in scans]
-    owners = [
-        max((n for n in names if re.match(rf"{re.escape(n)}[-_.]", mask.name)), key=len, default="")
-        for mask in masks
-    ]
-    if len(set(names)) == len(names) and all(owners.count(name) == 1 for name in names):
-        return [masks[owners.index(name)] for name in names]
-    if len(masks) == len(scans) and (len(scans) == 1 or not any(map(Path.is_dir, given))):
-        return masks
-    raise InputError(
-        f"{len(masks)} masks cannot be paired with {len(scans)} scans. Start each one's name with "
-        "its scan's, or give one --mask for each scan, in order."
-    )
 
 
 def _expanded(given: Sequence[Path]) -> list[Path]:

@@ -1,31 +1,37 @@
 """Segments new scans in this process, through the same stages as a benchmark."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from atlasbench.atlas_warps import AtlasWarps
 from atlasbench.data.cases import CheckedFile
 from atlasbench.errors import InputError, describe, warn
-from atlasbench.exports.description import Description, Supplies
+from atlasbench.exports.description import Description, ReferenceData
 from atlasbench.exports.pickles import PickleRefusedError, refusing_pickles
-from atlasbench.home import PathLike
 from atlasbench.imaging.volumes import LabelMap
-from atlasbench.limits import require_few_voxels
-from atlasbench.plugins import find_method
+from atlasbench.io.home import PathLike
+from atlasbench.io.limits import require_few_voxels
+from atlasbench.pipeline.atlas_warps import AtlasWarps
+from atlasbench.plugins.calling import learns
+from atlasbench.plugins.finding import find_method
 from atlasbench.spec.validation import validated
 from atlasbench.stages.inputs import CaseInput, Recipe
-from atlasbench.stages.job import Job, Worker, perform_here
+from atlasbench.stages.job import Worker
 from atlasbench.stages.predict import segment
 from atlasbench.stages.prepare import PrepareImage
 from atlasbench.stages.register import Registration
+from atlasbench.stages.runners import LocalRunner
 from atlasbench.store import Store
+from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Method
-from atlasbench_registry.provenance import source_hash
+from atlasbench_registry.provenance import known_hashes
 from atlasbench_registry.threads import reserved_threads, thread_count
 
 
 class Segmenter:
-    """`store` holds the description's supplies. Only with `trust` may `state` hold pickles."""
+    """An exported method, ready to segment scans.
+
+    `store` holds its reference data. Only with `trust` may `state` hold pickles.
+    """
 
     def __init__(
         self,
@@ -37,14 +43,14 @@ class Segmenter:
         trust: bool,
     ) -> None:
         self._description, self._store = description, store
-        self._supplies = description.supplies or Supplies()
+        self._supplies = description.supplies or ReferenceData()
         method = find_method(description.method, plugins)
-        if source_hash(method) != description.source_hash:
+        if description.source_hash not in known_hashes(method):
             warn(f"the code of '{method.name}' has changed since its run, so results may differ.")
         params = validated(method.params_model(), description.params, f"method '{method.name}'")
         self._recipe = Recipe(method, params, description.task, description.ids)
         self._method = self._loaded(state, trust)
-        self._made: list[Job] = []
+        self._runner = LocalRunner(store)
 
     def segment(self, name: str, image: CheckedFile, mask: CheckedFile | None) -> LabelMap:
         prepare = PrepareImage(image, mask, self._description.prepare)
@@ -57,27 +63,25 @@ class Segmenter:
                 return segment(self._method, self._recipe, case, image.grid, worker)
         finally:
             # What concerns the atlases alone serves the next scan too.
-            for job in self._made:
+            for job in self._runner.performed:
                 if job.stage == "prepare" or getattr(job, "target_id", None) == name:
                     self._store.remove(job.key)
-            self._made.clear()
+            self._runner.performed.clear()
 
     def _case(self, name: str, prepare: PrepareImage) -> CaseInput:
         supplies, spec = self._supplies, self._description.atlases
-        targets = supplies.standard.apply({name: prepare}, self._run)
+        targets = supplies.fitted.apply({name: prepare}, self._runner.run)
         if spec is None:
             return CaseInput(name, targets[name], ())
         seed = self._description.task.seed
-        sets = AtlasWarps(spec, seed, supplies.order, supplies, self._store, self._run)
+        sets = AtlasWarps(spec, seed, supplies.order, supplies, self._store, self._runner.run)
         jobs = sets.register(targets, {name: supplies.order[: sets.considered]})[name]
         return CaseInput(name, targets[name], tuple((job.atlas_id, job.key) for job in jobs))
 
-    def _run(self, title: str, jobs: Iterable[Job]) -> None:
-        self._made += perform_here(self._store, jobs)
-
     def _warn_of_registrations(self, path: Path) -> None:
-        made = [job.key for job in self._made if isinstance(job, Registration)]
-        if problems := [f["problem"] for f in self._store.facts_of(made).values() if f["problem"]]:
+        made = [job.key for job in self._runner.performed if isinstance(job, Registration)]
+        facts = self._store.facts_of(made, RegistrationFacts).values()
+        if problems := [each["problem"] for each in facts if each["problem"]]:
             warn(
                 f"{path}: {len(problems)} of {len(made)} registrations are doubtful "
                 f"({problems[0]}). Look at its overlay."
@@ -93,9 +97,9 @@ class Segmenter:
     def _loaded(self, state: Path, trust: bool) -> Method:
         method = self._recipe.instantiate()
         try:
-            if method.kind() != "fusion" and trust:
+            if learns(method) and trust:
                 method.load(state)
-            elif method.kind() != "fusion":
+            elif learns(method):
                 with refusing_pickles():
                     method.load(state)
         except PickleRefusedError as error:

@@ -1,4 +1,4 @@
-"""Between users' label ids and the classes 0..C-1 that methods see."""
+"""Converts between users' label ids and the classes 0..C-1 that methods see."""
 
 from collections.abc import Sequence
 

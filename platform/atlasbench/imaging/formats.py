@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.errors import InputError, warn
-from atlasbench.files import writing
 from atlasbench.imaging.itk_files import ITK_READERS, is_dicom, open_dicom, open_with_itk
 from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
-from atlasbench.limits import require_few_labels, require_few_voxels
+from atlasbench.io.files import writing
+from atlasbench.io.limits import require_few_labels, require_few_voxels
 from atlasbench_registry import Labels
 
 _OF_NIBABEL = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr", ".hdr.gz", ".mnc", ".mnc.gz")

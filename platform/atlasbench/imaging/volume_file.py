@@ -13,7 +13,9 @@ from atlasbench_registry import Floats, Shape
 
 @dataclass(frozen=True)
 class VolumeFile:
-    """`shape` may have any number of axes. `doubts` are warnings, to follow the file's name.
+    """An opened volume file.
+
+    `shape` may have any number of axes. `doubts` are warnings, to follow the file's name.
 
     `files` decide the content. There are none if the header points at files of its own choosing.
     `step` is the least difference between voxels that are stored as scaled integers.

@@ -1,17 +1,17 @@
 """The registrations that a spec can name, and the retry of one that fails."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
+from atlasbench.io.versions import library_version
 from atlasbench.registration.ants_engine import register_with_ants
 from atlasbench.registration.demons import register_with_demons
 from atlasbench.registration.fast.engine import register_fast
 from atlasbench.registration.quality import Quality, assess
 from atlasbench.spec.keys import Registration
-from atlasbench.versions import library_version
+from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Floats
 
 # Raise this whenever a change to this package changes any transform.
@@ -30,7 +30,10 @@ class Pair:
 
 @dataclass(frozen=True)
 class Engine:
-    """`affine` is the engine for methods that ask for affine alignment only."""
+    """One way to register a pair.
+
+    `affine` is the engine for methods that ask for affine alignment only.
+    """
 
     register: Callable[[Pair], Transform]
     affine: Registration
@@ -62,7 +65,10 @@ ENGINES: dict[str, Engine] = {
 
 @dataclass(frozen=True)
 class Alignment:
-    """`image` is the warped atlas. `retried` says what was wrong with the first attempt."""
+    """The result of a registration.
+
+    `image` is the warped atlas. `retried` says what was wrong with the first attempt.
+    """
 
     transform: Transform
     image: Floats
@@ -74,8 +80,17 @@ class Alignment:
         image = transform.pull_values(pair.atlas.array)
         return cls(transform, image, assess(pair.target, pair.atlas, transform, image))
 
-    def facts(self) -> dict[str, Any]:
-        return asdict(self.quality) | {"retried": self.retried, "problem": self.quality.problem}
+    def facts(self) -> RegistrationFacts:
+        quality = self.quality
+        return RegistrationFacts(
+            similarity=quality.similarity,
+            affine_similarity=quality.affine_similarity,
+            overlap=quality.overlap,
+            folding=quality.folding,
+            stretch=quality.stretch,
+            retried=self.retried,
+            problem=quality.problem,
+        )
 
 
 def align_pair(

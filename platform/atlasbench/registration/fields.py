@@ -6,9 +6,9 @@ import nibabel
 import numpy as np
 from nibabel import affines
 
-from atlasbench.files import atomically
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid
+from atlasbench.io.files import atomically
 
 
 def write_displacement(transform: Transform, target: Grid, atlas: Grid, path: Path) -> None:

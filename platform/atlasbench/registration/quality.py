@@ -22,7 +22,9 @@ _MOST_STRETCH = 1.8
 
 @dataclass(frozen=True)
 class Quality:
-    """Measured on the target's tissue, which is all but a blank background.
+    """How well a registration went.
+
+    Measured on the target's tissue, which is all but a blank background.
 
     `similarity` is the correlation of intensities where the atlas covers it, and
     `affine_similarity` the same without the deformation. `overlap` is the covered share of it, or

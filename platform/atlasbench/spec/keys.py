@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from atlasbench.limits import MOST_LABELS, MOST_ROWS
+from atlasbench.io.limits import MOST_LABELS, MOST_ROWS
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
@@ -194,7 +194,10 @@ class TuneSpec(Section):
 
 
 class RangeSpec(Section):
-    """Whole numbers if both ends are."""
+    """A range to search.
+
+    Whole numbers if both ends are.
+    """
 
     min: int | float
     max: int | float
@@ -208,7 +211,10 @@ class RangeSpec(Section):
 
 
 class MethodSpec(Section):
-    """`atlases`, `training` and `tune` hold only the keys that differ from the spec's own."""
+    """One entry of a spec's `methods`.
+
+    `atlases`, `training` and `tune` hold only the keys that differ from the spec's own.
+    """
 
     name: Name
     label: Name | None = None

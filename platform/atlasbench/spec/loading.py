@@ -1,19 +1,22 @@
 """Finds a spec, applies the command line's changes to it, and validates it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from atlasbench.errors import InputError
-from atlasbench.files import located, read_text, suggestion
-from atlasbench.home import PathLike
-from atlasbench.limits import MOST_YAML_BYTES
+from atlasbench.io.files import located, read_text, suggestion
+from atlasbench.io.home import PathLike
+from atlasbench.io.limits import MOST_YAML_BYTES
+from atlasbench.io.yaml_text import parse_yaml
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.validation import validated
-from atlasbench.storage import is_uri
-from atlasbench.yaml_text import parse_yaml
+from atlasbench.store.storage import is_uri
 
 _OTHER_BUDGET = {"steps": "minutes", "minutes": "steps"}
+
+PathParams = Callable[[str, Sequence[str]], Collection[str]]
+"""From a method's name and the plugin files to those of its parameters that are paths."""
 
 
 def shipped_specs() -> dict[str, Path]:
@@ -28,6 +31,7 @@ def load_spec(
     data: PathLike | None = None,
     methods: Sequence[str] | None = None,
     overrides: Mapping[str, object] | None = None,
+    path_params: PathParams = lambda *_: (),
 ) -> Spec:
     """Read a YAML file or a shipped spec. Its paths come back absolute."""
     path = Path(spec)
@@ -40,7 +44,7 @@ def load_spec(
     document = parse_yaml(read_text(path, MOST_YAML_BYTES), spec)
     if not isinstance(document, dict):
         raise InputError(f"{spec} is not a spec. Give it the keys 'dataset' and 'methods'.")
-    return spec_from(document, spec, path.parent, data, methods, overrides)
+    return spec_from(document, spec, path.parent, data, methods, overrides, path_params)
 
 
 def spec_from(
@@ -50,27 +54,17 @@ def spec_from(
     data: PathLike | None = None,
     methods: Sequence[str] | None = None,
     overrides: Mapping[str, object] | None = None,
+    path_params: PathParams = lambda *_: (),
 ) -> Spec:
     """`folder` is what the document's own paths are relative to."""
-    document = _with_absolute_paths(_spelt_out(document), folder)
+    document = _with_absolute_paths(_spelt_out(document), folder, path_params)
     if methods is not None:
         document["methods"] = _selected(document.get("methods"), methods)
     if data is not None:
         document = merged(document, {"dataset": {"path": str(data), "phantom": None}})
     for key, value in (overrides or {}).items():
         document = _spelt_out(_overridden(document, key, value))
-    return validated(Spec, _with_absolute_paths(document, Path.cwd()), source)
-
-
-def parse_settings(settings: Sequence[str]) -> dict[str, object]:
-    """Read `KEY=VALUE` arguments. A value is YAML."""
-    parsed = {}
-    for setting in settings:
-        key, equals, value = setting.partition("=")
-        if not (key.strip() and equals):
-            raise InputError(f"--set '{setting}' is not KEY=VALUE, such as atlases.count=10.")
-        parsed[key.strip()] = parse_yaml(value, f"--set {key}")
-    return parsed
+    return validated(Spec, _with_absolute_paths(document, Path.cwd(), path_params), source)
 
 
 def merged(base: object, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,7 +89,9 @@ def _spelt_out(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _with_absolute_paths(
+    document: dict[str, Any], folder: Path, path_params: PathParams
+) -> dict[str, Any]:
     storage = document.get("storage")
     if storage and isinstance(storage, str | Path) and not is_uri(storage):
         document = document | {"storage": str((folder / Path(storage).expanduser()).absolute())}
@@ -114,9 +110,11 @@ def _with_absolute_paths(document: dict[str, Any], folder: Path) -> dict[str, An
         listed = plugins if isinstance(plugins, list) else [plugins]
         document = document | {"plugins": [str(located(folder, str(p)).absolute()) for p in listed]}
     if isinstance(document.get("methods"), list):
+        files = document["plugins"] if isinstance(plugins, list | str) else []
         entries = [
-            entry | {"params": absolute(entry["params"], "path")}
-            if isinstance(entry, dict) and entry.get("name") == "precomputed" and "params" in entry
+            entry
+            | {"params": absolute(entry["params"], *path_params(str(entry.get("name")), files))}
+            if isinstance(entry, dict) and "params" in entry
             else entry
             for entry in document["methods"]
         ]

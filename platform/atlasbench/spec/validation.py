@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from atlasbench.errors import InputError
-from atlasbench.files import suggestion
+from atlasbench.io.files import suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 

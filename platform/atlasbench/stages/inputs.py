@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from atlasbench.imaging.classes import to_classes
-from atlasbench.plugins import CarriesItsCode
+from atlasbench.plugins.finding import PicklesPluginFile
 from atlasbench.stages.prepare import stored_image
 from atlasbench.store import Store
 from atlasbench_registry import Atlases, Case, Example, Method, Params, Task
@@ -29,18 +29,22 @@ class ExampleInput:
 
 
 @dataclass(frozen=True)
-class Recipe(CarriesItsCode):
-    """A method for one fold. `ids[c]` is the user's label id of class `c`."""
+class Recipe(PicklesPluginFile):
+    """A method for one fold. `ids[c]` is the user's label id of class `c`.
+
+    `recorded_hash` is the hash under which earlier runs stored the work of this same code.
+    """
 
     method: type[Method]
     params: Params
     task: Task
     ids: tuple[int, ...]
+    recorded_hash: str | None = None
 
     def description(self) -> dict[str, Any]:
         return {
             "method": self.method.name,
-            "source_hash": source_hash(self.method),
+            "source_hash": self.recorded_hash or source_hash(self.method),
             "params": self.params.model_dump(mode="json"),
             "task": asdict(self.task),
             "ids": self.ids,

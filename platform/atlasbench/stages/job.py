@@ -3,7 +3,7 @@
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,33 +12,39 @@ from typing import ClassVar
 
 import psutil
 
+from atlasbench.io.versions import library_versions
 from atlasbench.store import Entry, Store, digest
-from atlasbench.training.line import Line
-from atlasbench.versions import library_versions
-from atlasbench_registry.threads import reserved_threads, thread_count
+from atlasbench.store.facts import JobFacts
+from atlasbench.training.channel import TrainingChannel
+from atlasbench_registry.threads import reserved_threads
 
 
 @dataclass(frozen=True)
 class Worker:
     """What a job runs with.
 
-    In training, `report` receives the metrics of each validation, and `line` leads to the driver.
+    In training, `report` receives the metrics of each validation. `channel` reaches the driver.
     """
 
     store: Store
     cpus: int = 1
     gpu: bool = False
     report: Callable[[dict[str, float]], None] | None = None
-    line: Line | None = None
+    channel: TrainingChannel | None = None
     rank: int = 0
     node: str = ""
 
 
 class Job(ABC):
-    """Raise a stage's `version` whenever a change to its code changes its results."""
+    """One unit of a stage's work, from store entries to a store entry.
+
+    Raise `version` whenever a change to its code changes its results. `key_name` is the name
+    under which a renamed class stored its results before.
+    """
 
     stage: ClassVar[str]
     version: ClassVar[int] = 1
+    key_name: ClassVar[str | None] = None
 
     @abstractmethod
     def inputs(self) -> object:
@@ -53,7 +59,8 @@ class Job(ABC):
 
     @cached_property
     def key(self) -> str:
-        return f"{self.stage}/{digest(type(self).__name__, self.version, self.inputs())}"
+        name = self.key_name or type(self).__name__
+        return f"{self.stage}/{digest(name, self.version, self.inputs())}"
 
     @property
     def uses_gpu(self) -> bool:
@@ -66,21 +73,15 @@ class Job(ABC):
         start = time.perf_counter()
         with reserved_threads(worker.cpus):
             entry = self.compute(worker)
-        entry.facts.setdefault("seconds", time.perf_counter() - start)
-        entry.facts |= {"peak_memory_mb": peak_memory_mb(), "node": worker.node}
-        entry.facts["cpus"] = worker.cpus * entry.facts.get("workers", 1)
-        entry.facts["versions"] = library_versions()
+        costs = JobFacts(
+            seconds=entry.facts.get("seconds", time.perf_counter() - start),
+            peak_memory_mb=peak_memory_mb(),
+            node=worker.node,
+            cpus=worker.cpus * entry.facts.get("workers", 1),
+            versions=library_versions(),
+        )
         if worker.rank == 0:
-            worker.store.put(self.key, entry)
-
-
-def perform_here(store: Store, jobs: Iterable[Job]) -> list[Job]:
-    """Do the jobs that the store lacks, one by one on all CPUs, and return them."""
-    distinct = {job.key: job for job in jobs}
-    missing = [distinct[key] for key in store.missing(distinct)]
-    for job in missing:
-        job.perform(Worker(store, thread_count()))
-    return missing
+            worker.store.put(self.key, Entry(entry.arrays, {**entry.facts, **costs}))
 
 
 def peak_memory_mb() -> float:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from atlasbench.store import Entry, digest
+from atlasbench.store.facts import ModelFacts
 from atlasbench_registry import Method
 
 
@@ -18,7 +19,7 @@ def pack_model(method: Method) -> Entry:
         contents = {str(index): np.fromfile(path, np.uint8) for index, path in enumerate(files)}
         names = [path.relative_to(folder).as_posix() for path in files]
     hashes = [hashlib.sha256(content.data).hexdigest() for content in contents.values()]
-    return Entry(contents, {"files": names, "digest": digest(names, hashes)})
+    return Entry(contents, ModelFacts(files=names, digest=digest(names, hashes)))
 
 
 def unpack_model(model: Entry, folder: Path) -> None:

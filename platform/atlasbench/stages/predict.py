@@ -2,19 +2,18 @@
 
 from dataclasses import asdict, dataclass
 
-import numpy as np
-
-from atlasbench.errors import WorkError
 from atlasbench.imaging.classes import to_ids
 from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap
+from atlasbench.io.versions import cpu_name
+from atlasbench.plugins.calling import checked_prediction
 from atlasbench.stages.inputs import CaseInput, Recipe
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import load_model
 from atlasbench.stages.prepare import stored_grid_in_scan
 from atlasbench.store import Entry, Store
-from atlasbench.versions import cpu_name
-from atlasbench_registry import Case, Labels, Method
+from atlasbench.store.facts import PredictionFacts
+from atlasbench_registry import Method
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,10 @@ class Model:
 
 @dataclass(frozen=True)
 class Predict(Job):
-    """`grid` is the scan's own."""
+    """Segments one test case.
+
+    `grid` is the scan's own.
+    """
 
     stage = "predict"
     recipe: Recipe
@@ -49,7 +51,7 @@ class Predict(Job):
         if self.model:
             load_model(method, worker.store.get(self.model.key))
         labels = segment(method, self.recipe, self.case, self.grid, worker)
-        facts = {"hardware": cpu_name(), "notes": method.notes}
+        facts = PredictionFacts(hardware=cpu_name(), notes=method.notes)
         return Entry({"labels": labels.array, "affine": labels.affine}, facts)
 
     def __str__(self) -> str:
@@ -65,25 +67,10 @@ def segment(
         from atlasbench_registry.network import Network
 
         assert isinstance(method, Network)
-        method.move_to(claim_device(worker))
+        method.move_to(claim_device(worker.cpus, worker.gpu))
     classes = checked_prediction(method, recipe.load_case(worker.store, case))
     affine = stored_grid_in_scan(worker.store, case.image).affine
     return resample_labels(LabelMap(to_ids(classes, recipe.ids), affine).ordered_like(grid), grid)
-
-
-def checked_prediction(method: Method, case: Case) -> Labels:
-    classes = np.asarray(method.predict(case))
-    if classes.shape != case.image.shape or classes.dtype.kind not in "iub":
-        raise WorkError(
-            f"{method.name}.predict returned {classes.dtype} of shape {classes.shape}. "
-            f"It must return integers of shape {case.image.shape}."
-        )
-    if classes.min() < 0 or classes.max() >= method.task.classes:
-        raise WorkError(
-            f"{method.name}.predict returned values from {classes.min()} to {classes.max()}. "
-            f"It must return classes from 0 to {method.task.classes - 1}, not label ids."
-        )
-    return classes.view(np.uint8) if classes.dtype == bool else classes
 
 
 def stored_prediction(store: Store, key: str) -> LabelMap:

@@ -17,6 +17,8 @@ from atlasbench.store import Entry, Store
 
 @dataclass(frozen=True)
 class PrepareImage(Job):
+    """Prepares one scan by itself."""
+
     stage = "prepare"
     file: CheckedFile
     mask: CheckedFile | None
@@ -50,7 +52,10 @@ class PrepareImage(Job):
 
 @dataclass(frozen=True)
 class PrepareLabels(Job):
-    """Made for training, validation and atlas cases only. The ids stay the user's."""
+    """Resamples a label map onto its prepared image's grid.
+
+    Made for training, validation and atlas cases only. The ids stay the user's.
+    """
 
     stage = "prepare"
     file: CheckedFile

@@ -14,7 +14,10 @@ from atlasbench.store import Entry, Store
 
 @dataclass(frozen=True)
 class Registration(Job):
-    """`target` and `atlas` are the store keys of prepared images."""
+    """A job that registers an atlas onto a target.
+
+    `target` and `atlas` are the store keys of prepared images.
+    """
 
     stage = "register"
     target_id: str

@@ -1,19 +1,23 @@
-"""Scores one prediction. No other stage reads a test case's labels."""
+"""Scores one prediction. It is the only stage that reads a test case's labels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from atlasbench.data.cases import CheckedFile
 from atlasbench.data.sources import source_labels
-from atlasbench.metrics import grouped_dice, score_labels
+from atlasbench.imaging.metrics import grouped_dice, score_labels
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Entry
+from atlasbench.store.facts import ScoreFacts
 
 
 @dataclass(frozen=True)
 class Score(Job):
-    """`levels` has, for each level of the ontology, the group of each of `ids`, counted from 1."""
+    """Compares one prediction with the truth.
+
+    `levels` has, for each level of the ontology, the group of each of `ids`, counted from 1.
+    """
 
     stage = "score"
     case_id: str
@@ -33,7 +37,7 @@ class Score(Job):
             truth.array, predicted.array, truth.grid.spacing, self.ids, self.tolerance_mm
         )
         levels = grouped_dice(truth.array, predicted.array, self.ids, self.levels)
-        return Entry(facts={"rows": rows, "levels": levels})
+        return Entry(facts=ScoreFacts(rows=rows, levels=levels))
 
     def __str__(self) -> str:
         return f"scoring {self.case_id}"

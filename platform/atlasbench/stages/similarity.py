@@ -12,6 +12,7 @@ from atlasbench.registration.quality import correlation
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_image
 from atlasbench.store import Entry, Store
+from atlasbench.store.facts import RankingFacts
 from atlasbench_registry import Floats
 
 _THUMBNAIL_SIDE = 40
@@ -42,7 +43,10 @@ class Thumbnail(Job):
 
 @dataclass(frozen=True)
 class RankAtlases(Job):
-    """`target` and each of `candidates`, after its id, are the store keys of thumbnails."""
+    """Orders a target's atlases by similarity.
+
+    `target` and each of `candidates`, after its id, are the store keys of thumbnails.
+    """
 
     stage = "select"
     case_id: str
@@ -56,7 +60,7 @@ class RankAtlases(Job):
         own = _voxels(worker.store, self.target)
         likeness = [correlation(own, _voxels(worker.store, k)) for _, k in self.candidates]
         order = np.argsort(np.negative(likeness), kind="stable")
-        return Entry(facts={"order": [self.candidates[index][0] for index in order]})
+        return Entry(facts=RankingFacts(order=[self.candidates[index][0] for index in order]))
 
     def __str__(self) -> str:
         return f"ranking the atlases for {self.case_id}"

@@ -1,4 +1,4 @@
-"""The part of preparation that training cases teach: a histogram, a template's space, a region."""
+"""The preparation that is fitted on training cases: histogram, template space and region."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,13 @@ from atlasbench.imaging.volumes import Image
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_grid_in_scan, stored_image
 from atlasbench.store import Entry, Store
+from atlasbench.store.facts import RegionFacts
 
 
 @dataclass(frozen=True)
 class LearnHistogram(Job):
+    """Averages the intensity landmarks of the training scans."""
+
     stage = "prepare"
     images: tuple[str, ...]
 
@@ -61,7 +64,7 @@ class FindRegion(Job):
             start, stop = np.floor(points.min(0) - margin), np.ceil(points.max(0) + margin) + 1
         to_template = affines.from_matvec(np.eye(3), start)
         arrays = {"to_template": to_template, "affine": grid.affine @ to_template}
-        return Entry(arrays, {"shape": (stop - start).astype(int).tolist()})
+        return Entry(arrays, RegionFacts(shape=(stop - start).astype(int).tolist()))
 
     def _points(self, store: Store, labels: str, transform: str) -> np.ndarray:
         """The extremes of the labels, in the template's voxels."""
@@ -77,7 +80,10 @@ class FindRegion(Job):
 
 @dataclass(frozen=True)
 class Standardise(Job):
-    """`placement` is the store keys of the region, and of the transform from the template."""
+    """Applies a fold's fitted preparation to one scan.
+
+    `placement` is the store keys of the region, and of the transform from the template.
+    """
 
     stage = "prepare"
     case_id: str

@@ -11,6 +11,8 @@ from atlasbench.store import Entry
 
 @dataclass(frozen=True)
 class Train(Job):
+    """Fits one method on one fold."""
+
     stage = "train"
     recipe: Recipe
     training: tuple[ExampleInput, ...]
@@ -49,14 +51,18 @@ class Train(Job):
         from atlasbench_registry.network import Network
 
         assert isinstance(method, Network)
-        checkpoints = Checkpoints(worker.store, self.checkpoint_key, worker.line, worker.report)
+        checkpoints = Checkpoints(worker.store, self.checkpoint_key, worker.channel, worker.report)
         loop = TrainingLoop(
-            method, training, validation, self.spec, claim_device(worker), checkpoints
+            method,
+            training,
+            validation,
+            self.spec,
+            claim_device(worker.cpus, worker.gpu),
+            checkpoints,
         )
         facts = loop.run()
         model = pack_model(method)
-        model.facts |= facts
-        return model
+        return Entry(model.arrays, {**model.facts, **facts})
 
     def perform(self, worker: Worker) -> None:
         super().perform(worker)

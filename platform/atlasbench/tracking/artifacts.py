@@ -1,32 +1,30 @@
 """The files that a run keeps: enough to read its results without the store."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import yaml
 
-from atlasbench.exports.description import MODEL_FORMAT as MODEL_FORMAT
 from atlasbench.exports.description import describe_method
-from atlasbench.files import file_name
 from atlasbench.imaging.formats import write_volume
-from atlasbench.pipeline import Outcome
-from atlasbench.plan import Plan
+from atlasbench.io.files import file_name
+from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.pipeline.plan import Plan
 from atlasbench.stages.models import unpack_model
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.stages.register import Registration
 from atlasbench.store import Store
+from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
 from atlasbench.tracking.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
 
 
-def case_table(plan: Plan, outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
-    dataset = plan.dataset
-    run = {"dataset": dataset.name, "board": plan.board, "method": outcome.entrant.label}
+def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
+    dataset, facts = plan.dataset, store.facts_of((job.key for job in outcome.scores), ScoreFacts)
+    run = {"dataset": dataset.name, "board": plan.board, "method": outcome.configured.label}
     rows = [
         run
         | {
@@ -34,7 +32,7 @@ def case_table(plan: Plan, outcome: Outcome, facts: Mapping[str, dict[str, Any]]
             "case": job.case_id,
             "subject": dataset.scans[job.case_id].subject,
         }
-        | {"label_name": dataset.labels[row["label"]], "synthetic": dataset.synthetic}
+        | {"label_name": dataset.labels[int(row["label"])], "synthetic": dataset.synthetic}
         | row
         for own in outcome.folds
         for job in own.scores
@@ -43,20 +41,20 @@ def case_table(plan: Plan, outcome: Outcome, facts: Mapping[str, dict[str, Any]]
     return pd.DataFrame(rows, columns=CASE_COLUMNS)
 
 
-def registration_table(outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
+def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
     """A row for each registration, with its quality and what went wrong."""
-    rows = {
-        job.key: {"target": job.target_id, "atlas": job.atlas_id} | facts[job.key]
-        for job in outcome.jobs
-        if isinstance(job, Registration)
-    }
-    return pd.DataFrame(rows.values()).drop(columns="versions", errors="ignore")
+    jobs = {job.key: job for job in outcome.jobs if isinstance(job, Registration)}
+    rows = [
+        {"target": jobs[key].target_id, "atlas": jobs[key].atlas_id, **facts}
+        for key, facts in store.facts_of(jobs, RegistrationFacts).items()
+    ]
+    return pd.DataFrame(rows).drop(columns="versions", errors="ignore")
 
 
 def write_artifacts(
     folder: Path, plan: Plan, outcome: Outcome, cases: pd.DataFrame, store: Store
 ) -> None:
-    resolved = plan.resolved_spec(outcome.entrant)
+    resolved = plan.resolved_spec(outcome.configured)
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
     (folder / "splits.json").write_text(json.dumps([asdict(fold) for fold in plan.folds], indent=1))
     cases.to_parquet(folder / CASE_TABLE, index=False)
@@ -66,15 +64,15 @@ def write_artifacts(
     for job in scored:
         path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
         write_volume(stored_prediction(store, job.prediction), path)
-    notes = {job.case_id: store.facts(job.prediction)["notes"] for job in scored}
+    notes = {job.case_id: store.facts(job.prediction, PredictionFacts)["notes"] for job in scored}
     if any(notes.values()):
         (folder / "notes.json").write_text(json.dumps(notes))
     for run in outcome.folds:
-        if not (run.model or run.scores) or run.entrant.trained_elsewhere:
+        if not (run.model or run.scores) or run.configured.method.kind() == "external":
             continue
         model = folder / "model" / f"fold-{run.fold.index}"
         (model / "state").mkdir(parents=True)
         if run.model:
             unpack_model(store.get(run.model.key), model / "state")
-        description = describe_method(plan, run.entrant, run.fold, store, lambda *_: None)
+        description = describe_method(plan, run.configured, run.fold, store, lambda *_: None)
         (model / "model.json").write_text(description.model_dump_json(indent=1), "utf-8")

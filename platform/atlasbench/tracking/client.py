@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from atlasbench.errors import InputError, describe
-from atlasbench.home import Home
+from atlasbench.io.home import Home
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from atlasbench.errors import InputError, InputWarning
-from atlasbench.files import suggestion
-from atlasbench.home import Home, PathLike
-from atlasbench.plan import Plan, make_plan
+from atlasbench.io.files import suggestion
+from atlasbench.io.home import Home, PathLike
+from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.spec.loading import load_spec
 from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
 
@@ -16,7 +16,10 @@ _SHORTEST_PREFIX = 6
 
 @dataclass(frozen=True)
 class PastRun:
-    """`tags` are ours, without their prefix."""
+    """A recorded run.
+
+    `tags` are ours, without their prefix.
+    """
 
     id: str
     tags: dict[str, str]

@@ -7,22 +7,22 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
-from atlasbench.home import Home
-from atlasbench.pipeline import Outcome
-from atlasbench.plan import Plan
+from atlasbench.io.home import Home
+from atlasbench.io.versions import library_versions
+from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.pipeline.plan import Plan
 from atlasbench.store import Store, digest
+from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, opened, search_runs, shared_server
 from atlasbench.tracking.layout import VIEWS
 from atlasbench.tracking.searches import PARENT, record_trials
 from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.views import write_views
-from atlasbench.versions import library_versions
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.summaries import summarise
-from atlasbench_registry.provenance import source_hash
+from atlasbench_registry.provenance import code_hash
 
 
 def open_experiment(home: Home, name: str) -> str:
@@ -43,21 +43,25 @@ def open_experiment(home: Home, name: str) -> str:
 
 
 class Recorder:
+    """Writes one plan's outcomes to MLflow."""
+
     def __init__(self, home: Home, plan: Plan, store: Store) -> None:
         self._plan, self._store = plan, store
         self._experiment, self._client = open_experiment(home, plan.dataset.name), connect(home)
 
     def record(self, outcome: Outcome) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
-        # Another ontology is no further try on the test cases.
+        # Changing only the ontology does not count as another run on the test cases.
         scores = [replace(job, levels=()).key for job in outcome.scores]
         searches = [*map(asdict, outcome.searches)]
-        key = digest(outcome.entrant.settings(), outcome.status, outcome.reason, scores, searches)
+        key = digest(
+            outcome.configured.settings(), outcome.status, outcome.reason, scores, searches
+        )
         query = f"tags.`{TAG}board` = '{self._plan.board}'"
         earlier = {
             run.info.run_id: {name.removeprefix(TAG): v for name, v in run.data.tags.items()}
             for run in search_runs(self._client, [self._experiment], query)
-            if run.data.tags[f"{TAG}label"] == outcome.entrant.label
+            if run.data.tags[f"{TAG}label"] == outcome.configured.label
         }
         for run_id, tags in list(earlier.items()):
             # A run gets its key last, so one without it was interrupted while being written.
@@ -69,6 +73,7 @@ class Recorder:
         self._add_levels(current, outcome, earlier.get(current, {}).get("levels"))
         if VIEWS not in earlier.get(current, {}):
             self._add_views(current, outcome)
+        self._client.set_tag(current, f"{TAG}code_hash", code_hash(outcome.configured.method))
         self._client.set_tag(current, f"{TAG}current", "true")
         for run_id, tags in earlier.items():
             # A failure does not displace a finished result.
@@ -80,7 +85,7 @@ class Recorder:
         levels = outcome.scores[0].levels if outcome.scores else ()
         if not levels or digest(levels) == recorded:
             return
-        facts = self._store.facts_of(job.key for job in outcome.scores).values()
+        facts = self._store.facts_of((job.key for job in outcome.scores), ScoreFacts).values()
         for depth, dice in enumerate(zip(*(each["levels"] for each in facts), strict=True), 1):
             self._client.log_metric(run_id, f"dice/level-{depth}", fmean(dice))
         self._client.set_tag(run_id, f"{TAG}levels", digest(levels))
@@ -88,8 +93,7 @@ class Recorder:
     def _add_views(self, run_id: str, outcome: Outcome) -> None:
         if not (self._plan.spec.report.images and outcome.status == "complete"):
             return
-        facts = self._store.facts_of(job.key for job in outcome.scores)
-        if (cases := case_table(self._plan, outcome, facts)).empty:
+        if (cases := case_table(self._plan, outcome, self._store)).empty:
             return
         with tempfile.TemporaryDirectory(prefix="atlasbench-views-") as folder:
             write_views(Path(folder), self._plan, outcome, cases, self._store)
@@ -106,18 +110,20 @@ class Recorder:
     def _write_run(self, outcome: Outcome, key: str) -> str:
         from mlflow.entities import Metric, Param
 
-        plan, client, entrant = self._plan, self._client, outcome.entrant
-        facts = self._store.facts_of(job.key for job in outcome.jobs)
+        plan, client, configured = self._plan, self._client, outcome.configured
+        facts = self._store.facts_of((job.key for job in outcome.jobs), JobFacts)
         tags = self._tags(outcome, facts)
         run_id: str = client.create_run(
-            self._experiment, tags=tags, run_name=entrant.label
+            self._experiment, tags=tags, run_name=configured.label
         ).info.run_id
-        cases = case_table(plan, outcome, facts)
-        summary = summarise(cases) | ({} if entrant.trained_elsewhere else _costs(facts))
+        cases = case_table(plan, outcome, self._store)
+        summary = summarise(cases) | (
+            {} if configured.method.kind() == "external" else _costs(facts)
+        )
         summary["cases"] = len(outcome.scores)
         if outcome.searches:
             summary["trials"] = max(len(search.trials) for search in outcome.searches)
-        registrations = registration_table(outcome, facts)
+        registrations = registration_table(outcome, self._store)
         if len(registrations):
             summary["registrations_retried"] = (registrations["retried"] != "").sum()
             summary["registrations_failed"] = (registrations["problem"] != "").sum()
@@ -126,7 +132,7 @@ class Recorder:
         metrics += [
             Metric(f"fold-{fold}/{name}", value, now, step)
             for fold, train in outcome.models.items()
-            for name, step, value in facts[train.key].get("curves", ())
+            for name, step, value in self._store.facts(train.key, ModelFacts).get("curves", ())
         ]
         params = [Param(name, str(value)[:6000]) for name, value in _settings(plan, outcome)]
         client.log_batch(run_id, metrics=metrics, params=params)
@@ -141,7 +147,7 @@ class Recorder:
         client.set_tag(run_id, f"{TAG}key", key)
         return run_id
 
-    def _tags(self, outcome: Outcome, facts: Mapping[str, dict[str, Any]]) -> dict[str, str]:
+    def _tags(self, outcome: Outcome, facts: Mapping[str, JobFacts]) -> dict[str, str]:
         plan = self._plan
         hardware = sorted({each["hardware"] for each in facts.values() if "hardware" in each})
         tags = {
@@ -150,13 +156,13 @@ class Recorder:
             "board": plan.board,
             "protocol": _protocol(plan),
             "synthetic": str(plan.dataset.synthetic).lower(),
-            "label": outcome.entrant.label,
+            "label": outcome.configured.label,
             "status": outcome.status,
             "reason": outcome.reason,
             "data_fingerprint": plan.dataset.fingerprint(),
-            "source_hash": source_hash(outcome.entrant.method),
+            "source_hash": plan.source_hash(outcome.configured.method),
             "hardware": "; ".join(hardware),
-            "trained_elsewhere": str(outcome.entrant.trained_elsewhere).lower(),
+            "trained_elsewhere": str(outcome.configured.method.trained_elsewhere).lower(),
             "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.
@@ -180,15 +186,17 @@ def _protocol(plan: Plan) -> str:
     return "; ".join(parts)
 
 
-def _costs(facts: Mapping[str, dict[str, Any]]) -> dict[str, float]:
+def _costs(facts: Mapping[str, JobFacts]) -> dict[str, float]:
     """What the work cost when it was first done, also where the store supplied it this time."""
     costs: defaultdict[str, float] = defaultdict(float)
     for key, each in facts.items():
         costs["seconds"] += each["seconds"]
         costs["core_seconds"] += each["seconds"] * each["cpus"]
         costs[f"seconds/{key.partition('/')[0]}"] += each["seconds"]
-        for name in each.keys() & {"peak_memory_mb", "parameters", "steps"}:
-            costs[name] = max(costs[name], each[name])
+        peaks = each["peak_memory_mb"], each.get("parameters"), each.get("steps")
+        for name, value in zip(("peak_memory_mb", "parameters", "steps"), peaks, strict=True):
+            if value is not None:
+                costs[name] = max(costs[name], value)
     costs["nodes"] = len({each.get("node") for each in facts.values()})
     return costs
 
@@ -196,8 +204,8 @@ def _costs(facts: Mapping[str, dict[str, Any]]) -> dict[str, float]:
 def _settings(plan: Plan, outcome: Outcome) -> Iterator[tuple[str, object]]:
     """A setting in which the folds' winners differ is listed for each fold."""
     yield from _flattened(plan.spec.model_dump(include={"seed", "split", "prepare"}))
-    folds = {run.fold.index: dict(_flattened(run.entrant.settings())) for run in outcome.folds}
-    for name, value in _flattened(outcome.entrant.settings()):
+    folds = {run.fold.index: dict(_flattened(run.configured.settings())) for run in outcome.folds}
+    for name, value in _flattened(outcome.configured.settings()):
         if all(own.get(name) == value for own in folds.values()):
             yield name, value
         else:

@@ -24,6 +24,8 @@ Answer = TypeVar("Answer")
 
 
 class RunFiles:
+    """One run's artifacts."""
+
     def __init__(self, client: "MlflowClient", run: "Run") -> None:
         self._uri, self._server = run.info.artifact_uri, client.tracking_uri
 

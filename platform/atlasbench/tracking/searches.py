@@ -1,4 +1,4 @@
-"""What a search leaves: its winning spec, its table and plot, and a child run for each trial."""
+"""Records a search: its winning spec, its table and plot, and a child run for each trial."""
 
 import time
 from pathlib import Path
@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import yaml
 
-from atlasbench.files import file_name
-from atlasbench.pipeline import Outcome
-from atlasbench.plan import Plan
+from atlasbench.io.files import file_name
+from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.search_results import Search
 from atlasbench.tracking.client import RUN_FORMAT, TAG
-from atlasbench.tuning.results import Search
 from atlasbench_dashboards.formats import as_csv
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ def write_searches(folder: Path, plan: Plan, outcome: Outcome) -> list[Path]:
         from atlasbench_dashboards.search_plots import plot_search
 
         folder.mkdir(parents=True, exist_ok=True)
-        stem = f"{file_name(run.entrant.label)}-fold-{run.fold.index}"
+        stem = f"{file_name(run.configured.label)}-fold-{run.fold.index}"
         spec, plot, table = (folder / f"{stem}.{suffix}" for suffix in ("yaml", "png", "csv"))
-        winning = plan.resolved_spec(run.entrant)
+        winning = plan.resolved_spec(run.configured)
         winning["split"]["run"] = [run.fold.index]
         spec.write_text(yaml.safe_dump(winning, sort_keys=False))
         trials = _trial_table(run.search)
@@ -54,7 +54,7 @@ def record_trials(client: "MlflowClient", experiment: str, parent: str, outcome:
                 "winner": trial is search.winner,
             }
             tags = {TAG + name: str(value) for name, value in own.items()} | {PARENT: parent}
-            name = f"{outcome.entrant.label}, fold {search.fold}, trial {number}"
+            name = f"{outcome.configured.label}, fold {search.fold}, trial {number}"
             run_id = client.create_run(experiment, tags=tags, run_name=name).info.run_id
             now = int(time.time() * 1000)
             metrics = [Metric("validation_curve", v, now, n) for n, v in enumerate(trial.curve, 1)]

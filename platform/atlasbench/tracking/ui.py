@@ -3,14 +3,20 @@
 import json
 import os
 import socket
+import subprocess
 import sys
-from typing import NoReturn
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 
-from atlasbench.errors import InputError
-from atlasbench.home import Home
+import psutil
+
+from atlasbench.errors import InputError, WorkError
+from atlasbench.io.home import Home
+from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
 from atlasbench.tracking.layout import REPORT
-from atlasbench.tracking.standings import Standings
 
 _HOST = "127.0.0.1"
 # MLflow orders columns by name, so any before `dice` would push it out of sight.
@@ -20,7 +26,7 @@ _SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 def ranked_links(home: Home, server: str) -> dict[str, str]:
     """For each board, a link to its complete runs in order of Dice."""
     client, links = connect(home), {}
-    for row in Standings(client).table.drop_duplicates(["dataset", "board"]).itertuples():
+    for row in Boards(client).table.drop_duplicates(["dataset", "board"]).itertuples():
         conditions = {"board": row.board, "current": "true", "status": "complete"}
         view = {
             "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),
@@ -46,7 +52,7 @@ def report_links(home: Home, server: str) -> dict[str, str]:
             f"{server.rstrip('/')}/#/experiments/{run.info.experiment_id}/runs/{run_id}"
             f"/artifacts/{REPORT}/report.html"
         )
-        for run_id, run in Standings(connect(home)).runs.items()
+        for run_id, run in Boards(connect(home)).runs.items()
         for tags in [run.data.tags]
         if TAG + REPORT in tags
     }
@@ -66,17 +72,45 @@ def local_address(home: Home, port: int) -> str:
     return f"http://{_HOST}:{port}"
 
 
-def serve(home: Home, port: int) -> NoReturn:
-    """Become the MLflow server, so that a signal to this process stops it. It logs to the home."""
+@contextmanager
+def serving(home: Home, port: int) -> Iterator[subprocess.Popen[bytes]]:
+    """Run MLflow's server, which logs to the home. It answers when the block is entered."""
     home.create()
-    with (home.logs / "ui.log").open("a") as log:
-        for stream in (sys.stdout, sys.stderr):
-            stream.flush()
-            os.dup2(log.fileno(), stream.fileno())
     command = [
         *(sys.executable, "-m", "mlflow", "server", "--backend-store-uri", database_uri(home)),
         *("--default-artifact-root", home.artifacts.as_uri(), "--no-serve-artifacts"),
         *("--host", _HOST, "--port", str(port), "--workers", "1"),
     ]
     quiet = NO_TELEMETRY | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    os.execve(sys.executable, command, os.environ | quiet)
+    with (path := home.logs / "ui.log").open("a") as log:
+        server = subprocess.Popen(command, env=os.environ | quiet, stdout=log, stderr=log)
+    try:
+        while not _answers(port):
+            if server.poll() is not None:
+                raise WorkError(f"MLflow's server did not start. {path} says why.")
+            time.sleep(0.2)
+        yield server
+    finally:
+        _stop(server)
+
+
+def _answers(port: int) -> bool:
+    with suppress(OSError), closing(HTTPConnection(_HOST, port, timeout=5)) as connection:
+        connection.request("GET", "/health")
+        return connection.getresponse().status == 200
+    return False
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    """The process that listens is a child of the one that was started."""
+    if server.poll() is not None:
+        return
+    parent = psutil.Process(server.pid)
+    family = [*parent.children(recursive=True), parent]
+    for process in family:
+        with suppress(psutil.NoSuchProcess):
+            process.terminate()
+    for process in psutil.wait_procs(family, timeout=5)[1]:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    server.wait()

@@ -7,9 +7,9 @@ import pandas as pd
 
 from atlasbench.data.sources import source_image, source_labels
 from atlasbench.imaging.classes import to_classes
-from atlasbench.metrics import surface_distances
-from atlasbench.pipeline import Outcome
-from atlasbench.plan import Plan
+from atlasbench.imaging.metrics import surface_distances
+from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.pipeline.plan import Plan
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Store
 from atlasbench.tracking.layout import VIEWS

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 
 from atlasbench.store import Entry, Store
-from atlasbench.training.line import Line
+from atlasbench.training.channel import TrainingChannel
 
 
 @dataclass(frozen=True)
 class Checkpoints:
     store: Store
     key: str
-    line: Line | None = None
+    channel: TrainingChannel | None = None
     report: Callable[[dict[str, float]], None] | None = None
 
     def save(self, state: dict[str, Any]) -> None:

@@ -13,13 +13,14 @@ import torch
 from torch import Tensor, nn
 
 from atlasbench.errors import WorkError
-from atlasbench.metrics import mean_dice
+from atlasbench.imaging.metrics import mean_dice
+from atlasbench.io.versions import cpu_name
 from atlasbench.spec.keys import TrainingSpec
+from atlasbench.store.facts import TrainingFacts
+from atlasbench.training.channel import TrainingStoppedError, validation_scores
 from atlasbench.training.checkpoints import Checkpoints
-from atlasbench.training.line import TrainingStoppedError, validation_scores
 from atlasbench.training.ranks import Ranks
 from atlasbench.training.sampling import PatchSampler, Source
-from atlasbench.versions import cpu_name
 from atlasbench_registry import Example
 from atlasbench_registry.network import Batch, Network, Step
 from atlasbench_registry.precision import autocast, fastest_dtype
@@ -43,7 +44,9 @@ class History:
 
 
 class TrainingLoop:
-    """Each step is seeded by its number and rank: a resumed training repeats an undisturbed one.
+    """One network's training.
+
+    Each step is seeded by its number and rank: a resumed training repeats an undisturbed one.
 
     Every rank follows rank 0's clock, so all take the same branches and meet in each collective.
     """
@@ -77,7 +80,7 @@ class TrainingLoop:
         self.history = History()
         self.losses: defaultdict[str, list[Tensor]] = defaultdict(list)
 
-    def run(self) -> dict[str, Any]:
+    def run(self) -> TrainingFacts:
         """Train, leave the best weights in the network, and return the facts of the training."""
         self._resume()
         history = self.history
@@ -175,10 +178,10 @@ class TrainingLoop:
         history.validation_seconds = self.ranks.from_first(time.perf_counter() - start)
 
     def _answer_driver(self, progress: float) -> None:
-        line, told_to_stop = self.checkpoints.line, False
-        if line and self.ranks.own == 0:
-            line.tell(progress, validation_scores(self.history.curves))
-            told_to_stop = progress < 1 and line.told_to_stop()
+        channel, told_to_stop = self.checkpoints.channel, False
+        if channel and self.ranks.own == 0:
+            channel.report(progress, validation_scores(self.history.curves))
+            told_to_stop = progress < 1 and channel.told_to_stop()
         if self.ranks.from_first(told_to_stop):
             self._checkpoint()
             raise TrainingStoppedError
@@ -201,7 +204,7 @@ class TrainingLoop:
             # Between validations, each rank keeps batch statistics of its own.
             self.network.module.load_state_dict(state["buffers"][self.ranks.own], strict=False)
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> TrainingFacts:
         on_gpu = self.device.type == "cuda"
         device = torch.cuda.get_device_name(self.device) if on_gpu else cpu_name()
         precision = str(fastest_dtype(self.device)).removeprefix("torch.")

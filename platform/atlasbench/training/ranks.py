@@ -11,7 +11,10 @@ Value = TypeVar("Value")
 
 
 class Ranks:
-    """Every rank must make the same calls in the same order."""
+    """The workers of one training.
+
+    Every rank must make the same calls in the same order.
+    """
 
     def __init__(self, device: torch.device) -> None:
         joined = distributed.is_available() and distributed.is_initialized()

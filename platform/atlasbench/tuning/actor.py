@@ -10,13 +10,16 @@ from ray import tune
 
 from atlasbench.cluster.executor import Cancelled, Executor
 from atlasbench.errors import InputError
-from atlasbench.progress import Display
-from atlasbench.training.line import validation_scores
+from atlasbench.io.progress import Display
+from atlasbench.store.facts import ModelFacts, ScoreFacts, TrialFacts
+from atlasbench.training.channel import validation_scores
 from atlasbench.tuning.trials import Trials
 
 
 class TrialActor(tune.Trainable):
-    """Reserves no CPU, so it cannot starve the training that it waits for.
+    """The Ray Tune actor that runs trials.
+
+    Reserves no CPU, so it cannot starve the training that it waits for.
 
     A step returns a network's next validation, for ASHA, or else how the trial ended.
     """
@@ -53,10 +56,10 @@ class TrialActor(tune.Trainable):
     def _perform(self) -> None:
         try:
             # A stopped trial has no model in the store, so it is replayed from its record.
-            earlier = self._trials.store.facts_if_stored(self._trials.key(self._drawn))
-            if earlier.get("status") == "stopped":
+            earlier = self._trials.store.facts_if_stored(self._trials.key(self._drawn), TrialFacts)
+            if earlier and earlier["status"] == "stopped":
                 self._report(earlier["curve"])
-                self._end("stopped", earlier["dice"])
+                self._end("stopped", math.nan if earlier["dice"] is None else earlier["dice"])
             else:
                 self._evaluate()
         except InputError as error:
@@ -69,14 +72,15 @@ class TrialActor(tune.Trainable):
     def _evaluate(self) -> None:
         run, store = self._trials.fold_run(self._drawn), self._trials.store
         # The last validation is left out: stopping a finished training would save nothing.
-        last = run.entrant.training.validations - 1
+        last = run.configured.training.validations - 1
         run.perform(self._executor, lambda scores: self._report(scores[:last]))
         if run.skipped or run.failure:
             self._end("failed", reason=run.skipped or run.failure)
             return
         if run.model:
-            self._report(validation_scores(store.facts(run.model.key).get("curves", ()))[:last])
-        cases = store.facts_of(job.key for job in run.scores).values()
+            curves = store.facts(run.model.key, ModelFacts).get("curves", ())
+            self._report(validation_scores(curves)[:last])
+        cases = store.facts_of((job.key for job in run.scores), ScoreFacts).values()
         means = pd.Series([pd.Series([r["dice"] for r in each["rows"]]).mean() for each in cases])
         self._end("complete", float(means.mean()))
 

@@ -6,9 +6,10 @@ from typing import Any
 
 from atlasbench.cluster.executor import Executor
 from atlasbench.errors import InputError, StorageError, WorkError
-from atlasbench.progress import Display
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.search_results import Trial
 from atlasbench.store import Entry
-from atlasbench.tuning.results import Trial
+from atlasbench.store.facts import SearchFacts, TrialFacts
 from atlasbench.tuning.trials import Trials
 
 
@@ -18,9 +19,9 @@ class Journal:
     def __init__(self, trials: Trials, executor: Executor, display: Display, title: str) -> None:
         self.trials, self._executor, self._display, self._title = trials, executor, display, title
         self._key = f"search/{trials.name}"
-        stored = trials.store.facts_if_stored(self._key)
-        self.drawn: list[dict[str, Any]] = stored.get("drawn", [])
-        self._was_closed = stored.get("closed", False)
+        stored = trials.store.facts_if_stored(self._key, SearchFacts)
+        self.drawn = stored["drawn"] if stored else []
+        self._was_closed = bool(stored and stored["closed"])
         self._begun = 0
         self._ended: dict[str, Trial] = {}
 
@@ -30,7 +31,8 @@ class Journal:
         if not self._was_closed or self.trials.store.missing(keys):
             return False
         self._ended = {
-            key: Trial(**facts) for key, facts in self.trials.store.facts_of(keys).items()
+            key: Trial(**facts)
+            for key, facts in self.trials.store.facts_of(keys, TrialFacts).items()
         }
         return True
 
@@ -69,4 +71,4 @@ class Journal:
         return [self._ended[key] for key in keys if key in self._ended]
 
     def _save(self, *, closed: bool) -> None:
-        self.trials.store.put(self._key, Entry(facts={"drawn": self.drawn, "closed": closed}))
+        self.trials.store.put(self._key, Entry(facts=SearchFacts(drawn=self.drawn, closed=closed)))

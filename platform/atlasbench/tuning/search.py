@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 from atlasbench.cluster.executor import Executor
-from atlasbench.pipeline import FoldRun
-from atlasbench.progress import Display
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.pipeline.search_results import Search
 from atlasbench.tuning.journal import Journal
-from atlasbench.tuning.results import Search
 from atlasbench.tuning.spaces import Space
 from atlasbench.tuning.trials import Trials
 
 
 def searched(run: FoldRun, space: Space, executor: Executor, display: Display) -> FoldRun:
     """`run`, still to be performed, with the winning settings."""
-    if run.plan.recipe(run.entrant, run.fold).instantiate().skip_reason():
+    if run.plan.recipe(run.configured, run.fold).instantiate().skip_reason():
         return run
     journal = Journal(Trials.of(run, space, executor.store), executor, display, run.title)
     if not journal.replay():
@@ -27,4 +27,4 @@ def searched(run: FoldRun, space: Space, executor: Executor, display: Display) -
         reason = next(trial.reason for trial in search.trials if trial.status == "failed")
         return replace(run, search=search, failure=f"no trial finished: {reason}")
     display.say(f"{run.title}: the winner is {search.winner}")
-    return replace(run, search=search, entrant=space.entrant(run.plan, search.winner.settings))
+    return replace(run, search=search, configured=space.configure(run.plan, search.winner.settings))

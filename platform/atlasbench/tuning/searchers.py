@@ -1,4 +1,4 @@
-"""A space in Ray Tune's terms. Every searcher is seeded, so a resumed search draws the same."""
+"""Turns a search space into Ray Tune's domains and a seeded searcher."""
 
 from typing import Any
 

@@ -6,18 +6,21 @@ from itertools import islice, product
 from typing import Any
 
 from atlasbench.errors import InputError
-from atlasbench.plan import Entrant, Plan
+from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.search_results import Scale
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
 from atlasbench.spec.loading import merged, nested
 from atlasbench.spec.validation import validated
-from atlasbench.tuning.results import Scale
 
 _COMBINATIONS_TRIED = 50
 
 
 @dataclass(frozen=True)
 class Space:
-    """`dimensions` maps a dotted key, such as `atlases.count`, to its choices or its range."""
+    """One method's search space.
+
+    `dimensions` maps a dotted key, such as `atlases.count`, to its choices or its range.
+    """
 
     entry: MethodSpec
     dimensions: dict[str, list[Any] | RangeSpec]
@@ -45,18 +48,18 @@ class Space:
             for key, each in self.dimensions.items()
         }
 
-    def entrant(self, plan: Plan, settings: Mapping[str, Any]) -> Entrant:
+    def configure(self, plan: Plan, settings: Mapping[str, Any]) -> ConfiguredMethod:
         entry = self.entry.model_dump()
         for key, value in settings.items():
             entry = merged(entry, nested(key, value))
-        return plan.entered(MethodSpec.model_validate(entry))
+        return plan.configure(MethodSpec.model_validate(entry))
 
 
 def search_spaces(plan: Plan) -> dict[str, Space]:
     """The space of each method that has one, by its label."""
     spaces = {
-        entrant.label: _checked_space(plan, entry, entrant)
-        for entry, entrant in zip(plan.spec.methods, plan.entrants, strict=True)
+        configured.label: _checked_space(plan, entry, configured)
+        for entry, configured in zip(plan.spec.methods, plan.methods, strict=True)
         if entry.search
     }
     if not spaces:
@@ -72,10 +75,10 @@ def search_spaces(plan: Plan) -> dict[str, Space]:
     return spaces
 
 
-def _checked_space(plan: Plan, entry: MethodSpec, entrant: Entrant) -> Space:
-    source = f"method '{entrant.label}'"
-    sections = [name for name in entrant.settings() if name not in ("name", "label")]
-    if entrant.method.kind() == "custom":
+def _checked_space(plan: Plan, entry: MethodSpec, configured: ConfiguredMethod) -> Space:
+    source = f"method '{configured.label}'"
+    sections = [name for name in configured.settings() if name not in ("name", "label")]
+    if configured.method.kind() == "custom":
         sections[-1] = "training.cases"
     dimensions: dict[str, list[Any] | RangeSpec] = {}
     for key, given in entry.search.items():
@@ -113,7 +116,7 @@ def _refuse_impossible_values(plan: Plan, space: Space) -> None:
             refusals = []
             for combination in islice(combinations, _COMBINATIONS_TRIED):
                 try:
-                    space.entrant(plan, dict(zip(values, combination, strict=True)))
+                    space.configure(plan, dict(zip(values, combination, strict=True)))
                     break
                 except InputError as error:
                     refusals.append(error)

@@ -1,15 +1,14 @@
-"""A trial is one fold's pipeline, with its validation cases in place of its test cases."""
+"""The trials of a search. Each runs one fold's pipeline, scored on validation cases."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from atlasbench.data.splits import Fold
-from atlasbench.pipeline import FoldRun
-from atlasbench.plan import Plan
+from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.pipeline.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.tuning.spaces import Space
-from atlasbench_registry.provenance import source_hash
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,17 @@ class Trials:
         plan, fold = run.plan, replace(run.fold, test=run.fold.validation)
         shared = plan.spec.model_dump(mode="json", include={"seed", "scoring"})
         shared["prepare"] = plan.spec.prepare.identity()
-        searched = space.entry.search, space.tune.model_dump(), source_hash(run.entrant.method)
-        data = plan.dataset.fingerprint(), asdict(fold), asdict(plan.recipe(run.entrant, fold).task)
-        name = digest(shared, run.entrant.settings(), searched, data, list(plan.dataset.labels))
+        searched = (
+            space.entry.search,
+            space.tune.model_dump(),
+            plan.source_hash(run.configured.method),
+        )
+        data = (
+            plan.dataset.fingerprint(),
+            asdict(fold),
+            asdict(plan.recipe(run.configured, fold).task),
+        )
+        name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))
         return cls(plan, fold, space, store, name)
 
     def key(self, drawn: Mapping[str, Any]) -> str:
@@ -37,5 +44,5 @@ class Trials:
 
     def fold_run(self, drawn: Mapping[str, Any]) -> FoldRun:
         return FoldRun(
-            self.plan, self.space.entrant(self.plan, self.space.settings(drawn)), self.fold
+            self.plan, self.space.configure(self.plan, self.space.settings(drawn)), self.fold
         )

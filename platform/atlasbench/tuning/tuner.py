@@ -1,4 +1,4 @@
-"""Has Ray Tune draw, start and stop the trials of one search."""
+"""Runs the trials of one search with Ray Tune."""
 
 import tempfile
 from typing import Any
@@ -10,7 +10,7 @@ from ray.tune.schedulers import ASHAScheduler
 from atlasbench.cluster.capacity import Capacity
 from atlasbench.cluster.embedded import environment
 from atlasbench.errors import StorageError, WorkError, describe, root_cause
-from atlasbench.pipeline import FoldRun
+from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.tuning.actor import TrialActor
 from atlasbench.tuning.journal import Journal
 from atlasbench.tuning.searchers import domains, searcher
@@ -25,9 +25,9 @@ _TUNE_SETTINGS = {
 
 
 def trials_at_once(run: FoldRun, capacity: Capacity) -> int:
-    if run.entrant.method.kind() != "network":
+    if run.configured.method.kind() != "network":
         return max(1, min(_MOST_AT_ONCE, capacity.cpus // len(run.fold.validation)))
-    placement = capacity.place(run.entrant.training)
+    placement = capacity.place(run.configured.training)
     return max(n for n in range(1, _MOST_AT_ONCE + 1) if capacity.holds(placement, n))
 
 

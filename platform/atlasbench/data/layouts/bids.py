@@ -6,7 +6,8 @@ from pathlib import Path
 
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.data.layouts.patterns import Named, matching, paired
+from atlasbench.data.layouts.patterns import matching, paired
+from atlasbench.data.pairing import Named
 from atlasbench.errors import InputError
 
 _OF_THE_SOURCE = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import volume_name
-from atlasbench.limits import MOST_ROWS
+from atlasbench.io.limits import MOST_ROWS
 
 _LABEL_TABLE = re.compile(r"(?i).*(label|lookup|dseg|lut(?![a-z])).*\.(csv|tsv|txt)|.*\.(ctab|lut)")
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.data.layouts.patterns import ANY_FOLDERS, Named, matching, paired
+from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
+from atlasbench.data.pairing import Named
 from atlasbench.errors import InputError
 
 _IMAGE = r"(?:image|img|scan|volume|vol|mri?|t1w?|t2w?|flair|anat|raw|brain|orig)s?"

@@ -8,9 +8,10 @@ from typing import Any
 
 from atlasbench.data.cases import Finding, GivenFolds, Listing
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.data.layouts.patterns import Named, matching, paired
+from atlasbench.data.layouts.patterns import matching, paired
+from atlasbench.data.pairing import Named
 from atlasbench.errors import InputError
-from atlasbench.files import located, read_text
+from atlasbench.io.files import located, read_text
 
 _SPLITS = "splits_final.json"
 

@@ -7,7 +7,8 @@ from atlasbench.data import label_names
 from atlasbench.data.cases import PARTS, Finding, Listing, part_named
 from atlasbench.data.label_tables import read_label_table
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.data.layouts.patterns import ANY_FOLDERS, by_id, lone, matching, paired
+from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
+from atlasbench.data.pairing import by_id, lone
 from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.spec.keys import OntologySpec
 

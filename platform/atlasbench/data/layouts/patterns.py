@@ -1,30 +1,21 @@
-"""Pairs images with label maps by the case id in their paths."""
+"""Lists the cases of a folder by patterns that find the case id in each path."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
 from atlasbench.data.layouts.folders import Folder
+from atlasbench.data.pairing import Named, by_id, lone
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import volume_name
 
 ANY_FOLDERS = "(?:.*/)?"
 _DECORATION = re.compile(r"(?i)[-_ ]?(set|data|images|labels)$")
-_OR = "or say which files count with the patterns dataset.images and dataset.label_maps."
+OR_PATTERNS = ", or say which files count with the patterns dataset.images and dataset.label_maps"
 _FIELDS = ("id", "subject", "split")
-
-
-@dataclass(frozen=True)
-class Named:
-    """A volume, and what its path says about it."""
-
-    path: Path
-    id: str
-    subject: str | None = None
-    part: str | None = None
 
 
 def read_by_patterns(folder: Folder, images: str, labels: str, masks: str | None) -> Listing:
@@ -64,11 +55,11 @@ def paired(
     if len({file.id for file in kinds[0]}) < len({(file.subject, file.id) for file in kinds[0]}):
         # Sessions, such as S1/baseline and S2/baseline.
         kinds = [[replace(f, id=f"{f.subject}_{f.id}") for f in files] for files in kinds]
-    image_of, label_of, mask_of = (by_id(files, findings) for files in kinds)
-    findings += lone(image_of, label_of, "the image {} has no label map")
-    findings += lone(label_of, image_of, "the label map {} has no image")
+    image_of, label_of, mask_of = (by_id(files, findings, OR_PATTERNS) for files in kinds)
+    findings += lone(image_of, label_of, "the image {} has no label map", OR_PATTERNS)
+    findings += lone(label_of, image_of, "the label map {} has no image", OR_PATTERNS)
     if mask_of:
-        findings += lone(image_of, mask_of, "the image {} has no mask, as others do")
+        findings += lone(image_of, mask_of, "the image {} has no mask, as others do", OR_PATTERNS)
     cases = [
         ListedCase(
             case,
@@ -88,23 +79,6 @@ def paired(
             if not case.part
         ]
     return Listing(cases, {}, layout, "named-and-found", findings=findings)
-
-
-def by_id(files: Iterable[Named], findings: list[Finding]) -> dict[str, Named]:
-    first: dict[str, Named] = {}
-    for file in files:
-        if (other := first.setdefault(file.id, file)) is not file:
-            message = f"the id is repeated, by {other.path} and {file.path}. Remove one, {_OR}"
-            findings.append(Finding("error", message, file.id))
-    return first
-
-
-def lone(files: Mapping[str, Named], partners: Mapping[str, Named], text: str) -> list[Finding]:
-    return [
-        Finding("error", f"{text.format(file.path)}. Add one, {_OR}", case)
-        for case, file in files.items()
-        if case not in partners
-    ]
 
 
 def by_pattern(folder: Folder, pattern: str) -> list[Named]:

@@ -17,7 +17,9 @@ KNEE = 3.0
 
 @dataclass(frozen=True)
 class Level:
-    """`matrix` maps voxels of `fixed` into `moving`, which `covered` voxels fall inside.
+    """Two images at one resolution.
+
+    `matrix` maps voxels of `fixed` into `moving`, which `covered` voxels fall inside.
 
     There is one step for each of `lengths`, which are in voxels and at most 1.
     """

@@ -1,0 +1,62 @@
+"""Checks a dataset, and fetches a freely hosted one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from atlasbench.data.cases import Finding
+from atlasbench.data.fetching import fetch
+from atlasbench.data.summary import label_table, overview, survey_path
+from atlasbench.io.home import Home, PathLike
+from atlasbench.io.progress import Display
+
+
+@dataclass(frozen=True)
+class DataCheck:
+    """What `check_data` found. `errors` and `warnings` word the `findings`, alike ones grouped."""
+
+    overview: dict[str, object]
+    labels: pd.DataFrame
+    findings: list[Finding]
+    errors: list[str]
+    warnings: list[str]
+
+
+def check_data(
+    path: PathLike,
+    *,
+    data: PathLike | None = None,
+    overrides: Mapping[str, object] | None = None,
+    home: PathLike | None = None,
+) -> DataCheck:
+    """Read every case of a dataset's folder, a manifest or a spec, and list every problem.
+
+    >>> check = atlasbench.check_data("manifest.csv")
+    >>> check.overview["cases"], check.errors
+    (6, [])
+    """
+    with Display().waiting("checking the data"):
+        survey = survey_path(Path(path), data, overrides or {}, Home.find(home))
+    messages = survey.messages("error"), survey.messages("warning")
+    return DataCheck(overview(survey), label_table(survey), survey.findings, *messages)
+
+
+def fetch_data(
+    name: str,
+    output: PathLike | None = None,
+    *,
+    url: str | None = None,
+    checksum: str | None = None,
+    home: PathLike | None = None,
+) -> Path:
+    """Download a dataset into `output` or the home, verify it, and return its folder.
+
+    `url` is a mirror, and `checksum` the MD5 or SHA-256 of one that was packed anew.
+
+    >>> atlasbench.fetch_data("msd-hippocampus", url=mirror, checksum=md5).name
+    'Task04_Hippocampus'
+    """
+    parent = Path(output) if output else Home.find(home).datasets
+    return fetch(name, parent, Display(), url, checksum)

@@ -1,0 +1,111 @@
+"""Gathers what a recorded run needs to segment a new scan."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from atlasbench.errors import InputError, warn
+from atlasbench.exports.archive import write_archive
+from atlasbench.exports.description import MODEL_FORMAT, Description, ReferenceData, describe_method
+from atlasbench.io.files import file_name
+from atlasbench.io.home import Home, PathLike
+from atlasbench.pipeline.plan import configure_methods
+from atlasbench.plugins.calling import learns
+from atlasbench.plugins.finding import find_method
+from atlasbench.spec.loading import load_spec
+from atlasbench.stages.runners import LocalRunner
+from atlasbench.store import Store
+from atlasbench.tracking.client import opened
+from atlasbench.tracking.past_runs import PastRun, find_run, plan_again
+from atlasbench.tracking.transfer import download
+from atlasbench_registry.provenance import code_hash, source_hash
+
+
+def export(
+    run: str,
+    output: PathLike,
+    *,
+    fold: int | None = None,
+    data: PathLike | None = None,
+    storage: str | None = None,
+    home: PathLike | None = None,
+) -> Path:
+    """Write a run's preparation, weights and atlases to one file, which `predict` takes.
+
+    `fold` is the run's first unless given. Atlases come from the store, or else from the run's
+    dataset, whose present place `data` gives if it has moved.
+
+    >>> atlasbench.export("majority-vote", "vote.atlasbench").name
+    'vote.atlasbench'
+    """
+    supplies, _ = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    if supplies.order:
+        warn(
+            f"{output} holds {len(supplies.order)} scans, its atlases, with their labels and case "
+            "ids. Share it only with those who may see the dataset."
+        )
+    elif supplies.template:
+        warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
+    return Path(output)
+
+
+def write_export(
+    wanted: str,
+    output: Path,
+    home: Home,
+    fold: int | None,
+    data: PathLike | None,
+    storage: str | None,
+) -> tuple[ReferenceData, list[Path]]:
+    """Return what it took from the training side, and the plugin files of the run's spec."""
+    run = find_run(home, wanted)
+    if run.tags["status"] in ("failed", "skipped"):
+        raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
+    store = Store(storage or home.store)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as name:
+        folder = Path(name)
+        with opened(home) as client:
+            listed = {artifact.path for artifact in client.list_artifacts(run.id)}
+            for artifact in listed & {"spec.yaml", "splits.json", "model", "search"}:
+                download(client, run.id, artifact, folder)
+        folds = _folds(folder)
+        fold = folds[0] if fold is None else fold
+        if fold not in folds:
+            raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
+        description = _described(run, folder, fold, home, store, data)
+        method = find_method(description.method, load_spec(folder / "spec.yaml").plugins)
+        if run.tags.get("code_hash") == code_hash(method):
+            # A hash of the text would change if the plugin were reworded.
+            description.source_hash = source_hash(method)
+        write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
+        return description.supplies or ReferenceData(), load_spec(folder / "spec.yaml").plugins
+
+
+def _folds(folder: Path) -> list[int]:
+    return [fold["index"] for fold in json.loads((folder / "splits.json").read_text())]
+
+
+def _described(
+    run: PastRun, folder: Path, fold: int, home: Home, store: Store, data: PathLike | None
+) -> Description:
+    winner = folder / "search" / f"{file_name(run.tags['label'])}-fold-{fold}.yaml"
+    spec = winner if winner.is_file() else folder / "spec.yaml"
+    (configured,) = configure_methods(load_spec(spec))
+    model = folder / "model" / f"fold-{fold}"
+    if configured.method.kind() == "external":
+        raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
+    if learns(configured.method) and not model.is_dir():
+        raise InputError(f"fold {fold} of the run {run} was not trained. Choose another --fold.")
+    if model.is_dir():
+        stored = Description.model_validate_json((model / "model.json").read_text("utf-8"))
+        if stored.format > MODEL_FORMAT:
+            raise InputError(f"the run {run} is from a newer atlasbench. Upgrade to use it.")
+        # A description without supplies has only the parameters that training saw.
+        stored.params = configured.params.model_dump(mode="json")
+        supplies = stored.supplies or (None if configured.method.needs.atlases else ReferenceData())
+        if supplies is not None and not store.missing(supplies.entries()):
+            return stored
+    plan = plan_again(run, spec, _folds(folder), home, data)
+    (own,) = (each for each in plan.folds if each.index == fold)
+    described = describe_method(plan, plan.methods[0], own, store, LocalRunner(store).run)
+    return described.model_copy(update={"source_hash": run.tags["source_hash"]})

@@ -1,0 +1,142 @@
+"""Submits benchmarks to a Ray cluster as jobs, and lists, follows and stops them."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from atlasbench.cluster.job_file import read_job, write_job
+from atlasbench.cluster.jobs import RayJobs
+from atlasbench.cluster.plugin_code import copy_plugin_code
+from atlasbench.cluster.remote import WORKER_SETTINGS
+from atlasbench.data.sources import copied_to_store
+from atlasbench.errors import InputError
+from atlasbench.io.home import Home, PathLike
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.plan import make_plan
+from atlasbench.runner import Benchmark, check_benchmark
+from atlasbench.spec.keys import Spec
+from atlasbench.tracking.client import shared_server
+from atlasbench.tracking.recording import open_experiment
+from atlasbench.tuning.spaces import search_spaces
+from atlasbench_registry.plugin_files import file_of, receive
+
+
+def submit(
+    spec: PathLike,
+    address: str | None = None,
+    *,
+    data: PathLike | None = None,
+    methods: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+    home: PathLike | None = None,
+    tune: bool = False,
+    variables: Sequence[str] = (),
+) -> str:
+    """Start `run`, or `tune`, as a job on a cluster, and return the job's id.
+
+    `address` is the URL of Ray's dashboard. The data is checked and copied to the storage first.
+    `variables` names the environment variables that the job gets from this process.
+
+    >>> job = atlasbench.submit("spec.yaml", address, methods=["majority-vote"])
+    """
+    passed = _values_of(variables)
+    jobs = RayJobs(address)
+    benchmark = check_benchmark(spec, data, methods, overrides, home)
+    plan, state = benchmark.plan, benchmark.home
+    if tune:
+        search_spaces(plan)
+    open_experiment(state, plan.dataset.name)
+    dataset = copied_to_store(plan.dataset, benchmark.store, benchmark.display)
+    job: dict[str, Any] = {
+        "spec": plan.spec.model_dump(mode="json") | {"storage": str(benchmark.store.root)},
+        "tune": tune,
+        "plugins": [
+            (code.path, code.module, code.sources)
+            for code in (file_of(configured.method) for configured in plan.methods)
+            if code
+        ],
+    }
+    if server := shared_server():
+        passed["MLFLOW_TRACKING_URI"] = server
+    else:
+        # The job finds this file only if it sees this very home.
+        log = state.logs / f"job-{uuid.uuid4().hex[:12]}.log"
+        log.touch()
+        job["log"] = str(log)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-job-") as name:
+        folder = Path(name)
+        copy_plugin_code((configured.method for configured in plan.methods), folder)
+        write_job(folder, dataset, job)
+        command = "python -m atlasbench jobs perform"
+        return jobs.submit(command, folder, WORKER_SETTINGS | passed, plan.dataset.name)
+
+
+def list_jobs(address: str | None = None) -> pd.DataFrame:
+    """Return a row for each benchmark that was submitted to a cluster.
+
+    >>> job in atlasbench.list_jobs(address)["job"].tolist()
+    True
+    """
+    columns = ["job", "name", "status", "submitted", "ended"]
+    return pd.DataFrame(RayJobs(address).list(), columns=columns)
+
+
+def follow_job(
+    job: str, address: str | None = None, *, show: Callable[[str], object] | None = None
+) -> int:
+    """Wait for a job's end and return its exit code. `show` is given its log as it grows.
+
+    >>> atlasbench.follow_job(job, address)
+    0
+    """
+    return RayJobs(address).follow(job, show or (lambda _: None))
+
+
+def job_logs(job: str, address: str | None = None) -> str:
+    """Return a job's progress, errors and leaderboard so far.
+
+    >>> "majority-vote" in atlasbench.job_logs(job, address)
+    True
+    """
+    return RayJobs(address).logs(job)
+
+
+def stop_job(job: str, address: str | None = None) -> bool:
+    """Stop a job, and return False if it had already ended. Submitting it again resumes it.
+
+    >>> atlasbench.stop_job(job, address)
+    False
+    """
+    return RayJobs(address).stop(job)
+
+
+def perform_job() -> pd.DataFrame:
+    """The job's side of `submit`, in the job's working folder."""
+    dataset, job = read_job(Path())
+    log = Path(job["log"]) if "log" in job else None
+    if log and not log.is_file():
+        raise InputError(
+            f"the cluster does not see the home {log.parents[1]}, so its results could not reach "
+            "you. Set MLFLOW_TRACKING_URI to a server that both reach, and submit again."
+        )
+    for plugin in job.get("plugins", ()):
+        receive(*plugin)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-home-") as scratch:
+        home = Home.find(log.parents[1] if log else scratch)
+        if log:
+            os.environ.pop("MLFLOW_TRACKING_URI", None)
+        plan = make_plan(Spec.model_validate(job["spec"]), home, dataset)
+        benchmark = Benchmark(plan, home, Display())
+        return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
+
+
+def _values_of(variables: Sequence[str]) -> dict[str, str]:
+    for name in variables:
+        if name not in os.environ:
+            raise InputError(f"--env {name}: no such variable is set here. Export it first.")
+    return {name: os.environ[name] for name in variables}

@@ -1,0 +1,28 @@
+"""Looks at a benchmark before it runs."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from atlasbench.io.home import PathLike
+from atlasbench.pipeline.dry_run import list_work
+from atlasbench.runner import check_benchmark
+from atlasbench.tracking.recorded_hashes import with_recorded_hashes
+
+
+def dry_run(
+    spec: PathLike,
+    *,
+    data: PathLike | None = None,
+    methods: Sequence[str] | None = None,
+    overrides: Mapping[str, object] | None = None,
+    home: PathLike | None = None,
+) -> pd.DataFrame:
+    """List the jobs that `run` would do and the disk they need: a row for each method and stage.
+
+    >>> work = atlasbench.dry_run("spec.yaml", methods=["lwv"])
+    >>> work.query("to_do > 0")["stage"].tolist()
+    ['predict', 'score', '']
+    """
+    benchmark = check_benchmark(spec, data, methods, overrides, home)
+    return list_work(with_recorded_hashes(benchmark.plan, benchmark.home), benchmark.store)

@@ -1,0 +1,50 @@
+"""The file in which a submitted benchmark travels to its cluster."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atlasbench.data.cases import CheckedFile, Dataset, Scan
+from atlasbench.errors import InputError
+from atlasbench.imaging.volumes import Grid
+
+JOB_FORMAT = 2
+_NAME = "atlasbench-job.json"
+
+
+def write_job(folder: Path, dataset: Dataset, job: dict[str, Any]) -> None:
+    content = {"format": JOB_FORMAT, "dataset": asdict(dataset), **job}
+    (folder / _NAME).write_text(json.dumps(content, default=_plain))
+
+
+def read_job(folder: Path) -> tuple[Dataset, dict[str, Any]]:
+    job = json.loads((folder / _NAME).read_text())
+    if job["format"] > JOB_FORMAT:
+        raise InputError("the job is from a newer atlasbench. Upgrade the cluster's.")
+    return _dataset(job.pop("dataset")), job
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)
+
+
+def _dataset(stored: dict[str, Any]) -> Dataset:
+    def file(facts: dict[str, Any]) -> CheckedFile:
+        grid = Grid(tuple(facts["grid"]["shape"]), np.array(facts["grid"]["affine"]))
+        facts |= {"path": Path(facts["path"]), "grid": grid, "ids": tuple(facts["ids"])}
+        return CheckedFile(**facts)
+
+    for scan in stored["scans"].values():
+        scan |= {key: file(scan[key]) for key in ("image", "label", "mask") if scan[key]}
+    stored["scans"] = {case: Scan(**scan) for case, scan in stored["scans"].items()}
+    stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
+    if stored["ontology"]:
+        stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}
+    if stored.get("template"):
+        stored["template"] = file(stored["template"])
+    for files in stored.get("precomputed", {}).values():
+        files |= {case: file(facts) for case, facts in files.items()}
+    return Dataset(**stored)

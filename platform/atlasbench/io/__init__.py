@@ -1,0 +1,1 @@
+"""Text files, YAML, input limits, the home folder and the progress display."""

@@ -1,0 +1,129 @@
+"""Reading users' text files, and writing files safely."""
+
+import codecs
+import difflib
+import hashlib
+import os
+import re
+import unicodedata
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from urllib.parse import quote
+
+from atlasbench.errors import InputError, warn
+from atlasbench.io.limits import MOST_TABLE_BYTES
+from atlasbench.io.yaml_text import parse_yaml as parse_yaml
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LONGEST_NAME = 200
+
+
+def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
+    """Decode UTF-8, UTF-16, what a byte-order mark declares, or with a warning Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            raw = b"" if path.stat().st_size > most_bytes else file.read(most_bytes + 1)
+        size = max(path.stat().st_size, len(raw))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+    if size > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB. Split it.")
+    if raw.startswith(_WORKBOOK_MARKS):
+        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    text = _decoded(path, raw)
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _decoded(path: Path, raw: bytes) -> str:
+    declared = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if declared is None and raw[:4].count(0) == 2:
+        declared = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        return raw.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        text = raw.decode("cp1252", "replace")
+        # Beside real UTF-8, or in runs as Cyrillic is, these bytes mean something else.
+        mixed = not raw.decode("utf-8", "ignore").isascii()
+        if declared or mixed or re.search("\ufffd|\0|[^\0-\x7f]{4}", text):
+            raise InputError(
+                f"{path}, line {line}: the text is not UTF-8, UTF-16 or Windows-1252. "
+                "Save it as UTF-8."
+            ) from error
+    word = re.findall(r"\w*[^\0-\x7f]\w*", text)[0]
+    warn(f"{path} was read as Windows-1252. If '{word}' in line {line} is wrong, save it as UTF-8.")
+    return text
+
+
+def located(folder: Path, written: str) -> Path:
+    """A path that a user's file names, which may have been written on Windows or macOS."""
+    forms = [written.replace("\\", "/")]
+    forms += [unicodedata.normalize(form, forms[0]) for form in ("NFC", "NFD")] + [written]
+    places = [folder / os.path.expanduser(form) for form in dict.fromkeys(forms)]  # noqa: PTH111
+    return next((place for place in places if os.path.exists(place)), places[0])  # noqa: PTH110
+
+
+def inside(folder: Path, member: str) -> Path:
+    """Where an archive's member goes. It may not leave the folder."""
+    for path in (PurePosixPath(member), PureWindowsPath(member)):
+        if path.anchor or ".." in path.parts:
+            raise InputError(f"the archive member '{member}' would be written outside its folder.")
+    return folder / member
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that points from a wrong name to the right ones."""
+    choices = list(choices)
+    if close := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean '{close[0]}'?"
+    return f"Choose from: {', '.join(choices)}." if choices else "Remove it."
+
+
+def file_name(text: str) -> str:
+    """`text` as one path component that stays inside its folder. Distinct texts stay distinct."""
+    name = "".join(c if c.isalnum() else quote(os.fsencode(c), safe=" +=,()@") for c in text)
+    if len(name.encode()) > _LONGEST_NAME:
+        start = name.encode()[: _LONGEST_NAME - 17].decode(errors="ignore")
+        name = f"{start}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return "%2E" + name[1:] if name.startswith(".") else name
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yield a path to write; it becomes `path` only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """`atomically`, for a path that the user chose."""
+    try:
+        with atomically(path) as partial:
+            yield partial
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    read = {path.resolve() for path in inputs}
+    for output in outputs:
+        if output.resolve() in read:
+            raise InputError(f"{output} is an input and would be overwritten. Choose another -o.")

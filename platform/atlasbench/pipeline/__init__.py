@@ -1,0 +1,1 @@
+"""The plan of a benchmark, and the way of one method through one fold."""

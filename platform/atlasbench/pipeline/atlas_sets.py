@@ -1,0 +1,42 @@
+"""A method's inputs on one fold: its prepared scans, and each target's registered atlases."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+from atlasbench.data.splits import Fold
+from atlasbench.pipeline.atlas_warps import AtlasWarps
+from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.preparation import Preparation
+from atlasbench.stages.job import Job
+from atlasbench.stages.register import Register
+from atlasbench.stages.runners import JobRunner
+
+
+class AtlasSets:
+    """Schedules the preparation and the registrations that one method needs on one fold."""
+
+    def __init__(
+        self, plan: Plan, configured: ConfiguredMethod, fold: Fold, runner: JobRunner, title: str
+    ) -> None:
+        self._plan, self._entrant, self._fold = plan, configured, fold
+        self._runner, self._title = runner, title
+        self._done: dict[str, Job] = {}
+        self.scans = Preparation(plan, fold, self._run)
+
+    @property
+    def finished(self) -> list[Job]:
+        return list(self._done.values())
+
+    def register(self) -> dict[str, list[Register]]:
+        """Return each target's finished registrations."""
+        plan, configured, store = self._plan, self._entrant, self._runner.store
+        targets = self.scans.images(plan.targets(configured, self._fold))
+        order = plan.atlas_order(self._fold)
+        warps = AtlasWarps(configured.atlases, plan.spec.seed, order, self.scans, store, self._run)
+        candidates = {t: list(islice(plan.candidates(t, order), warps.considered)) for t in targets}
+        return warps.register(targets, candidates)
+
+    def _run(self, what: str, jobs: Iterable[Job]) -> None:
+        if new := [job for job in jobs if job.key not in self._done]:
+            self._runner.run(f"{self._title}: {what}", new)
+            self._done |= {job.key: job for job in new}

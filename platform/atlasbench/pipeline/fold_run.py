@@ -1,0 +1,175 @@
+"""Takes one method through every stage of one fold."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Literal
+
+from atlasbench.data.splits import Fold
+from atlasbench.errors import StorageError, WorkError, describe
+from atlasbench.pipeline.atlas_sets import AtlasSets
+from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.search_results import Search
+from atlasbench.stages.import_label_map import ImportLabelMap
+from atlasbench.stages.inputs import CaseInput, ExampleInput
+from atlasbench.stages.job import Job
+from atlasbench.stages.predict import Model, Predict
+from atlasbench.stages.runners import JobRunner, OnScores
+from atlasbench.stages.score import Score, ontology_levels
+from atlasbench.stages.train import Train
+from atlasbench.store.facts import ModelFacts
+from atlasbench_registry import External, Shape
+
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass
+class FoldRun:
+    """One method's run on one fold.
+
+    `jobs`, `model` and `scores` are what has finished. With a `search`, it runs the winner.
+    """
+
+    plan: Plan
+    configured: ConfiguredMethod
+    fold: Fold
+    search: Search | None = None
+    skipped: str = ""
+    failure: str = ""
+    jobs: list[Job] = field(default_factory=list)
+    model: Train | None = None
+    scores: list[Score] = field(default_factory=list)
+    _labels: dict[str, str] = field(default_factory=dict)
+    _shape: Shape | None = None
+
+    @property
+    def title(self) -> str:
+        return self.configured.label + (f", fold {self.fold.index}" if self.plan.folds[1:] else "")
+
+    def perform(self, runner: JobRunner, on_scores: OnScores | None = None) -> None:
+        """The method's own failure is kept in `failure`, not raised."""
+        try:
+            method = self.plan.recipe(self.configured, self.fold).instantiate()
+            self.skipped = method.skip_reason() or ""
+            if self.skipped or self.failure:
+                return
+            if isinstance(method, External):
+                self._import_label_maps(method.label_ids(), runner)
+            else:
+                cases = self.prepare(runner)
+                self._test(cases, self._train(cases, runner, on_scores), runner)
+        except StorageError:
+            raise
+        except Exception as error:
+            _LOG.exception("%s failed", self.title)
+            self.failure = describe(error)
+
+    def prepare(self, runner: JobRunner) -> dict[str, CaseInput]:
+        plan, configured, fold = self.plan, self.configured, self.fold
+        sets = AtlasSets(plan, configured, fold, runner, self.title)
+        try:
+            images = sets.scans.images(plan.targets(configured, fold))
+            self._labels = sets.scans.labels(chain(*plan.examples(configured, fold)))
+            self._shape = sets.scans.fitted.shape(runner.store)
+            warped = sets.register() if configured.method.needs.atlases else {}
+        finally:
+            self.jobs += sets.finished
+        return {
+            case: CaseInput(case, key, tuple((j.atlas_id, j.key) for j in warped.get(case, ())))
+            for case, key in images.items()
+        }
+
+    def _train(
+        self, cases: dict[str, CaseInput], runner: JobRunner, on_scores: OnScores | None
+    ) -> Model | None:
+        plan, configured = self.plan, self.configured
+        training, validation = (
+            tuple(ExampleInput(cases[case], self._labels[case]) for case in part)
+            for part in plan.examples(configured, self.fold)
+        )
+        if not training:
+            return None
+        recipe = plan.recipe(configured, self.fold, self._shape).for_training()
+        train = Train(recipe, training, validation, configured.training)
+        runner.run(f"{self.title}: train", [train], on_scores)
+        self.jobs.append(train)
+        self.model = train
+        stored = runner.store.facts_if_stored(train.key, ModelFacts)
+        return Model(train.key, stored["digest"] if stored else "", train.uses_gpu)
+
+    def _test(self, cases: dict[str, CaseInput], model: Model | None, runner: JobRunner) -> None:
+        plan, scans = self.plan, self.plan.dataset.scans
+        recipe = plan.recipe(self.configured, self.fold, self._shape)
+        jobs = {c: Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test}
+        self._score(jobs, runner)
+
+    def _import_label_maps(self, ids: Mapping[int, int], runner: JobRunner) -> None:
+        dataset, jobs = self.plan.dataset, {}
+        files = dataset.precomputed[self.configured.label]
+        for case in (case for case in self.fold.test if case in files):
+            changes = tuple((i, ids.get(i, 0)) for i in files[case].ids if ids)
+            jobs[case] = ImportLabelMap(case, files[case], changes, dataset.scans[case].image.grid)
+        self._score(jobs, runner)
+        if absent := [case for case in self.fold.test if case not in files]:
+            raise WorkError(f"no label map for {len(absent)} test cases, such as '{absent[0]}'")
+
+    def _score(self, predictions: Mapping[str, Job], runner: JobRunner) -> None:
+        dataset, failure = self.plan.dataset, None
+        try:
+            runner.run(f"{self.title}: predict", predictions.values())
+        except WorkError as error:
+            # The cases that did succeed are still scored, for an incomplete row on the board.
+            failure = error
+            predictions = {c: job for c, job in predictions.items() if runner.store.has(job.key)}
+        ids, tolerance = tuple(dataset.labels), self.plan.spec.scoring.tolerance_mm
+        levels = ontology_levels(dataset.ontology or {}, ids)
+        scores = [
+            Score(case, job.key, dataset.scans[case].label, ids, tolerance, levels)
+            for case, job in predictions.items()
+        ]
+        runner.run(f"{self.title}: score", scores)
+        self.jobs += [*predictions.values(), *scores]
+        self.scores = scores
+        if failure:
+            raise failure
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One method on every fold."""
+
+    folds: list[FoldRun]
+
+    @property
+    def configured(self) -> ConfiguredMethod:
+        return self.folds[0].configured
+
+    @property
+    def status(self) -> Literal["complete", "incomplete", "failed", "skipped"]:
+        if any(run.skipped for run in self.folds):
+            return "skipped"
+        if not any(run.failure for run in self.folds):
+            return "complete"
+        return "incomplete" if self.scores else "failed"
+
+    @property
+    def reason(self) -> str:
+        reasons = [run.skipped for run in self.folds] + [run.failure for run in self.folds]
+        return next(filter(None, reasons), "")
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [job for run in self.folds for job in run.jobs]
+
+    @property
+    def scores(self) -> list[Score]:
+        return [job for run in self.folds for job in run.scores]
+
+    @property
+    def models(self) -> dict[int, Train]:
+        return {run.fold.index: run.model for run in self.folds if run.model}
+
+    @property
+    def searches(self) -> list[Search]:
+        return [run.search for run in self.folds if run.search]

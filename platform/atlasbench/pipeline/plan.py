@@ -1,0 +1,231 @@
+"""Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from atlasbench.data.cases import Dataset
+from atlasbench.data.loading import load_dataset
+from atlasbench.data.splits import Fold, make_folds, shuffled
+from atlasbench.errors import InputError
+from atlasbench.io.home import Home
+from atlasbench.io.limits import require_few_voxels
+from atlasbench.plugins.calling import learns
+from atlasbench.plugins.external import checked_label_maps
+from atlasbench.plugins.finding import PicklesPluginFile, find_method, warn_of_plugins
+from atlasbench.registration.engines import ENGINES
+from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
+from atlasbench.spec.loading import merged
+from atlasbench.spec.validation import validated
+from atlasbench.stages.inputs import Recipe
+from atlasbench.stages.prepare import PrepareImage, PrepareLabels
+from atlasbench.store import Store, digest
+from atlasbench_registry import External, Method, Ontology, Params, Shape, Task
+from atlasbench_registry.provenance import source_hash
+
+_DEFAULT_ATLASES = 20
+
+
+@dataclass(frozen=True)
+class ConfiguredMethod(PicklesPluginFile):
+    """A method with the label and the settings that a spec gives it."""
+
+    label: str
+    method: type[Method]
+    params: Params
+    atlases: AtlasSpec
+    training: TrainingSpec
+
+    def settings(self) -> dict[str, Any]:
+        """Its entry in a resolved spec, with only the sections that affect it."""
+        sections = {
+            "params": self.params,
+            "atlases": self.atlases if self.method.needs.atlases else None,
+            "training": self.training if learns(self.method) else None,
+        }
+        dumped = {key: value.model_dump(mode="json") for key, value in sections.items() if value}
+        return {"name": self.method.name, "label": self.label, **dumped}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked benchmark: its spec, dataset, folds and methods.
+
+    `recorded_hashes` has, by method name, the hash under which its unchanged code ran before.
+    """
+
+    spec: Spec
+    dataset: Dataset
+    folds: list[Fold]
+    methods: list[ConfiguredMethod]
+    recorded_hashes: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def board(self) -> str:
+        """Equal for runs on the same data, splits and scored labels."""
+        folds = [asdict(fold) for fold in self.folds]
+        scoring = list(self.dataset.labels), self.spec.scoring.model_dump()
+        return "b" + digest(self.dataset.fingerprint(), folds, scoring)[:9]
+
+    @property
+    def tested(self) -> int:
+        return sum(len(fold.test) for fold in self.folds)
+
+    @cached_property
+    def images(self) -> dict[str, PrepareImage]:
+        scans = self.dataset.scans.values()
+        return {s.id: PrepareImage(s.image, s.mask, self.spec.prepare) for s in scans}
+
+    @cached_property
+    def labels(self) -> dict[str, PrepareLabels]:
+        return {
+            s.id: PrepareLabels(s.label, self.images[s.id]) for s in self.dataset.scans.values()
+        }
+
+    def resolved_spec(self, configured: ConfiguredMethod) -> dict[str, Any]:
+        """A spec that runs this method alone. `storage` is left out: it may hold credentials."""
+        shared = self.spec.model_dump(mode="json", exclude={"storage", "tune"})
+        return shared | {"methods": [configured.settings()]}
+
+    def source_hash(self, method: type[Method]) -> str:
+        return self.recorded_hashes.get(method.name) or source_hash(method)
+
+    def configure(self, entry: MethodSpec) -> ConfiguredMethod:
+        return _fitted_to_data(self, _resolve(self.spec, entry))
+
+    def examples(
+        self, configured: ConfiguredMethod, fold: Fold
+    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The training and the validation cases that a method learns from."""
+        if not learns(configured.method):
+            return (), ()
+        chosen = shuffled(fold.train, "cases", self.spec.seed)[: configured.training.cases]
+        return tuple(sorted(chosen)), fold.validation
+
+    def targets(self, configured: ConfiguredMethod, fold: Fold) -> tuple[str, ...]:
+        training, validation = self.examples(configured, fold)
+        return tuple(dict.fromkeys((*training, *validation, *fold.test)))
+
+    def candidates(self, target: str, pool: Iterable[str]) -> Iterator[str]:
+        """The atlases that a target may be given: never one of its own subject."""
+        scans = self.dataset.scans
+        return (atlas for atlas in pool if scans[atlas].subject != scans[target].subject)
+
+    def atlas_order(self, fold: Fold) -> list[str]:
+        return shuffled(fold.atlases, "atlases", self.spec.seed)
+
+    def seen_before_testing(self, fold: Fold) -> list[str]:
+        """Test cases whose image, under another id, is also learnt from or used as an atlas."""
+        scans, others = self.dataset.scans, (*fold.train, *fold.validation, *fold.atlases)
+        seen = {scans[case].image.fingerprint for case in others}
+        return [case for case in fold.test if scans[case].image.fingerprint in seen]
+
+    def recipe(
+        self, configured: ConfiguredMethod, fold: Fold, shape: Shape | None = None
+    ) -> Recipe:
+        """Nothing in it comes from a test case: not even which labels exist.
+
+        `shape` is that of the region, if the scans are aligned with a template.
+        """
+        dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})
+        found = {label for case in seen for label in dataset.scans[case].label.ids}
+        ids = [label for label in dataset.labels if dataset.declared or label in found]
+        grids = [self.images[case].grid for case in seen]
+        if dataset.template:
+            grids = [PrepareImage(dataset.template, None, self.spec.prepare).grid]
+        ontology = None
+        if dataset.ontology and configured.method.needs.ontology:
+            ontology = Ontology(((), *(dataset.ontology[label] for label in ids)))
+        task = Task(
+            class_names=("background", *(dataset.labels[label] for label in ids)),
+            shape=shape or tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
+            spacing=tuple(np.median([grid.spacing for grid in grids], 0).tolist()),
+            atlas_count=(configured.atlases.count or 0) if configured.method.needs.atlases else 0,
+            ontology=ontology,
+            seed=self.spec.seed,
+        )
+        recorded_hash = self.recorded_hashes.get(configured.method.name)
+        return Recipe(configured.method, configured.params, task, (0, *ids), recorded_hash)
+
+
+def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
+    """`checked` is the spec's dataset, if it was read on another machine."""
+    methods = configure_methods(spec)
+    if checked is None:
+        warn_of_plugins(spec.plugins)
+    home.create()
+    dataset = checked or load_dataset(spec, home)
+    subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
+    given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
+    plan = Plan(spec, dataset, make_folds(subjects, given, spec.split, dataset.folds), methods)
+    for image in plan.images.values():
+        what = f"at prepare.spacing, {image.file.path}"
+        require_few_voxels(image.grid.shape, what, "Choose a coarser spacing.")
+    if checked is None:
+        plan = replace(plan, dataset=_with_external_label_maps(plan, Store(home.store)))
+    return replace(plan, methods=[_fitted_to_data(plan, configured) for configured in methods])
+
+
+def configure_methods(spec: Spec) -> list[ConfiguredMethod]:
+    methods = [_resolve(spec, entry) for entry in spec.methods]
+    label, times = Counter(configured.label for configured in methods).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{times} methods are called '{label}'. Give each its own 'label'.")
+    return methods
+
+
+def _resolve(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
+    method, label = find_method(entry.name, spec.plugins), entry.label or entry.name
+    atlases = spec.atlases.model_dump()
+    if method.needs.atlases == "affine":
+        atlases["registration"] = ENGINES[spec.atlases.registration].affine
+        atlases["refine"] = 0
+    source, training = f"method '{label}'", spec.training.model_dump()
+    return ConfiguredMethod(
+        label,
+        method,
+        validated(method.params_model(), entry.params, source, "params"),
+        validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
+        validated(TrainingSpec, merged(training, entry.training), source, "training"),
+    )
+
+
+def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:
+    dataset, found = plan.dataset, {}
+    tested = {case: dataset.scans[case] for fold in plan.folds for case in fold.test}
+    for configured in plan.methods:
+        if issubclass(configured.method, External):
+            method = configured.method(
+                configured.params, plan.recipe(configured, plan.folds[0]).task
+            )
+            try:
+                found[configured.label] = checked_label_maps(method, tested, dataset.labels, store)
+            except InputError as error:
+                raise InputError(f"method '{configured.label}': {error}") from error
+    return replace(dataset, precomputed=found)
+
+
+def _fitted_to_data(plan: Plan, configured: ConfiguredMethod) -> ConfiguredMethod:
+    """Settle the number of atlases, which must be the same for every target."""
+    if learns(configured.method) and not all(fold.train for fold in plan.folds):
+        raise InputError(f"'{configured.label}' learns, but no case is marked 'train'. Mark some.")
+    if not configured.method.needs.atlases:
+        return configured
+    scans = plan.dataset.scans
+    available, target = min(
+        (len(fold.atlases) - of_subject[scans[target].subject], target)
+        for fold in plan.folds
+        for of_subject in [Counter(scans[atlas].subject for atlas in fold.atlases)]
+        for target in plan.targets(configured, fold)
+    )
+    count = configured.atlases.count or max(1, min(_DEFAULT_ATLASES, available))
+    if count > available:
+        raise InputError(
+            f"method '{configured.label}': atlases.count is {count}, but '{target}' can have only "
+            f"{available} atlases of other subjects. Lower atlases.count, or add training cases."
+        )
+    return replace(configured, atlases=configured.atlases.model_copy(update={"count": count}))

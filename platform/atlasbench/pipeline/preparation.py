@@ -1,0 +1,101 @@
+"""Schedules the preparation of scans: each one alone, then the steps fitted on training cases."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from atlasbench.data.splits import Fold, shuffled
+from atlasbench.pipeline.plan import Plan
+from atlasbench.stages.job import Job
+from atlasbench.stages.prepare import PrepareImage
+from atlasbench.stages.register import FindTransform
+from atlasbench.stages.runners import RunJobs
+from atlasbench.stages.standardise import FindRegion, LearnHistogram, PlaceLabels, Standardise
+from atlasbench.stages.template import TEMPLATE_SCANS, BuildTemplate
+from atlasbench.store import Store
+from atlasbench.store.facts import RegionFacts
+from atlasbench_registry import Shape
+
+
+@dataclass(frozen=True)
+class FittedPreparation:
+    """The steps fitted on a fold, as store keys. `template` and `region` come together."""
+
+    histogram: str | None = None
+    template: str | None = None
+    region: str | None = None
+
+    def shape(self, store: Store) -> Shape | None:
+        """The shape of every prepared scan, if they share one and it is found already."""
+        found = store.facts_if_stored(self.region, RegionFacts) if self.region else None
+        return tuple(found["shape"]) if found else None
+
+    def apply(self, images: Mapping[str, PrepareImage], run: RunJobs) -> dict[str, str]:
+        """Prepare each case, and return the store key of its image."""
+        run("prepare", images.values())
+        keys = {case: job.key for case, job in images.items()}
+        if not (self.histogram or self.template):
+            return keys
+        placements = {}
+        if self.template and self.region:
+            aligned = _aligned(self.template, keys, run)
+            placements = {case: (self.region, key) for case, key in aligned.items()}
+        jobs = {c: Standardise(c, keys[c], self.histogram, placements.get(c)) for c in keys}
+        run("standardise", jobs.values())
+        return {case: job.key for case, job in jobs.items()}
+
+
+class Preparation:
+    """The scans of one fold. Only its training cases and atlases shape what is `fitted`."""
+
+    def __init__(self, plan: Plan, fold: Fold, run: RunJobs) -> None:
+        self._plan, self._run = plan, run
+        self._training_side = shuffled({*fold.train, *fold.atlases}, "template", plan.spec.seed)
+        self.fitted = self._fit() if plan.spec.prepare.learns else FittedPreparation()
+
+    def images(self, cases: Iterable[str]) -> dict[str, str]:
+        return self.fitted.apply({case: self._plan.images[case] for case in cases}, self._run)
+
+    def labels(self, cases: Iterable[str]) -> dict[str, str]:
+        """Never asked for test cases."""
+        plan = self._plan
+        jobs: dict[str, Job] = {case: plan.labels[case] for case in cases}
+        if self.fitted.region:
+            placed = self.images(jobs).items()
+            jobs = {case: PlaceLabels(plan.dataset.scans[case].label, key) for case, key in placed}
+        self._run("prepare labels", jobs.values())
+        return {case: job.key for case, job in jobs.items()}
+
+    def _fit(self) -> FittedPreparation:
+        plan, spec = self._plan, self._plan.spec.prepare
+        images = FittedPreparation().apply(
+            {case: plan.images[case] for case in self._training_side}, self._run
+        )
+        histogram = None
+        if spec.intensity == "histogram":
+            histogram = self._one("learn histogram", LearnHistogram(tuple(images.values())))
+        if not spec.aligns:
+            return FittedPreparation(histogram)
+        source: Job = BuildTemplate(tuple(images.values())[:TEMPLATE_SCANS])
+        if plan.dataset.template:
+            as_it_is = spec.model_copy(update={"n4": False})
+            source = PrepareImage(plan.dataset.template, None, as_it_is)
+        template, examples = self._one("build template", source), []
+        if spec.crop:
+            self._run("prepare labels", [plan.labels[case] for case in images])
+            aligned = _aligned(template, images, self._run)
+            examples = [(plan.labels[case].key, key) for case, key in aligned.items()]
+        region = FindRegion(template, (*examples,), (*plan.dataset.labels,), spec.crop_margin_mm)
+        return FittedPreparation(histogram, template, self._one("find region", region))
+
+    def _one(self, title: str, job: Job) -> str:
+        self._run(title, [job])
+        return job.key
+
+
+def _aligned(template: str, images: Mapping[str, str], run: RunJobs) -> dict[str, str]:
+    jobs = {
+        case: FindTransform("the template", case, template, key, "fast-affine", retry=True, seed=0)
+        for case, key in images.items()
+    }
+    run("align", jobs.values())
+    return {case: job.key for case, job in jobs.items()}

@@ -1,0 +1,1 @@
+"""Finding, creating and checking methods, and the methods that the platform supplies."""

@@ -1,0 +1,109 @@
+"""Builds the report from MLflow alone, and keeps each board's own there."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from atlasbench.errors import InputError
+from atlasbench.io.home import Home
+from atlasbench.spec.loading import shipped_specs
+from atlasbench.store import digest
+from atlasbench.tracking.boards import Boards
+from atlasbench.tracking.client import TAG, has_record, opened
+from atlasbench.tracking.layout import REPORT, VIEWS
+from atlasbench.tracking.run_files import RunFiles, for_each
+from atlasbench_dashboards.boards import render_leaderboard
+from atlasbench_dashboards.formats import as_csv
+from atlasbench_dashboards.report import Board, CaseView, Details, render_report
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+
+def report_page(home: Home, dataset: str | None, board: str | None, *, images: bool) -> str:
+    boards = []
+    if has_record(home):
+        with opened(home) as client:
+            boards = _boards(client, Boards(client, dataset, board), images)
+    if not boards:
+        raise InputError(f"{home.root} holds no such results. Run a benchmark, or check --home.")
+    return _page(boards)
+
+
+def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> None:
+    """Put a board's report and figures with the run that leads it, the top row of MLflow's view."""
+    with home.locked("record"), opened(home) as client:
+        recorded = Boards(client, dataset, board)
+        table = recorded.table
+        if table["rank"].isna().all():
+            return
+        leader, edition = table["run_id"][0], digest(list(table["run_id"]), images)
+        holders = {
+            run_id: tags[TAG + REPORT]
+            for run_id, run in recorded.runs.items()
+            for tags in [run.data.tags]
+            if (tags[f"{TAG}dataset"], tags[f"{TAG}board"]) == (dataset, board)
+            and TAG + REPORT in tags
+        }
+        if holders == {leader: edition}:
+            return
+        (own,) = _boards(client, recorded, images)
+        with tempfile.TemporaryDirectory(prefix="atlasbench-report-") as name:
+            _write_folder(Path(name), own)
+            client.log_artifacts(leader, name, REPORT)
+        client.set_tag(leader, TAG + REPORT, edition)
+        for run_id in holders.keys() - {leader}:
+            recorded.files(run_id).remove(REPORT)
+            client.delete_tag(run_id, TAG + REPORT)
+
+
+def _write_folder(folder: Path, board: Board) -> None:
+    texts = {"report.html": _page([board]), "board.csv": as_csv(board.rows.drop(columns="current"))}
+    texts["board.tex"] = render_leaderboard(board.rows, "latex")
+    if board.scores:
+        texts["pairs.csv"] = as_csv(board.scores.pairs())
+    for name, text in texts.items():
+        (folder / name).write_text(text, "utf-8")
+    for name, figure in board.figures.items():
+        (folder / f"{name}.svg").write_bytes(figure)
+
+
+def _page(boards: list[Board]) -> str:
+    quoted = shipped_specs()["quickstart"].with_name("reported-by-papers.csv")
+    return render_report(boards, pd.read_csv(quoted, dtype=str, keep_default_na=False))
+
+
+def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Board]:
+    def details(run_id: str) -> Details:
+        data, files = recorded.runs[run_id].data, recorded.files(run_id)
+        curves = {
+            name: [(point.step, point.value) for point in client.get_metric_history(run_id, name)]
+            for name in data.metrics
+            if name.startswith("fold-")
+        }
+        views = _views(files) if images and data.tags.get(TAG + VIEWS) == "true" else []
+        searched = files.names("search") if data.tags.get(f"{TAG}tuned") == "true" else []
+        plots = [files.read(name) for name in searched if name.endswith(".png")]
+        return Details(data.metrics, data.tags.get(f"{TAG}hardware", ""), curves, views, plots)
+
+    boards = []
+    for rows, scores in recorded.with_scores(labels=True):
+        shown = rows.dropna(subset="rank") if scores else rows[:0]
+        own = dict(zip(shown["method"], for_each(details, shown["run_id"]), strict=True))
+        boards.append(Board(rows, scores, own))
+    return boards
+
+
+def _views(files: RunFiles) -> list[CaseView]:
+    return [
+        CaseView(
+            role,
+            facts["case"],
+            facts["dice"],
+            *(files.read(f"{VIEWS}/{role}-{kind}.webp") for kind in ("overlay", "distances")),
+        )
+        for role, facts in json.loads(files.read(f"{VIEWS}/cases.json")).items()
+    ]

@@ -1,0 +1,102 @@
+"""Records each method in MLflow when its last fold ends, and waits out an outage."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self
+
+from atlasbench.errors import WorkError, describe
+from atlasbench.io.home import Home
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.fold_run import FoldRun, Outcome
+from atlasbench.pipeline.plan import Plan
+from atlasbench.store import Store
+from atlasbench.tracking.client import is_outage
+from atlasbench.tracking.recording import Recorder
+from atlasbench.tracking.searches import write_searches
+
+_SECONDS_OF_PATIENCE = 600
+
+
+class BackgroundRecorder:
+    """Writes finished methods to MLflow while the others still run.
+
+    `end_run` is called, on its own thread, with an error that makes going on pointless.
+    """
+
+    def __init__(
+        self,
+        home: Home,
+        plan: Plan,
+        store: Store,
+        display: Display,
+        end_run: Callable[[BaseException], None],
+    ) -> None:
+        self._home, self._plan, self._display, self._end_run = home, plan, display, end_run
+        self._recorder = Recorder(home, plan, store)
+        self._thread = ThreadPoolExecutor(1)
+        self._folds: defaultdict[str, list[FoldRun]] = defaultdict(list)
+        self._taken: list[Future[None]] = []
+        self._failed: list[str] = []
+        self._work_ended_at: float | None = None
+        self._leaving = threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Even after Ctrl-C, finish the run being written, so that none is left as running."""
+        self._leaving.set()
+        self._thread.shutdown(cancel_futures=True)
+
+    def take(self, run: FoldRun) -> None:
+        self._taken.append(self._thread.submit(self._add, run))
+
+    def finish(self) -> list[str]:
+        """Wait until all is recorded, and return the labels of the methods that failed."""
+        self._work_ended_at = time.monotonic()
+        for taken in self._taken:
+            taken.result()
+        return self._failed
+
+    def _add(self, run: FoldRun) -> None:
+        label = run.configured.label
+        self._folds[label].append(run)
+        if len(self._folds[label]) < len(self._plan.folds):
+            return
+        outcome = Outcome(sorted(self._folds.pop(label), key=lambda each: each.fold.index))
+        try:
+            is_new = self._record_patiently(outcome)
+            for path in write_searches(self._home.searches / self._plan.board, self._plan, outcome):
+                self._display.say(f"{label}: wrote {path}")
+        except Exception as error:
+            failure = WorkError(
+                f"cannot record {label} in MLflow: {describe(error)}. Mend that and run again; "
+                "finished work is kept."
+            )
+            self._end_run(failure)
+            raise failure from error
+        if outcome.reason or not is_new:
+            self._display.say(f"{label}: {outcome.status}: {outcome.reason or 'nothing new'}")
+        if outcome.status in ("failed", "incomplete"):
+            self._failed.append(label)
+
+    def _record_patiently(self, outcome: Outcome) -> bool:
+        """While there is other work, an outage may last any time."""
+        said = False
+        while True:
+            try:
+                with self._home.locked("record"):
+                    return self._recorder.record(outcome)
+            except Exception as error:
+                ended = self._work_ended_at
+                too_long = ended is not None and time.monotonic() - ended > _SECONDS_OF_PATIENCE
+                if not is_outage(error) or too_long or self._leaving.is_set():
+                    raise
+                if not said:
+                    self._display.say("the MLflow server does not answer; waiting for it")
+                said = True
+                if self._leaving.wait(3):
+                    raise

@@ -1,0 +1,24 @@
+import subprocess
+import sys
+
+import atlasbench
+from services import ended
+
+
+def test_the_version_is_printed(command):
+    assert command("--version")[:2] == (0, f"atlasbench {atlasbench.__version__}\n")
+
+
+def test_the_shell_completes_commands_and_options():
+    def completed(words):
+        variables = {"_ATLASBENCH_COMPLETE": "complete_bash", "COMP_WORDS": f"atlasbench {words}"}
+        return ended(variables=variables | {"COMP_CWORD": str(len(words.split()))})[1].split()
+
+    assert completed("lead") == ["leaderboard"]
+    assert completed("run --dry") == ["--dry-run"]
+
+
+def test_help_loads_no_heavy_library():
+    program = "import sys, atlasbench.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "typer" in loaded and not {"numpy", "pandas", "ray", "mlflow", "torch"} & {*loaded}

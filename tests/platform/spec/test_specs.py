@@ -1,0 +1,130 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from atlasbench.cluster.executor import Executor
+from atlasbench.data.loading import load_dataset
+from atlasbench.io.home import Home
+from atlasbench.pipeline.plan import configure_methods
+from atlasbench.spec.loading import load_spec, shipped_specs
+from builders import save, write_heads, write_spec
+
+
+@pytest.fixture
+def spec(tmp_path, monkeypatch):
+    monkeypatch.setattr(Executor, "connect", lambda _: pytest.fail("Ray was started"))
+    write_heads(tmp_path, ["train", "train", "train", "test"])
+    return write_spec(tmp_path, ["majority-vote"])
+
+
+def refusal(command, *arguments):
+    code, out, err = command("run", *arguments)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    return err
+
+
+@pytest.mark.parametrize("name", shipped_specs())
+def test_every_shipped_spec_is_valid(name):
+    assert configure_methods(load_spec(name))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--methods", "unett"], "unknown method 'unett'. Did you mean 'unet'?"),
+        (["--set", "atlases.cuont=3"], "unknown key 'atlases.cuont'. Did you mean 'count'?"),
+        (["--set", "atlases.count=0"], "'atlases.count' is 0"),
+        (["--set", "atlases.count=9"], "can have only 2 atlases"),
+        (["--set", "atlases.registration=syn"], "'ants-syn'"),
+        (["--set", "training={steps: 1, minutes: 1}"], "steps or minutes"),
+        (["--set", "split.run=[1]"], "folds are 0 to 0"),
+        (["--set", "split.folds=5"], "Lower split.folds"),
+        (["--set", "dataset.labels=[999]"], "holds a label to score"),
+        (["--set", "count"], "is not KEY=VALUE"),
+        (["--set", "methods.unet.params.channels=8"], "LABEL is one of majority-vote"),
+        (["--methods", "unet", "--set", "methods.unet.params.chanels=8"], "mean 'channels'?"),
+        (["--set", "methods=[unet, unet]"], "its own 'label'"),
+        (["--data", "nowhere"], "nowhere does not exist"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(command, spec, arguments, message):
+    assert message in refusal(command, spec, *arguments)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is not a spec"),
+        ("dataset: x\nmethods: [unet", "line 2"),
+        ("dataset: x\nmethod: [unet]", "Did you mean 'methods'?"),
+        (
+            "dataset: x\nmethods: [unet]\nmethods: [unet]",
+            "line 3: the key 'methods' is given twice",
+        ),
+    ],
+)
+def test_a_bad_spec_file_is_refused(command, spec, text, message):
+    spec.write_text(text)
+    assert message in refusal(command, spec)
+
+
+def test_a_missing_file_is_named(command, spec):
+    (spec.parent / "label2.nii.gz").unlink()
+    assert "label2.nii.gz does not exist" in refusal(command, spec)
+
+
+def test_an_image_and_label_on_different_grids_are_both_named(command, spec):
+    save(spec.parent / "label1.nii.gz", np.ones((16, 19, 16), np.uint8))
+    message = refusal(command, spec)
+    assert all(part in message for part in ("image1.nii.gz", "label1.nii.gz", "10×10×10", "1×1×1"))
+
+
+def test_a_method_overrides_only_the_keys_it_gives(tmp_path):
+    entry = {"name": "ag-unet", "atlases": {"count": 3}, "training": {"minutes": 2}}
+    sections = {"atlases": {"registration": "ants-affine"}, "training": {"steps": 9, "cases": 4}}
+    (configured,) = configure_methods(load_spec(write_spec(tmp_path, [entry], **sections)))
+    assert (configured.atlases.count, configured.atlases.registration) == (3, "ants-affine")
+    assert (configured.training.steps, configured.training.minutes, configured.training.cases) == (
+        None,
+        2,
+        4,
+    )
+
+
+def test_a_setting_does_not_spread_through_a_yaml_anchor():
+    spec = load_spec("quickstart", overrides={"methods.unet.params.channels": 3})
+    assert [entry.params["channels"] for entry in spec.methods if "unet" in entry.name] == [3, 12]
+
+
+def test_help_imports_no_heavy_library():
+    heavy = "{'numpy', 'torch', 'ray', 'mlflow', 'pandas'}"
+    code = f"import sys, atlasbench.cli; print({heavy} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "message"),
+    [("subject", "s", "names its subjects"), ("mask", "label0.nii.gz", "is the label map")],
+)
+def test_a_manifest_that_would_leak_is_refused(command, spec, column, cell, message):
+    rows = f"id,image,label,{column}\n1,image0.nii.gz,label0.nii.gz,{cell}"
+    (spec.parent / "manifest.csv").write_text(rows)
+    assert message in refusal(command, spec, "--set", "dataset.subjects=consecutive-pairs")
+
+
+def test_a_manifest_may_be_a_symbolic_link(spec):
+    manifest = spec.parent / "manifest.csv"
+    (spec.parent / "annex").mkdir()
+    manifest.symlink_to(manifest.rename(spec.parent / "annex" / "content"))
+    assert len(load_dataset(load_spec(spec), Home.find()).scans) == 4
+
+
+@pytest.mark.parametrize("name", ["leaderboard", "results"])
+def test_a_damaged_database_is_named(command, home, name):
+    home.database.write_text("not a database" * 100)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("time.sleep", lambda _: None)
+        code, _, err = command(name)
+    assert (code, f"cannot read {home.database}" in err) == (2, True)

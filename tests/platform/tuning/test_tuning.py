@@ -1,0 +1,129 @@
+import pytest
+import ray
+import yaml
+
+import atlasbench
+from atlasbench.api.boards import experiment_ids
+from atlasbench.cluster.executor import Executor
+from atlasbench.io.home import Home
+from atlasbench.pipeline.plan import make_plan
+from atlasbench.spec.loading import load_spec, shipped_specs
+from atlasbench.store import Store
+from atlasbench.tracking.client import connect
+from atlasbench.tuning.journal import Journal
+from atlasbench.tuning.spaces import search_spaces
+from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
+from services import until
+
+PARTS = ["train", "train", "train", "validation", "validation", "test"]
+
+
+@pytest.fixture
+def data(tmp_path):
+    return write_heads(tmp_path / "data", PARTS, size=20).parent
+
+
+def trials_of(home, run_id):
+    client = connect(home)
+    runs = client.search_runs(experiment_ids(client), f"tags.mlflow.parentRunId = '{run_id}'")
+    return sorted(runs, key=lambda run: run.info.run_name)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({}, "no method has a 'search'"),
+        ({"search": {"atlases.cuont": [1]}}, "Did you mean 'count'"),
+        ({"search": {"atlases.count": [1, 9]}}, "can have only 3 atlases"),
+        ({"search": {"atlases.count": 3}}, "must list choices"),
+        ({"search": {"atlases.count": {"min": 3, "max": 1}}}, "min must be below max"),
+        ({"search": {"training.steps": [1, 2]}}, "would change nothing"),
+        (
+            {"search": {"atlases.count": {"min": 1, "max": 3}}, "tune": {"algorithm": "grid"}},
+            "a grid needs lists",
+        ),
+    ],
+)
+def test_a_bad_search_is_refused_before_ray(data, command, monkeypatch, entry, message):
+    monkeypatch.setattr(Executor, "connect", lambda _: pytest.fail("Ray was started"))
+    code, _, err = command("tune", write_spec(data, [{"name": "lwv", **entry}]))
+    assert (code, message in err) == (2, True), err
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_specs() if name.startswith("search")])
+def test_each_shipped_search_is_valid(name, tmp_path):
+    dataset = {"phantom": {"cases": 32, "size": 16}, "ontology": None}
+    plan = make_plan(load_spec(name, overrides={"dataset": dataset}), Home(tmp_path))
+    assert len(search_spaces(plan)) == 1
+
+
+def test_on_ray_only_the_winner_meets_the_test_cases(shared_ray, home, data, command):
+    spec = write_spec(data, [{"name": "lwv", "search": {"atlases.count": [1, 2, 3]}}])
+    code, out, err = command("tune", spec)
+    assert (code, "tuned: the best of 3 trials" in out) == (0, True), err
+    (row,) = atlasbench.leaderboard().itertuples()
+    trials = trials_of(home, row.run_id)
+    scores = {
+        int(t.data.params["atlases.count"]): t.data.metrics["validation_dice"] for t in trials
+    }
+    best = max(scores, key=scores.get)
+    assert len(set(scores.values())) == row.trials == 3
+    assert len(stored_keys(home.store, "register")) == 2 * 3 + best
+    assert len(stored_keys(home.store, "score")) == 2 * 3 + 1
+
+    (winning,) = home.searches.glob("*/lwv-fold-0.yaml")
+    assert yaml.safe_load(winning.read_text())["methods"][0]["atlases"]["count"] == best
+    assert winning.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+    assert atlasbench.tune(spec)["run_id"][0] == row.run_id
+    assert atlasbench.run(winning)["dice"][0] == row.dice
+
+
+@pytest.mark.slow
+def test_on_ray_each_fold_has_its_own_search(shared_ray, home, data):
+    entry = {"name": "majority-vote", "search": {"atlases.count": {"min": 1, "max": 2}}}
+    tune = {"algorithm": "random", "trials": 4}
+    board = atlasbench.tune(write_spec(data, [entry], split={"folds": 3, "run": [0, 1]}, tune=tune))
+    folds = [run.data.tags["atlasbench.fold"] for run in trials_of(home, board["run_id"][0])]
+    assert (folds, board["cases"][0]) == (["0", "0", "1", "1"], 4)
+
+
+@pytest.mark.slow
+def test_on_ray_an_interrupted_search_resumes(shared_ray, home, data, tmp_path, monkeypatch):
+    entry = {"name": "lwv", "search": {"params.power": {"min": 0.1, "max": 3.0, "log": True}}}
+    spec, end = write_spec(data, [entry], tune={"trials": 5}), Journal.end
+
+    def interrupted(journal, drawn, result):
+        end(journal, drawn, result)
+        if len(journal.drawn) == 3:
+            raise KeyboardInterrupt
+
+    def outcome(state):
+        run_id = atlasbench.tune(spec, home=state.root)["run_id"][0]
+        return [(run.data.params, run.data.metrics) for run in trials_of(state, run_id)]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Journal, "end", interrupted)
+        atlasbench.tune(spec)
+    finished = Store(home.store).facts_of(stored_keys(home.store, "predict"), dict)
+    resumed = outcome(home)
+    assert (len(finished), len(resumed)) == (3 * 2, 5)
+    assert Store(home.store).facts_of(finished, dict) == finished
+    assert resumed == outcome(Home(tmp_path / "undisturbed"))
+
+
+@pytest.mark.slow
+def test_on_ray_a_stopped_trial_frees_its_resources(shared_ray, home, data):
+    entry = {
+        "name": "unet",
+        "params": TINY_NETWORK,
+        "search": {"params.learning_rate": [0.01, 1e-9]},
+    }
+    training = {"steps": 400, "validations": 4}
+    board = atlasbench.tune(write_spec(data, [entry], training=training, tune={"grace": 1}))
+    statuses = [run.data.tags["atlasbench.status"] for run in trials_of(home, board["run_id"][0])]
+    assert statuses == ["complete", "stopped"]
+    assert len(stored_keys(home.store, "train")) == len(stored_keys(home.store, "checkpoint")) == 1
+    until(lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"], 20)
+    until(
+        lambda: {g["state"] for g in ray.util.placement_group_table().values()} == {"REMOVED"}, 20
+    )
