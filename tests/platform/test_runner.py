@@ -12,11 +12,10 @@ import psutil
 import pytest
 
 import atlasbench
-from atlasbench.api.boards import experiment_ids
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import LabelMap
 from atlasbench.stages.register import Register
-from atlasbench.tracking.client import connect
+from atlasbench.tracking.client import connect, experiment_ids
 from atlasbench.tracking.ui import ranked_links
 from builders import TINY_NETWORK, write_heads, write_spec
 

@@ -38,7 +38,7 @@ def prune_cache(
 ) -> pd.DataFrame:
     """Remove prepared scans and registrations from the store, and return what was removed.
 
-    With `everything`, models, checkpoints, searches and scores go too. The leaderboard stays.
+    With `everything`, models, searches, predictions and scores go too. The leaderboard stays.
 
     >>> atlasbench.prune_cache()["stage"].tolist()
     ['prepare', 'register', 'total']

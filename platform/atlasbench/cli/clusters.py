@@ -105,7 +105,7 @@ def info(
 @cache.command()
 def prune(
     everything: Annotated[
-        bool, typer.Option("--all", help="Also models, checkpoints, searches and scores.")
+        bool, typer.Option("--all", help="Also models, searches, predictions and scores.")
     ] = False,
     older_than: Annotated[
         float, typer.Option(min=0, metavar="DAYS", help="Only what was written before then.")

@@ -127,3 +127,19 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for output in outputs:
         if output.resolve() in read:
             raise InputError(f"{output} is an input and would be overwritten. Choose another -o.")
+
+
+def content_hash(path: Path) -> str:
+    """A hash of a file, or of the names and contents of a folder's files. Hidden ones aside."""
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    hashed = hashlib.sha256()
+    for file in files:
+        parts = file.relative_to(path).parts
+        if not (file.is_dir() or any(part.startswith(".") for part in parts)):
+            try:
+                with file.open("rb") as content:
+                    own = hashlib.file_digest(content, "sha256").digest()
+            except OSError as error:
+                raise InputError(f"cannot read {file}: {error.strerror}.") from error
+            hashed.update(os.fsencode("/".join(parts)) + own)
+    return hashed.hexdigest()[:32]

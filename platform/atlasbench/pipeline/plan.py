@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from atlasbench.data.cases import Dataset
 from atlasbench.data.loading import load_dataset
 from atlasbench.data.splits import Fold, make_folds, shuffled
 from atlasbench.errors import InputError
+from atlasbench.io.files import content_hash
 from atlasbench.io.home import Home
 from atlasbench.io.limits import require_few_voxels
 from atlasbench.plugins.calling import learns
@@ -39,6 +41,13 @@ class ConfiguredMethod(PicklesPluginFile):
     params: Params
     atlases: AtlasSpec
     training: TrainingSpec
+
+    @cached_property
+    def file_hashes(self) -> dict[str, str]:
+        """A hash of what each path among the parameters holds, such as a model's weights."""
+        names = () if self.method.kind() == "external" else self.params.relative_to_spec
+        paths = {name: getattr(self.params, name) for name in sorted(names)}
+        return {name: content_hash(Path(path)) for name, path in paths.items() if path}
 
     def settings(self) -> dict[str, Any]:
         """Its entry in a resolved spec, with only the sections that affect it."""
@@ -149,7 +158,14 @@ class Plan:
             seed=self.spec.seed,
         )
         recorded_hash = self.recorded_hashes.get(configured.method.name)
-        return Recipe(configured.method, configured.params, task, (0, *ids), recorded_hash)
+        return Recipe(
+            configured.method,
+            configured.params,
+            task,
+            (0, *ids),
+            recorded_hash,
+            configured.file_hashes,
+        )
 
 
 def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:

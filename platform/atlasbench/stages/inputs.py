@@ -1,6 +1,7 @@
 """What a method is built from and fed with, as references into the store."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Recipe(PicklesPluginFile):
     """A method for one fold. `ids[c]` is the user's label id of class `c`.
 
     `recorded_hash` is the hash under which earlier runs stored the work of this same code.
+    `file_hashes` stand for the files that its parameters name.
     """
 
     method: type[Method]
@@ -40,6 +42,7 @@ class Recipe(PicklesPluginFile):
     task: Task
     ids: tuple[int, ...]
     recorded_hash: str | None = None
+    file_hashes: Mapping[str, str] = field(default_factory=dict)
 
     def description(self) -> dict[str, Any]:
         return {
@@ -48,7 +51,7 @@ class Recipe(PicklesPluginFile):
             "params": self.params.model_dump(mode="json"),
             "task": asdict(self.task),
             "ids": self.ids,
-        }
+        } | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
 
     def for_training(self) -> "Recipe":
         fields = type(self.params).model_fields

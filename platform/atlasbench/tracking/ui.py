@@ -19,6 +19,7 @@ from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
 from atlasbench.tracking.layout import REPORT
 
 _HOST = "127.0.0.1"
+_SECONDS_TO_START = 300
 # MLflow orders columns by name, so any before `dice` would push it out of sight.
 _SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 
@@ -85,8 +86,9 @@ def serving(home: Home, port: int) -> Iterator[subprocess.Popen[bytes]]:
     with (path := home.logs / "ui.log").open("a") as log:
         server = subprocess.Popen(command, env=os.environ | quiet, stdout=log, stderr=log)
     try:
+        deadline = time.monotonic() + _SECONDS_TO_START
         while not _answers(port):
-            if server.poll() is not None:
+            if server.poll() is not None or time.monotonic() > deadline:
                 raise WorkError(f"MLflow's server did not start. {path} says why.")
             time.sleep(0.2)
         yield server

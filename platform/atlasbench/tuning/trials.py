@@ -36,6 +36,7 @@ class Trials:
             asdict(fold),
             asdict(plan.recipe(run.configured, fold).task),
         )
+        shared |= run.configured.file_hashes
         name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))
         return cls(plan, fold, space, store, name)
 

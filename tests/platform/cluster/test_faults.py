@@ -11,9 +11,8 @@ import pytest
 
 import atlasbench
 import services
-from atlasbench.api.boards import experiment_ids
 from atlasbench.store import Store
-from atlasbench.tracking.client import connect
+from atlasbench.tracking.client import connect, experiment_ids
 from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
 from services import ended, is_running, until
 

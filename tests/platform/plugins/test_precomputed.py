@@ -91,3 +91,30 @@ def test_any_plugin_may_supply_files_or_declare_that_it_was_trained_elsewhere(tm
     dice = atlasbench.results().query("method == 'first-head'").groupby("case")["dice"].mean()
     assert dice["002"] == 1 > dice["003"]
     assert atlasbench.export("pretrained", tmp_path / "model").is_file()
+
+
+WEIGHTED = """
+from pathlib import Path
+from atlasbench_registry import Method, Params
+
+class Where(Params):
+    relative_to_spec = frozenset({"weights"})
+    weights: Path
+
+class Level(Method):
+    name = "level"
+    params: Where
+    def predict(self, case):
+        return case.image > float(self.params.weights.read_text())
+"""
+
+
+def test_replacing_a_file_that_a_parameter_names_is_a_new_run(tmp_path, performed):
+    write_heads(tmp_path, ["train", "train", "test"])
+    (tmp_path / "mine.py").write_text(WEIGHTED)
+    methods = [{"name": "level", "params": {"weights": "level.txt"}}]
+    spec, runs = write_spec(tmp_path, methods, plugins=["mine.py"]), []
+    for level in ("0", "0", "-1"):
+        (tmp_path / "level.txt").write_text(level)
+        runs += atlasbench.run(spec)["runs"].tolist()
+    assert runs == [1, 1, 2]

@@ -3,13 +3,12 @@ import ray
 import yaml
 
 import atlasbench
-from atlasbench.api.boards import experiment_ids
 from atlasbench.cluster.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.store import Store
-from atlasbench.tracking.client import connect
+from atlasbench.tracking.client import connect, experiment_ids
 from atlasbench.tuning.journal import Journal
 from atlasbench.tuning.spaces import search_spaces
 from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
