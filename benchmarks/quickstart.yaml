@@ -7,8 +7,7 @@ atlases: {count: 6}
 training: {steps: 400}
 methods:
   - majority-vote
-  - name: jlf
-    params: {patch_radius: 2, search_radius: 1}
+  - jlf
   - name: unet
     params: &small {channels: 12, loss: dice-ce, learning_rate: 0.01, schedule: cosine}
   - name: ag-unet

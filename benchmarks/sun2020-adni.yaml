@@ -23,7 +23,7 @@ methods:
   - ag-deepnat
   - lwv
   - pbm
-  - jlf
+  - {name: jlf, params: {patch_radius: 3, search_radius: 3, stride: 1}}
   - spbm
   # Tables VII and VIII
   - am-fcn

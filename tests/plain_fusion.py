@@ -100,10 +100,13 @@ def lasso(atoms, signal, sparsity):
     return optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-12).x
 
 
-def jlf(case, patch_radius, search_radius, beta, ridge):
+def jlf(case, patch_radius, search_radius, beta, ridge, stride):
     images, labels, shape = case.atlases.images, case.atlases.labels, case.image.shape
     tally, offsets = np.zeros((*shape, labels.max() + 1)), cube(search_radius)
-    for voxel in disputed(case):
+    near = {tuple(voxel + step) for voxel in disputed(case) for step in cube(stride - 1)}
+    for voxel in map(np.array, sorted(near)):
+        if (voxel % stride).any() or (voxel < 0).any() or (voxel >= shape).any():
+            continue
         own = patch(case.image, voxel, patch_radius)
         matches, errors = [], []
         for image in images:

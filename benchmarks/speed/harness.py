@@ -21,7 +21,7 @@ def arguments(
     if modes:
         parser.add_argument("mode", choices=modes)
     if data:
-        parser.add_argument("data", type=Path, help="holds Task04_Hippocampus and miccai2012")
+        parser.add_argument("data", type=Path, help="holds the datasets' folders")
     for name, default in counts.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=int, default=default)
     return parser.parse_args()

@@ -1,73 +1,55 @@
-"""Times `fast` beside greedy and ANTsPy's SyN, pair by pair in turn.
+"""Times `fast` beside greedy, ConvexAdam and ANTsPy's SyN, pair by pair in turn.
 
-greedy (`pip install picsl-greedy`) is GPL, so only this script uses it, and only if installed.
-Every transform is applied by the same label interpolation, outside the timing.
+greedy (`pip install picsl-greedy`, which is GPL) and ConvexAdam (`pip install convexadam`) are used
+only here, and only if installed. Every transform is applied by the same label interpolation,
+outside the timing. `brains` also draws `registration.svg`.
 """
 
 import harness
 
 import importlib.util
-import io
+import sys
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
-import SimpleITK as sitk
+from matplotlib.figure import Figure
 
+import peers
 import scans
 from atlasbench.imaging.metrics import mean_dice
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.ants_engine import register_with_ants
+from atlasbench.registration.fast import engine
+from atlasbench.registration.fast.descent import descend
 from atlasbench.registration.fast.engine import register_fast
-from atlasbench.registration.itk_space import from_itk, itk_geometry
 from atlasbench.registration.quality import folded_share
-from atlasbench.stages.job import peak_memory_mb
 from atlasbench_methods.fusion.voting import majority
+from atlasbench_registry.lanes import LANES
 
 Engines = dict[str, Callable[[Image, Image], Transform]]
 
 
-def greedy(target: Image, atlas: Image, iterations: str) -> Transform:
-    from picsl_greedy import Greedy3D
-
-    def in_itk(image: Image) -> sitk.Image:
-        converted = sitk.GetImageFromArray((image.array - image.array.min()).T.copy())
-        origin, spacing, direction = itk_geometry(image.grid)
-        converted.SetOrigin(origin)
-        converted.SetSpacing(spacing)
-        converted.SetDirection(direction.ravel().tolist())
-        return converted
-
-    tool = Greedy3D()
-    shared = f"-threads {harness.THREADS} -V 0 -i fixed moving -m NCC 2x2x2"
-    coarse_only = iterations.rpartition("x")[0] + "x0"
-    tool.execute(
-        f"{shared} -a -dof 12 -ia-image-centers -n {coarse_only} -o affine",
-        out=io.StringIO(),
-        fixed=in_itk(target),
-        moving=in_itk(atlas),
-        affine=None,
-    )
-    tool.execute(f"{shared} -it affine -n {iterations} -o warp", out=io.StringIO(), warp=None)
-    # greedy's matrices are in RAS, and its fields in ITK's LPS.
-    flip = np.diag([-1, -1, 1, 1])
-    field = sitk.GetArrayFromImage(tool["warp"]).transpose(2, 1, 0, 3)
-    return from_itk(target.grid, atlas.grid, flip @ tool["affine"] @ flip, field)
+def engines(greedy_iterations: str, **others: Callable[[Image, Image], Transform]) -> Engines:
+    chosen = {"fast": fast, "greedy": partial(peers.greedy, iterations=greedy_iterations)}
+    chosen |= {"ANTs SyN": partial(register_with_ants, seed=0, deformable=True), **others}
+    for name, module in {"greedy": "picsl_greedy", "ConvexAdam": "convexAdam"}.items():
+        if importlib.util.find_spec(module) is None and chosen.pop(name, None):
+            print(f"{name} is not installed, and is left out")
+    return chosen
 
 
-def engines(greedy_iterations: str) -> Engines:
-    if importlib.util.find_spec("picsl_greedy") is None:
-        print("greedy is not installed, and is left out")
-        return {"fast": register_fast}
-    return {"fast": register_fast, "greedy": partial(greedy, iterations=greedy_iterations)}
+def fast(target: Image, atlas: Image) -> Transform:
+    """On new `Image`s, so that no pyramid is remembered from an earlier pair."""
+    return register_fast(replace(target), replace(atlas))
 
 
 def on_crops(targets: list[scans.Scan], atlases: list[scans.Scan], ants_atlases: int) -> None:
-    chosen = engines("30x30x10") | {
-        "ants-syn": partial(register_with_ants, seed=0, deformable=True)
-    }
+    chosen = engines("30x30x10")
     for register in chosen.values():
         register(targets[0].image, atlases[0].image)
     seconds, ours, dice = defaultdict(list), defaultdict(list), defaultdict(list)
@@ -75,7 +57,7 @@ def on_crops(targets: list[scans.Scan], atlases: list[scans.Scan], ants_atlases:
         warped = defaultdict(list)
         for index, atlas in enumerate(atlases):
             for name, register in chosen.items():
-                if name != "ants-syn" or index < ants_atlases:
+                if name != "ANTs SyN" or index < ants_atlases:
                     transform, taken = harness.timed(register, target.image, atlas.image)
                     seconds[name].append(taken)
                     ours[name].append(seconds["fast"][-1])
@@ -93,14 +75,16 @@ def on_crops(targets: list[scans.Scan], atlases: list[scans.Scan], ants_atlases:
 
 
 def on_brains(targets: list[scans.Scan], atlases: list[scans.Scan]) -> None:
-    register_fast(targets[0].image, atlases[0].image)
-    print(f"peak memory of fast, with all scans loaded: {peak_memory_mb():.0f} MB")
-    chosen, measured = engines("60x30x10"), defaultdict(list)
+    fast(targets[0].image, atlases[0].image)
+    syn = partial(peers.syn_with_cc, iterations=(40, 20, 0))
+    chosen = engines("60x30x10", **{"ConvexAdam": peers.convex_adam, "ANTs SyN, CC": syn})
+    measured = defaultdict(list)
     for target, atlas in zip(targets, atlases, strict=True):
         for name, register in chosen.items():
             transform, taken = harness.timed(register, target.image, atlas.image)
             dice = mean_dice(target.labels, transform.pull_labels(atlas.labels), target.classes)
             measured[name].append((taken, dice, 100 * folded_share(transform, target.labels > 0)))
+            print(name, measured[name][-1], file=sys.stderr)
     means = {name: np.mean(rows, 0) for name, rows in measured.items()}
     harness.show(
         [
@@ -110,13 +94,55 @@ def on_brains(targets: list[scans.Scan], atlases: list[scans.Scan]) -> None:
             for name, (taken, dice, _) in means.items()
         ]
     )
+    draw({name: (taken, dice) for name, (taken, dice, _) in means.items()})
+
+
+def draw(points: dict[str, tuple[float, float]]) -> None:
+    figure = Figure((6, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for name, point in points.items():
+        axes.plot(*point, "o", color="C3" if name == "fast" else "C0")
+        axes.annotate(name, point, (0, 7), textcoords="offset points", ha="center")
+    axes.set(xscale="log", xlabel="seconds a pair, on one core", ylabel="Dice of one atlas")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.margins(0.12, 0.15)
+    axes.grid(alpha=0.3)
+    figure.savefig("registration.svg", metadata={"Date": None, "Creator": None})
+
+
+def against_bandwidth(target: Image, atlas: Image) -> None:
+    """One step at full resolution, beside a plain copy of as many bytes as it must move."""
+    with mock.patch.object(engine, "descend", wraps=descend) as steps:
+        register_fast(target, atlas)
+    level, field = steps.call_args.args
+    few, many = (
+        min(
+            harness.timed(descend, replace(level, lengths=np.full(n, 0.3)), field.copy())[1]
+            for _ in range(3)
+        )
+        for n in (2, 22)
+    )
+    # Read and written for a cell by each of the four passes: floats, and the atlas's 8 × 2 bytes.
+    moved = LANES * len(level.fixed.runs) * (4 * (22 + 26 + 9 + 9) + 16)
+    source = np.ones(10**8, np.float32)
+    copy = source.copy()
+    bandwidth = 2 * source.nbytes / min(harness.timed(np.copyto, copy, source)[1] for _ in range(5))
+    step = (many - few) / 20
+    harness.show(
+        [
+            {"ms a step": 1000 * step, "MB a step": moved / 1e6, "GB/s": moved / step / 1e9}
+            | {"GB/s of a copy": bandwidth / 1e9, "share": moved / step / bandwidth}
+        ]
+    )
 
 
 if __name__ == "__main__":
     given = harness.arguments(
-        __doc__, "crops", "brains", targets=20, atlases=20, ants_atlases=2, pairs=5
+        __doc__, "crops", "brains", "bandwidth", targets=20, atlases=20, ants_atlases=2, pairs=2
     )
     if given.mode == "crops":
         on_crops(*scans.crops(given.data, given.targets, given.atlases), given.ants_atlases)
+    elif given.mode == "bandwidth":
+        against_bandwidth(*(scan.image for scan in scans.brains(given.data, "train", 2)))
     else:
         on_brains(*(scans.brains(given.data, group, given.pairs) for group in ("test", "train")))

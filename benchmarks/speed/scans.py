@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from atlasbench.data.decathlon import read_decathlon
+from atlasbench.data.label_names import DKT31
+from atlasbench.data.layouts import read_layout
 from atlasbench.data.splits import make_folds, shuffled
 from atlasbench.data.tables import read_table
 from atlasbench.imaging.classes import to_classes
@@ -13,7 +15,8 @@ from atlasbench.imaging.formats import read_image, read_labels
 from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.engine import register_fast
-from atlasbench.spec.keys import SplitSpec
+from atlasbench.spec.keys import DatasetSpec, SplitSpec
+from atlasbench.spec.loading import load_spec
 from atlasbench_registry import Atlases, Case, Labels
 
 
@@ -47,6 +50,17 @@ def brains(data: Path, group: str, count: int) -> list[Scan]:
     rows = read_table(folder / "demographics.csv", ["id", "group"])
     names = [row["id"] for _, row in rows if row["group"] == group][:count]
     return [_load(folder / f"{n}_SS.nii.gz", folder / f"{n}_glm.nii.gz", ids) for n in names]
+
+
+def mindboggle(data: Path, group: str, count: int) -> list[Scan]:
+    """The first scans of the shipped spec's `train` or `test` half, with the 62 labels."""
+    cases = {c.id: c for c in read_layout(data / "mindboggle-oasis20", DatasetSpec()).cases}
+    fold = make_folds({case: case for case in cases}, {}, load_spec("mindboggle-oasis20").split)[0]
+    chosen = (cases[case] for case in getattr(fold, group)[:count])
+    return [_load(case.image, case.label, [0, *DKT31]) for case in chosen]
+
+
+BRAINS = {"miccai2012": brains, "mindboggle-oasis20": mindboggle}
 
 
 def with_atlases(target: Scan, atlases: list[Scan]) -> Case:

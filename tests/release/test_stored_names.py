@@ -1,7 +1,7 @@
 """Names and hashes that users' homes hold. Each expected value is what version 0.1.0 gave.
 
 A failure here means that stored work would be done again, or a board split in two. Change a key
-only together with the version of a stage whose results change.
+only together with the version of a stage whose results change, as those of `register/` were.
 """
 
 from dataclasses import fields
@@ -43,11 +43,11 @@ KEYS = {
     "FindRegion": "prepare/fa899e27d079975dddd8b03542e89da4",
     "Standardise": "prepare/7516abed93bf34ba2aac6a106944d913",
     "PlaceLabels": "prepare/eb9c020cccfa7902e43a05481d1a94af",
-    "BuildTemplate": "register/17e12c736cac0a384d1b793d075c2b97",
+    "BuildTemplate": "register/25f10006c46d856de985f5075fb632bc",
     "Thumbnail": "select/1a08e1bb1f46cbc7c6d0c43721f0a56b",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
-    "FindTransform": "register/04798ce8fdfc531b7712073b17c76827",
-    "Register": "register/b93799936c73de3cf4298e2d7e271754",
+    "FindTransform": "register/f0974c9976281c843c8b7c3872cd0882",
+    "Register": "register/e5f2f21c140d762a25151480219155b0",
     "Train": "train/0239793e6f6d1571bd850038993b9ea9",
     "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
     "ImportLabelMap": "predict/fd2392dbf1a70142460b05384809d318",

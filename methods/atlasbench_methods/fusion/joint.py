@@ -1,25 +1,35 @@
 """Joint label fusion (Wang et al. 2013)."""
 
+import math
+from typing import Literal
+
 import numpy as np
 from numpy import float32
 from numpy import uint64 as index
+from numpy.typing import NDArray
 from pydantic import Field
 
+from atlasbench_methods.fusion.best_patches import best_shifts, cut_block, patch_moments
 from atlasbench_methods.fusion.blocks import Block, for_each_block
-from atlasbench_methods.fusion.patches import PatchParams, Search, normalised_patch, window_offsets
+from atlasbench_methods.fusion.patches import PatchParams, window_offsets
 from atlasbench_methods.fusion.voting import disputed
 from atlasbench_registry import Case, Floats, Labels, Method, Needs
-from atlasbench_registry.filters import Taps
+from atlasbench_registry.filters import Taps, box
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
+from atlasbench_registry.lanes import LANES, absolute, filled, load, store, total
 
-_BLOCK_SIDE = 48
+_BLOCK_SIDE = 40
 
 
 class JointParams(PatchParams):
+    patch_radius: int = Field(2, ge=1, le=7)
+    search_radius: int = Field(1, ge=0, le=7)
     beta: float = Field(2.0, gt=0, le=8)
     """The power of each entry of the matrix of pairwise errors."""
     ridge: float = Field(0.1, gt=0)
     """Added to that matrix's diagonal."""
+    stride: Literal[1, 2] = 2
+    """Patches are centred on every this many voxels along each axis. Wang et al. use 1."""
 
 
 class JointLabelFusion(Method):
@@ -32,73 +42,125 @@ class JointLabelFusion(Method):
 
     def predict(self, case: Case) -> Labels:
         params, labels = self.params, case.atlases.labels
-        where = disputed(labels)
-        voxels = np.argwhere(where)
-        rows = np.full(where.shape, -1, np.int32)
-        rows[where] = np.arange(len(voxels))
-        weights = np.empty((len(voxels), len(labels)), float32)
+        where, stride = disputed(labels), params.stride
+        lattice = (slice(None, None, stride),) * 3
+        centres = np.zeros(where.shape, bool)
+        centres[lattice] = _near(where, stride)
+        rows = np.full(centres[lattice].shape, -1, np.int32)
+        rows[centres[lattice]] = np.arange(count := np.count_nonzero(centres))
+        weights = np.empty((count, len(labels)), float32)
         choices = np.empty(weights.shape, np.int16)
 
         def weigh(block: Block) -> None:
-            search, own = Search(case, block, params), rows[block.where]
-            choices[own] = best = search.best_offsets()
-            target, atlases = search.target, search.atlases
-            weights[own] = _joint_weights(
-                (target.values, target.mean, target.deviation),
-                (atlases.values, atlases.mean, atlases.deviation),
-                *(block.voxels, search.offsets, best, search.taps, params.beta, params.ridge),
-            )
+            own = rows[*(axis // stride for axis in block.where)]
+            choices[own], weights[own] = _matched_and_weighed(case, block, params)
 
-        for_each_block(where, _BLOCK_SIDE, weigh)
+        for_each_block(centres, _BLOCK_SIDE, weigh)
         reach = params.search_radius
         padded = np.pad(labels, [(0, 0), *[(reach, reach)] * 3], "edge")
         shifts = np.ravel_multi_index(tuple(window_offsets(reach).T), padded.shape[1:])
         fused: Labels = labels[0].copy()
-        voting = np.ascontiguousarray(voxels), rows, weights, shifts.astype(np.int32)[choices]
-        classes = self.task.classes
-        in_slabs(_vote, len(voxels), *voting, padded, params.patch_radius, classes, fused)
+        voxels = np.flatnonzero(where)
+        voting = voxels, rows, stride, weights, shifts.astype(np.int32)[choices], padded
+        in_slabs(_vote, len(voxels), *voting, params.patch_radius, self.task.classes, fused)
         return fused
+
+
+def _near(where: NDArray[np.bool_], stride: int) -> NDArray[np.bool_]:
+    """For each point of the lattice, whether a marked voxel lies within `stride - 1` of it."""
+    for axis in range(3):
+        given = np.moveaxis(where, axis, 0)
+        near = given[::stride].copy()
+        for step in range(1, stride):
+            after = given[step::stride]
+            near[: len(after)] |= after
+            near[1:] |= after[: len(near) - 1]
+        where = np.moveaxis(near, 0, axis)
+    return where
+
+
+def _matched_and_weighed(case: Case, block: Block, params: JointParams) -> tuple[Labels, Floats]:
+    """(voxels, atlases): where in its search window each atlas's best patch is, and its weight."""
+    radius, reach, images = params.patch_radius, params.search_radius, case.atlases.images
+    count, rows, row = (block.shape + 2 * (radius + reach)).tolist()
+    shape, taps = (count, rows, -(-row // LANES) * LANES), box(radius)
+    # Values, means and scales of each atlas, and last of the target. The slack lets loops overrun.
+    patches = np.zeros((len(images) + 1, 3, math.prod(shape) + 4 * LANES), float32)
+    margins = [radius + reach] * len(images) + [radius]
+    for image, margin, (values, mean, scale) in zip(
+        [*images, case.image], margins, patches, strict=True
+    ):
+        cut_block(np.ascontiguousarray(image, float32), block.corner - margin, shape, values)
+        patch_moments(values, shape, taps, mean, scale)
+    best = np.empty((len(images), len(block.voxels)), np.int16)
+    target, target_mean, _ = patches[-1]
+    search = shape, block.voxels, params.stride, taps, box(reach)
+    for (values, mean, scale), own in zip(patches[:-1], best, strict=True):
+        best_shifts(target, target_mean, values, mean, scale, *search, own)
+    strides = np.array([rows * shape[2], shape[2], 1])
+    starts = block.voxels @ strides
+    matches = (window_offsets(reach) @ strides)[best.T] + starts[:, None]
+    corners = np.ascontiguousarray(np.c_[matches, starts])
+    return best.T, _joint_weights(patches, corners, shape, taps, params.beta, params.ridge)
+
+
+@inlined
+def _normalised_patch(
+    patches: Floats,
+    scan: int,
+    corner: int,
+    shape: tuple[int, int, int],
+    taps: Taps,
+    out: Floats,
+    at: int,
+) -> None:
+    """Write a patch with mean 0 and deviation 1, then zeros. A row overwrites the last's tail."""
+    side, first = len(taps), 3 * scan * patches.shape[2] + corner
+    mean, scale = patches[scan, 1, corner], patches[scan, 2, corner]
+    for i in range(side):
+        for j in range(side):
+            for k in range(0, side, LANES):
+                value = load(patches, first + (i * shape[1] + j) * shape[2] + k)
+                store(out, at + (i * side + j) * side + k, (value - mean) * scale)
+    store(out, at + side**3, filled(0.0))
 
 
 @kernel
 def _joint_weights(
-    target: tuple[Floats, Floats, Floats],
-    atlases: tuple[Floats, Floats, Floats],
-    voxels: Labels,
-    offsets: Labels,
-    best: Labels,
+    patches: Floats,
+    corners: Labels,
+    shape: tuple[int, int, int],
     taps: Taps,
     beta: float,
     ridge: float,
 ) -> Floats:
     """w ∝ (M + ridge·I)⁻¹·1, where M[i, j] = mean(|target − atlas i|·|target − atlas j|)^β."""
-    count, size = best.shape[1], len(taps) ** 3
-    # Zeros up to a whole number of vectors spare the dot products a scalar tail.
-    width = (size + 63) // 64 * 64
-    own, errors = np.zeros(width, float32), np.zeros((count, width), float32)
-    matrix, solution = np.empty((count, count)), np.empty(count)
-    weights = np.empty(best.shape, float32)
-    for voxel in range(len(voxels)):
-        x, y, z = voxels[voxel, 0], voxels[voxel, 1], voxels[voxel, 2]
-        normalised_patch(target[0], x, y, z, target[1][x, y, z], target[2][x, y, z], taps, own)
+    count, size = len(patches) - 1, len(taps) ** 3
+    width = (size // LANES + 2) * LANES
+    # Rows and columns to spare, so that four products are always summed together.
+    errors, matrix = np.zeros((count + 4) * width, float32), np.empty((count, count + 3))
+    solution, weights = np.empty(count), np.empty((len(corners), count), float32)
+    for voxel in range(len(corners)):
+        for scan in range(count + 1):
+            _normalised_patch(
+                patches, scan, corners[voxel, scan], shape, taps, errors, scan * width
+            )
         for i in range(count):
-            offset = best[voxel, i]
-            a, b, c = x + offsets[offset, 0], y + offsets[offset, 1], z + offsets[offset, 2]
-            mean, deviation = atlases[1][i, a, b, c], atlases[2][i, a, b, c]
-            normalised_patch(atlases[0][i], a, b, c, mean, deviation, taps, errors[i])
-            for k in range(width):
-                errors[i, k] = abs(errors[i, k] - own[k])
+            for k in range(0, size, LANES):
+                error = load(errors, i * width + k) - load(errors, count * width + k)
+                store(errors, i * width + k, absolute(error))
+            for j in range(0, i + 1, 4):
+                a = b = c = d = filled(0.0)
+                for k in range(0, size, LANES):
+                    error, at = load(errors, i * width + k), j * width + k
+                    a, b = a + error * load(errors, at), b + error * load(errors, at + width)
+                    c += error * load(errors, at + 2 * width)
+                    d += error * load(errors, at + 3 * width)
+                matrix[i, j], matrix[i, j + 1] = total(a), total(b)
+                matrix[i, j + 2], matrix[i, j + 3] = total(c), total(d)
             for j in range(i + 1):
-                total = float32(0)
-                for k in range(width):
-                    total += errors[i, k] * errors[j, k]
-                matrix[i, j] = total / size
-        if beta == 2:
-            matrix *= matrix
-        else:
-            for i in range(count):
-                for j in range(i + 1):
-                    matrix[i, j] **= beta
+                mean = matrix[i, j] / size
+                matrix[i, j] = mean * mean if beta == 2 else mean**beta
         _solve_for_ones(matrix, ridge, solution)
         scale = 1 / solution.sum()
         for i in range(count):
@@ -133,6 +195,7 @@ def _vote(
     stop: int,
     voxels: Labels,
     rows: Labels,
+    stride: int,
     weights: Floats,
     shifts: Labels,
     labels: Labels,
@@ -143,21 +206,43 @@ def _vote(
     """Each matched patch votes with all its labels, so a voxel hears every patch that covers it."""
     count, _, ny, nz = labels.shape
     flat, volume = labels.ravel(), labels[0].size
-    # A tally for each atlas, so that successive additions do not wait for each other.
-    tally = np.empty((count, classes), float32)
+    # Several tallies, so that successive additions do not wait for each other.
+    width = (classes + LANES - 1) // LANES * LANES
+    tally = np.zeros(4 * width, float32)
     for voxel in range(start, stop):
-        x, y, z = voxels[voxel, 0], voxels[voxel, 1], voxels[voxel, 2]
+        line, z = divmod(voxels[voxel], fused.shape[2])
+        x, y = divmod(line, fused.shape[1])
         base = (x * ny + y) * nz + z
-        tally[:] = 0
-        for i in range(max(x - radius, 0), min(x + radius + 1, rows.shape[0])):
-            for j in range(max(y - radius, 0), min(y + radius + 1, rows.shape[1])):
-                for k in range(max(z - radius, 0), min(z + radius + 1, rows.shape[2])):
-                    row = rows[i, j, k]
+        xs, ys = (
+            _covering(x, radius, stride, rows.shape[0]),
+            _covering(y, radius, stride, rows.shape[1]),
+        )
+        zs = _covering(z, radius, stride, rows.shape[2])
+        for i in range(*xs):
+            for j in range(*ys):
+                for k in range(*zs):
+                    row = rows[index(i), index(j), index(k)]
                     if row >= 0:
                         for atlas in range(count):
                             vote = flat[index(atlas * volume + base + shifts[index(row), atlas])]
-                            tally[atlas, index(vote)] += weights[index(row), atlas]
-        for atlas in range(1, count):
-            for label in range(classes):
-                tally[0, label] += tally[atlas, label]
-        fused[x, y, z] = tally[0].argmax()
+                            tally[index((atlas & 3) * width + vote)] += weights[index(row), atlas]
+        for at in range(0, width, LANES):
+            sums = load(tally, at)
+            for other in range(at + width, 4 * width, width):
+                sums += load(tally, other)
+                store(tally, other, filled(0.0))
+            store(tally, at, sums)
+        winner, most = 0, tally[0]
+        for label in range(classes):
+            if tally[label] > most:
+                winner, most = label, tally[label]
+        tally[:width] = 0
+        fused[x, y, z] = winner
+
+
+@inlined
+def _covering(position: int, radius: int, stride: int, count: int) -> tuple[int, int]:
+    """The range of the lattice's points whose patches hold a position."""
+    return (max(position - radius, 0) + stride - 1) // stride, min(
+        (position + radius) // stride + 1, count
+    )

@@ -17,8 +17,6 @@ from atlasbench_registry.filters import Taps, box, filtered
 from atlasbench_registry.kernels import inlined, kernel
 
 VARIANCE_FLOOR = 1e-4
-# Among patches that match equally, as in blank background, this favours the nearest.
-DISTANCE_PENALTY = 1e-4
 # Loops run to a multiple of this, because a scalar tail costs as much as many vectors.
 _LANES = 64
 
@@ -72,19 +70,6 @@ class Search:
         for atlas, out in zip(self.atlases.values, products, strict=True):
             _mean_products(self.target.values, atlas, self.offsets, self.taps, self.voxels, out)
         return products
-
-    def best_offsets(self) -> Labels:
-        """(voxels, atlases): which of `offsets` holds each atlas's best correlated patch."""
-        target, atlases = self.target, self.atlases
-        best = [
-            _best_offsets(
-                target.values, target.mean, values, mean, 1 / deviation, self.offsets, self.taps
-            )[*self.voxels.T]
-            for values, mean, deviation in zip(
-                atlases.values, atlases.mean, atlases.deviation, strict=True
-            )
-        ]
-        return np.stack(best, 1)
 
 
 def window_offsets(reach: int) -> Labels:
@@ -159,54 +144,6 @@ def _mean_products(
             for tap in range(len(taps)):
                 total += columns[index(y * row + z + tap)]
             out[offset, voxel] = total * taps[0] ** 3
-
-
-@kernel
-def _best_offsets(
-    target: Floats,
-    target_mean: Floats,
-    atlas: Floats,
-    mean: Floats,
-    scale: Floats,
-    offsets: Labels,
-    taps: Taps,
-) -> Labels:
-    """Maximises covariance × `scale`, a plane at a time so that its arrays stay in cache."""
-    (nx, ny, _), (_, tall, row) = target_mean.shape, atlas.shape
-    planes, own, other = (
-        (target.shape[1] * row, tall * row),
-        _flattened(target, row),
-        _flattened(atlas, row),
-    )
-    own_means, means, scales = (
-        _flattened(target_mean, row),
-        _flattened(mean, row),
-        _flattened(scale, row),
-    )
-    summed, columns = np.zeros(planes[0] + _LANES, float32), np.zeros(planes[0] + _LANES, float32)
-    count, reach, share = _whole_vectors(ny * row), offsets[-1, 0] // 2, taps[0] ** 3
-    top, chosen = np.empty(count, float32), np.zeros(count, np.int32)
-    best = np.empty((nx, ny * row), np.int32)
-    for x in range(nx):
-        top[:] = -1e30
-        for offset in range(len(offsets)):
-            dx, dy, dz = offsets[offset, 0], offsets[offset, 1], offsets[offset, 2]
-            starts = x * planes[0], (x + dx) * planes[1] + dy * row + dz
-            _sum_across_x_and_y(own, other, starts, planes, row, taps, summed, columns)
-            away = (dx - reach) ** 2 + (dy - reach) ** 2 + (dz - reach) ** 2
-            penalty, number = float32(DISTANCE_PENALTY * away), np.int32(offset)
-            here, there = x * ny * row, ((x + dx) * mean.shape[1] + dy) * row + dz
-            for i in range(count):
-                total = float32(0)
-                for tap in range(len(taps)):
-                    total += columns[index(i + tap)]
-                covariance = total * share - own_means[index(here + i)] * means[index(there + i)]
-                score = covariance * scales[index(there + i)] - penalty
-                leader, record = chosen[i], top[i]
-                chosen[i], top[i] = (number if score > record else leader), max(score, record)
-        for i in range(ny * row):
-            best[x, i] = chosen[i]
-    return best.reshape(nx, ny, row)
 
 
 @kernel

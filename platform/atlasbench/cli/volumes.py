@@ -32,7 +32,7 @@ def register(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
     labels: Annotated[Path | None, typer.Option(help="The atlas's label map.")] = None,
     registration: Annotated[
-        str, typer.Option(help="fast, fast-affine, demons, ants-syn or ants-affine.")
+        str, typer.Option(help="fast, cross-contrast, demons, ants-syn, or an -affine form.")
     ] = "fast",
     seed: Annotated[int, typer.Option(min=0, help="Seeds ANTs; the others draw nothing.")] = 0,
 ) -> None:

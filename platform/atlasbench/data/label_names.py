@@ -71,3 +71,19 @@ FREESURFER = {
     77: "white matter hypointensities",
     85: "optic chiasm",
 }
+
+# The 31 cortical regions of the Desikan-Killiany-Tourville protocol, by their FreeSurfer ids.
+_DKT31 = (
+    "caudal anterior cingulate, caudal middle frontal, cuneus, entorhinal, fusiform, "
+    "inferior parietal, inferior temporal, isthmus cingulate, lateral occipital, "
+    "lateral orbitofrontal, lingual, medial orbitofrontal, middle temporal, parahippocampal, "
+    "paracentral, pars opercularis, pars orbitalis, pars triangularis, pericalcarine, "
+    "postcentral, posterior cingulate, precentral, precuneus, rostral anterior cingulate, "
+    "rostral middle frontal, superior frontal, superior parietal, superior temporal, "
+    "supramarginal, transverse temporal, insula"
+)
+DKT31 = {
+    first + label: f"{side} {name}"
+    for side, first in (("left", 1000), ("right", 2000))
+    for label, name in zip((2, 3, *range(5, 32), 34, 35), _DKT31.split(", "), strict=True)
+}

@@ -1,6 +1,7 @@
 """Pulls a source volume onto a target grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from atlasbench_registry import Floats, Labels, Shape
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
 
 _NO_DISPLACEMENT = np.empty((3, 0, 0, 0), np.float32)
+
+Numbers = tuple[np.float32, ...]
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,15 @@ class Transform:
         covered = np.empty(self.shape, bool)
         in_slabs(_find_covered, len(covered), source_shape, *self._arguments(), covered)
         return covered
+
+    def every(self, stride: int) -> "Transform":
+        """The transform of every few target voxels along each axis."""
+        field = self.displacement
+        return Transform(
+            tuple(-(-size // stride) for size in self.shape),
+            self.matrix @ np.diag([stride, stride, stride, 1]),
+            None if field is None else field[:, ::stride, ::stride, ::stride] / stride,
+        )
 
     def then(self, onward: "Transform") -> "Transform":
         """Continue from this transform's source, which is the target of `onward`."""
@@ -104,28 +116,73 @@ def _source_point(
 
 
 @inlined
-def _neighbours(position: np.float32, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """The voxels on either side and the second's weight. Unsigned indices skip a wrap check."""
+def _locate_row(
+    matrix: Floats, field: Floats, x: int, y: int, shape: Shape, corners: Labels, shares: Floats
+) -> None:
+    """Where a target row falls in the source, in loops simple enough to be vectorised.
+
+    `corners` gets each voxel's lowest neighbour as a flat index, or its complement if the voxel
+    lies beyond the source. `shares` is (3, z): the weight of the second neighbour on each axis.
+    """
+    a, b, c = shares[0], shares[1], shares[2]
+    for z in range(len(corners)):
+        a[z], b[z], c[z] = x, y, np.int32(z)
+    if field.size:
+        u, v, w = field[0, x, y], field[1, x, y], field[2, x, y]
+        for z in range(len(corners)):
+            a[z], b[z], c[z] = a[z] + u[z], b[z] + v[z], c[z] + w[z]
+    first, second, third = _row_of(matrix, 0), _row_of(matrix, 1), _row_of(matrix, 2)
+    for z in range(len(corners)):
+        point = a[z], b[z], c[z]
+        i, a[z], inside_x = _neighbour(first, point, shape[0])
+        j, b[z], inside_y = _neighbour(second, point, shape[1])
+        k, c[z], inside_z = _neighbour(third, point, shape[2])
+        corner = np.int32((i * shape[1] + j) * shape[2] + k)
+        corners[z] = corner if inside_x & inside_y & inside_z else ~corner
+
+
+@inlined
+def _row_of(matrix: Floats, axis: int) -> Numbers:
+    return matrix[axis, 0], matrix[axis, 1], matrix[axis, 2], matrix[axis, 3]
+
+
+@inlined
+def _neighbour(row: Numbers, point: Numbers, size: int) -> tuple[np.int32, np.float32, bool]:
+    position = row[0] * point[0] + row[1] * point[1] + row[2] * point[2] + row[3]
     clamped = min(max(position, np.float32(0)), np.float32(size - 1))
-    low = np.int32(clamped)
-    return np.uint64(low), np.uint64(low + (low < size - 1)), clamped - np.float32(low)
+    low = np.int32(min(clamped, np.float32(max(size - 2, 0))))
+    inside = (position > np.float32(-1)) & (position < np.float32(size))
+    return low, clamped - np.float32(low), bool(inside)
+
+
+@inlined
+def _strides(shape: Shape) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """To the second neighbour along each axis. Unsigned indices skip a check for wrapping."""
+    nx, ny, nz = shape
+    return np.uint64(ny * nz * (nx > 1)), np.uint64(nz * (ny > 1)), np.uint64(nz > 1)
+
+
+@inlined
+def _along_z(flat: Floats, at: np.uint64, step: np.uint64, share: np.float32) -> np.float32:
+    value: np.float32 = flat[at] + share * (flat[at + step] - flat[at])
+    return value
 
 
 @kernel
 def _pull_values(
     start: int, stop: int, source: Floats, matrix: Floats, field: Floats, pulled: Floats
 ) -> None:
+    (_, ny, nz), flat, (plane, row, step) = pulled.shape, source.ravel(), _strides(source.shape)
+    corners, shares = np.empty(nz, np.int32), np.empty((3, nz), np.float32)
     for x in range(start, stop):
-        for y in range(pulled.shape[1]):
-            for z in range(pulled.shape[2]):
-                a, b, c = _source_point(matrix, field, x, y, z)
-                i0, i1, u = _neighbours(a, source.shape[0])
-                j0, j1, v = _neighbours(b, source.shape[1])
-                k0, k1, w = _neighbours(c, source.shape[2])
-                v00 = source[i0, j0, k0] + w * (source[i0, j0, k1] - source[i0, j0, k0])
-                v01 = source[i0, j1, k0] + w * (source[i0, j1, k1] - source[i0, j1, k0])
-                v10 = source[i1, j0, k0] + w * (source[i1, j0, k1] - source[i1, j0, k0])
-                v11 = source[i1, j1, k0] + w * (source[i1, j1, k1] - source[i1, j1, k0])
+        for y in range(ny):
+            _locate_row(matrix, field, x, y, source.shape, corners, shares)
+            for z in range(nz):
+                at = np.uint64(max(corners[z], ~corners[z]))
+                u, v, w = shares[0, z], shares[1, z], shares[2, z]
+                v00, v01 = _along_z(flat, at, step, w), _along_z(flat, at + row, step, w)
+                v10 = _along_z(flat, at + plane, step, w)
+                v11 = _along_z(flat, at + plane + row, step, w)
                 near, far = v00 + v * (v01 - v00), v10 + v * (v11 - v10)
                 pulled[x, y, z] = near + u * (far - near)
 
@@ -134,38 +191,44 @@ def _pull_values(
 def _pull_labels(
     start: int, stop: int, source: Labels, matrix: Floats, field: Floats, pulled: Labels
 ) -> None:
-    found = np.empty(8, source.dtype)
-    weights = np.empty(8, np.float32)
-    nx, ny, nz = source.shape
+    (_, ny, nz), flat, (plane, row, step) = pulled.shape, source.ravel(), _strides(source.shape)
+    corners, shares = np.empty(nz, np.int32), np.empty((3, nz), np.float32)
+    near = np.uint64(0), step, row, row + step
+    around = (*near, plane, plane + step, plane + row, plane + row + step)
+    found, weights, one = np.empty(8, source.dtype), np.empty(8, np.float32), np.float32(1)
     for x in range(start, stop):
-        for y in range(pulled.shape[1]):
-            for z in range(pulled.shape[2]):
-                a, b, c = _source_point(matrix, field, x, y, z)
-                if not (-1 < a < nx and -1 < b < ny and -1 < c < nz):
+        for y in range(ny):
+            _locate_row(matrix, field, x, y, source.shape, corners, shares)
+            for z in range(nz):
+                if corners[z] < 0:
                     pulled[x, y, z] = 0
                     continue
-                i0, i1, u = _neighbours(a, nx)
-                j0, j1, v = _neighbours(b, ny)
-                k0, k1, w = _neighbours(c, nz)
-                mixed = False
-                for n in range(8):
-                    found[n] = source[i1 if n & 4 else i0, j1 if n & 2 else j0, k1 if n & 1 else k0]
-                    mixed |= found[n] != found[0]
-                best, most = found[0], np.float32(0)
+                at = np.uint64(corners[z])
+                best, mixed = flat[at], False
+                for n in range(1, 8):
+                    mixed |= flat[at + around[n]] != best
                 if mixed:
+                    u, v, w = shares[0, z], shares[1, z], shares[2, z]
                     for n in range(8):
-                        weights[n] = (
-                            (u if n & 4 else 1 - u)
-                            * (v if n & 2 else 1 - v)
-                            * (w if n & 1 else 1 - w)
-                        )
-                    for n in range(8):
-                        total = np.float32(0)
-                        for m in range(8):
-                            total += weights[m] if found[m] == found[n] else np.float32(0)
-                        if total > most:
-                            best, most = found[n], total
+                        found[n] = flat[at + around[n]]
+                        weights[n] = (u if n & 4 else one - u) * (v if n & 2 else one - v)
+                        weights[n] *= w if n & 1 else one - w
+                    best = _heaviest(found, weights)
                 pulled[x, y, z] = best
+
+
+@inlined
+def _heaviest(labels: Labels, weights: Floats) -> Any:
+    """The label of the eight with the most weight in all. A tie goes to the first."""
+    best, most = labels[0], np.float32(0)
+    for n in range(8):
+        total = np.float32(0)
+        for m in range(8):
+            total += weights[m] * np.float32(labels[m] == labels[n])
+        best, most = (labels[n] if total > most else best), max(total, most)
+        if most > 0.5:
+            break
+    return best
 
 
 @kernel

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
 from atlasbench.stages.register import FindTransform, Register
 from atlasbench.stages.runners import RunJobs
@@ -86,8 +87,10 @@ class AtlasWarps:
     ) -> dict[str, Sequence[str]]:
         images = self.atlases.images(sorted(set().union(*candidates.values())))
         template = self._template()
+        cross_contrast = ENGINES[self.spec.registration].cross_contrast
+        engine = "cross-contrast-affine" if cross_contrast else "fast-affine"
         own, theirs = (
-            {case: Thumbnail(case, key, template) for case, key in keys.items()}
+            {case: Thumbnail(case, key, template, engine) for case, key in keys.items()}
             for keys in (targets, images)
         )
         self.run("align thumbnails", [*own.values(), *theirs.values()])

@@ -8,14 +8,20 @@ from atlasbench.imaging.volumes import Image
 from atlasbench.io.versions import library_version
 from atlasbench.registration.ants_engine import register_with_ants
 from atlasbench.registration.demons import register_with_demons
+from atlasbench.registration.fast.contrast import (
+    atlas_like_target,
+    register_across_contrasts,
+    target_like_atlas,
+)
 from atlasbench.registration.fast.engine import register_fast
 from atlasbench.registration.quality import Quality, assess
 from atlasbench.spec.keys import Registration
 from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Floats
 
-# Raise this whenever a change to this package changes any transform.
-_VERSION = 1
+# Raise them whenever a change to this package changes a transform. Every engine retries with ours.
+_AFFINE_VERSION = 1
+_DEFORMABLE_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -32,23 +38,48 @@ class Pair:
 class Engine:
     """One way to register a pair.
 
-    `affine` is the engine for methods that ask for affine alignment only.
+    `affine` is the engine for methods that ask for affine alignment only. An engine without a
+    `library` is our own.
     """
 
     register: Callable[[Pair], Transform]
     affine: Registration
     library: str | None = None
+    cross_contrast: bool = False
+
+    @property
+    def is_deformable(self) -> bool:
+        return ENGINES[self.affine] is not self
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether it takes our own deformable steps."""
+        return self.is_deformable and self.library is None
 
     @property
     def version(self) -> tuple[int, str | None]:
-        return _VERSION, self.library and library_version(self.library)
+        own = _DEFORMABLE_VERSION if self.is_deformable else _AFFINE_VERSION
+        return own, self.library and library_version(self.library)
+
+
+def _register_ours(
+    pair: Pair, deformable: bool, cross_contrast: bool, wide: bool = False
+) -> Transform:
+    register = register_across_contrasts if cross_contrast else register_fast
+    return register(pair.target, pair.atlas, deformable=deformable, wide=wide, gpu=pair.gpu)
+
+
+def _ours(affine: Registration, *, deformable: bool, cross_contrast: bool) -> Engine:
+    return Engine(
+        lambda p: _register_ours(p, deformable, cross_contrast), affine, None, cross_contrast
+    )
 
 
 ENGINES: dict[str, Engine] = {
-    "fast": Engine(lambda p: register_fast(p.target, p.atlas, gpu=p.gpu), "fast-affine"),
-    "fast-affine": Engine(
-        lambda p: register_fast(p.target, p.atlas, deformable=False), "fast-affine"
-    ),
+    "fast": _ours("fast-affine", deformable=True, cross_contrast=False),
+    "fast-affine": _ours("fast-affine", deformable=False, cross_contrast=False),
+    "cross-contrast": _ours("cross-contrast-affine", deformable=True, cross_contrast=True),
+    "cross-contrast-affine": _ours("cross-contrast-affine", deformable=False, cross_contrast=True),
     "demons": Engine(lambda p: register_with_demons(p.target, p.atlas), "fast-affine", "simpleitk"),
     "ants-syn": Engine(
         lambda p: register_with_ants(p.target, p.atlas, p.seed, deformable=True),
@@ -76,9 +107,14 @@ class Alignment:
     retried: str = ""
 
     @classmethod
-    def of(cls, pair: Pair, transform: Transform) -> "Alignment":
-        image = transform.pull_values(pair.atlas.array)
-        return cls(transform, image, assess(pair.target, pair.atlas, transform, image))
+    def of(cls, pair: Pair, transform: Transform, cross_contrast: bool = False) -> "Alignment":
+        """Across contrasts, it is judged in the atlas's, and `image` gets the target's."""
+        target, atlas = pair.target, pair.atlas
+        image = warped = transform.pull_values(atlas.array)
+        if cross_contrast:
+            image = transform.pull_values(atlas_like_target(target, atlas, transform).array)
+            target = target_like_atlas(target, atlas, transform)
+        return cls(transform, image, assess(target, atlas, transform, warped))
 
     def facts(self) -> RegistrationFacts:
         quality = self.quality
@@ -99,7 +135,7 @@ def align_pair(
     """Register a pair, unless `attempt` already did. A failure is retried by a wide search."""
     engine, first = ENGINES[registration], None
     try:
-        first = Alignment.of(pair, attempt or engine.register(pair))
+        first = Alignment.of(pair, attempt or engine.register(pair), engine.cross_contrast)
         problem = first.quality.problem
     except RuntimeError as error:
         # How ITK gives up, for instance when the images no longer overlap.
@@ -108,8 +144,7 @@ def align_pair(
         problem = f"{registration} stopped: {error}"
     if first and not (retry and problem):
         return first
-    deformable = engine.affine != registration
-    wide = register_fast(pair.target, pair.atlas, deformable=deformable, wide=True, gpu=pair.gpu)
-    attempts = filter(None, (first, Alignment.of(pair, wide)))
+    wide = _register_ours(pair, engine.is_deformable, engine.cross_contrast, wide=True)
+    attempts = filter(None, (first, Alignment.of(pair, wide, engine.cross_contrast)))
     best = max(attempts, key=lambda each: each.quality.merit)
     return replace(best, retried=problem)

@@ -62,8 +62,9 @@ def assess(target: Image, atlas: Image, transform: Transform, warped: Floats) ->
     # Every second voxel is plenty.
     sparse = (slice(None, None, 2),) * 3
     sampled, fixed = tissue[sparse], target.array[sparse]
-    shared = sampled & transform.covered(atlas.grid.shape)[sparse]
-    affine = Transform(fixed.shape, transform.matrix @ np.diag([2, 2, 2, 1]))
+    coarse = transform.every(2)
+    shared = sampled & coarse.covered(atlas.grid.shape)
+    affine = Transform(coarse.shape, coarse.matrix)
     inside = sampled & affine.covered(atlas.grid.shape)
     linear = (atlas.affine @ transform.matrix @ np.linalg.inv(target.affine))[:3, :3]
     scales = np.linalg.svd(linear, compute_uv=False)

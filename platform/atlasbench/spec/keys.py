@@ -22,7 +22,15 @@ Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 LabelId = Annotated[int, Field(ge=0, lt=2**32)]
 Pattern = Annotated[str, StringConstraints(pattern=r"\{id\}", max_length=500)]
-Registration = Literal["fast", "fast-affine", "demons", "ants-syn", "ants-affine"]
+Registration = Literal[
+    "fast",
+    "fast-affine",
+    "cross-contrast",
+    "cross-contrast-affine",
+    "demons",
+    "ants-syn",
+    "ants-affine",
+]
 
 
 class Section(BaseModel):

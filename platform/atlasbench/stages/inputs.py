@@ -1,6 +1,7 @@
 """What a method is built from and fed with, as references into the store."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from atlasbench.imaging.classes import to_classes
 from atlasbench.plugins.finding import PicklesPluginFile
 from atlasbench.stages.prepare import stored_image
+from atlasbench.stages.warped_atlases import WITHOUT_IMAGE, unpack_image, unpacked_classes
 from atlasbench.store import Store
-from atlasbench_registry import Atlases, Case, Example, Method, Params, Task
+from atlasbench_registry import Atlases, Case, Example, Labels, Method, Params, Shape, Task
 from atlasbench_registry.provenance import source_hash
+from atlasbench_registry.threads import thread_count
 
 
 @dataclass(frozen=True)
@@ -63,17 +66,24 @@ class Recipe(PicklesPluginFile):
 
     def load_case(self, store: Store, wanted: CaseInput) -> Case:
         image = stored_image(store, wanted.image)
-        atlases = Atlases.none(image.grid.shape)
-        if wanted.atlases:
-            ids, keys = zip(*wanted.atlases, strict=True)
-            with_images = self.method.needs.atlas_images
-            warped = [store.get(key, None if with_images else ("labels",)).arrays for key in keys]
-            labels = np.stack([to_classes(atlas["labels"], self.ids) for atlas in warped])
-            images = atlases.images
-            if with_images:
-                images = np.stack([atlas["image"] for atlas in warped], dtype=np.float32)
-            atlases = Atlases(ids, images, labels)
+        atlases = self._load_atlases(store, wanted, image.grid.shape)
         return Case(wanted.id, image.array, image.grid.spacing, atlases)
+
+    def _load_atlases(self, store: Store, wanted: CaseInput, shape: Shape) -> Atlases:
+        if not wanted.atlases:
+            return Atlases.none(shape)
+        ids, keys = zip(*wanted.atlases, strict=True)
+        with_images = self.method.needs.atlas_images
+        images = np.empty((len(keys) * with_images, *shape), np.float32)
+
+        def load(index: int) -> Labels:
+            arrays = store.get(keys[index], None if with_images else WITHOUT_IMAGE).arrays
+            if with_images:
+                unpack_image(arrays, images[index])
+            return unpacked_classes(arrays, shape, self.ids)
+
+        with ThreadPoolExecutor(thread_count()) as pool:
+            return Atlases(ids, images, np.stack(list(pool.map(load, range(len(keys))))))
 
     def load_example(self, store: Store, wanted: ExampleInput) -> Example:
         labels = to_classes(store.get(wanted.labels).arrays["labels"], self.ids)

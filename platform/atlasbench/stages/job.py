@@ -45,6 +45,7 @@ class Job(ABC):
     stage: ClassVar[str]
     version: ClassVar[int] = 1
     key_name: ClassVar[str | None] = None
+    packs_its_arrays: ClassVar[bool] = False
 
     @abstractmethod
     def inputs(self) -> object:
@@ -67,6 +68,11 @@ class Job(ABC):
         """Whether to reserve a GPU, when the cluster has one."""
         return False
 
+    @property
+    def is_thread_safe(self) -> bool:
+        """Whether several such jobs may run in one process at once."""
+        return False
+
     def perform(self, worker: Worker) -> None:
         """Compute the output and store it, with the seconds and memory that it took."""
         _reset_peak_memory()
@@ -81,7 +87,8 @@ class Job(ABC):
             versions=library_versions(),
         )
         if worker.rank == 0:
-            worker.store.put(self.key, Entry(entry.arrays, {**entry.facts, **costs}))
+            entry = Entry(entry.arrays, {**entry.facts, **costs})
+            worker.store.put(self.key, entry, compress=not self.packs_its_arrays)
 
 
 def peak_memory_mb() -> float:

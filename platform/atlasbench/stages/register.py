@@ -6,9 +6,12 @@ import numpy as np
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.registration.engines import ENGINES, Pair, align_pair
+from atlasbench.registration.fast.contrast import target_like_atlas
 from atlasbench.registration.fast.engine import refine
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_image
+from atlasbench.stages.recent_scans import recent_atlas, recent_target
+from atlasbench.stages.warped_atlases import packed_atlas
 from atlasbench.store import Entry, Store
 
 
@@ -30,7 +33,11 @@ class Registration(Job):
 
     @property
     def uses_gpu(self) -> bool:
-        return self.engine == "fast"
+        return ENGINES[self.engine].is_fast
+
+    @property
+    def is_thread_safe(self) -> bool:
+        return ENGINES[self.engine].library is None
 
     def inputs(self) -> object:
         version = ENGINES[self.engine].version
@@ -65,6 +72,8 @@ class Register(Registration):
     given, they are composed and refined for `refine` steps, in place of a registration.
     """
 
+    version = 2
+    packs_its_arrays = True
     labels: str
     legs: tuple[str, str] | None = None
     refine: int = 0
@@ -73,17 +82,28 @@ class Register(Registration):
         return super().inputs(), self.labels, self.legs, self.refine
 
     def compute(self, worker: Worker) -> Entry:
-        pair, composed = self.pair(worker), None
+        store, engine, composed = worker.store, ENGINES[self.engine], None
+        if engine.is_fast and not self.legs:
+            target, box = recent_target(store, self.target)
+            atlas, labels = recent_atlas(store, self.atlas, self.labels)
+            pair, corner = Pair(target, atlas, self.seed, worker.gpu), [side.start for side in box]
+        else:
+            pair, corner, labels = (
+                self.pair(worker),
+                [0] * 3,
+                store.get(self.labels).arrays["labels"],
+            )
         if self.legs:
-            first, second = (_stored_transform(worker.store, key) for key in self.legs)
+            first, second = (_stored_transform(store, key) for key in self.legs)
             composed = first.then(second)
             if self.refine:
-                composed = refine(pair.target, pair.atlas, composed, self.refine, gpu=pair.gpu)
+                target = pair.target
+                if engine.cross_contrast:
+                    target = target_like_atlas(target, pair.atlas, composed)
+                composed = refine(target, pair.atlas, composed, self.refine, gpu=pair.gpu)
         alignment = align_pair(pair, self.engine, retry=self.retry, attempt=composed)
-        labels = alignment.transform.pull_labels(worker.store.get(self.labels).arrays["labels"])
-        # Normalised intensities lose nothing that matters at half the disk.
-        arrays = {"image": alignment.image.astype(np.float16), "labels": labels}
-        return Entry(arrays, alignment.facts())
+        warped = alignment.transform.pull_labels(labels)
+        return Entry(packed_atlas(alignment.image, warped, corner), alignment.facts())
 
 
 def _stored_transform(store: Store, key: str) -> Transform:

@@ -3,6 +3,8 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from atlasbench.errors import WorkError, describe
 from atlasbench.stages.job import Job, Worker
@@ -43,7 +45,7 @@ class JobRunner(ABC):
 
 
 class LocalRunner(JobRunner):
-    """Runs jobs in this process, one by one on all CPUs. The first error ends it."""
+    """Runs jobs in this process, on all CPUs. The first error ends it."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store)
@@ -52,7 +54,21 @@ class LocalRunner(JobRunner):
     def _execute(
         self, title: str, jobs: Sequence[Job], on_scores: OnScores | None
     ) -> list[Failure]:
-        for job in jobs:
-            job.perform(Worker(self.store, thread_count()))
-            self.performed.append(job)
+        cpus = thread_count()
+        at_once = min(cpus, len(jobs)) if jobs[0].is_thread_safe else 1
+        # Those left over after the full rounds share all the CPUs.
+        full = len(jobs) - len(jobs) % at_once
+        for part in filter(None, (jobs[:full], jobs[full:])):
+            threads = min(at_once, len(part))
+            perform = partial(self._perform, Worker(self.store, -(-cpus // threads)))
+            if threads == 1:
+                for job in part:
+                    perform(job)
+            else:
+                with ThreadPoolExecutor(threads) as pool:
+                    list(pool.map(perform, part))
         return []
+
+    def _perform(self, worker: Worker, job: Job) -> None:
+        job.perform(worker)
+        self.performed.append(job)

@@ -26,13 +26,15 @@ class Thumbnail(Job):
     case_id: str
     image: str
     template: str
+    engine: str = "fast-affine"
 
     def inputs(self) -> object:
-        return self.image, self.template, ENGINES["fast-affine"].version
+        other = [self.engine] if self.engine != "fast-affine" else []
+        return self.image, self.template, ENGINES[self.engine].version, *other
 
     def compute(self, worker: Worker) -> Entry:
         template, image = (stored_image(worker.store, key) for key in (self.template, self.image))
-        aligned = Image(align_pair(Pair(template, image), "fast-affine").image, template.affine)
+        aligned = Image(align_pair(Pair(template, image), self.engine).image, template.affine)
         shrink = max(1, template.array.size ** (1 / 3) / _THUMBNAIL_SIDE)
         grid = template.grid.with_spacing(tuple(shrink * mm for mm in template.grid.spacing))
         return Entry({"voxels": resample_image(aligned, grid).array.ravel()})

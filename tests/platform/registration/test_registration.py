@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,13 @@ from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import read_image, read_labels, write_volume
 from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.resampling import Transform, resample_image
-from atlasbench.imaging.volumes import Image
+from atlasbench.imaging.volumes import Grid, Image
 from atlasbench.registration import engines
 from atlasbench.registration.engines import Alignment, Pair, align_pair
 from atlasbench.registration.fast import engine
 from atlasbench.registration.fast.engine import register_fast
+from atlasbench.registration.fast.pyramid import pyramid
+from atlasbench.registration.fast.regridding import regridded
 from atlasbench.registration.fast.torch_descent import descend_on
 from atlasbench.registration.quality import folded_share
 from atlasbench.stages.register import FindTransform, Register
@@ -73,6 +76,51 @@ def test_a_known_warp_is_recovered(name, amplitude, tolerance, stored):
     found = align_pair(Pair(warped_by(truth), atlas), name)
     assert error_mm(found.transform, atlas, truth) < tolerance
     assert (found.quality.folding, found.retried) == (0, "")
+
+
+@pytest.mark.parametrize("contrast", [np.negative, lambda values: np.exp(-values)])
+@pytest.mark.parametrize(
+    ("name", "amplitude", "tolerance"),
+    [("cross-contrast", 2, 0.4), ("cross-contrast-affine", 0, 0.2)],
+)
+def test_a_known_warp_is_recovered_across_contrasts(contrast, name, amplitude, tolerance):
+    truth = known_warp(amplitude)
+    target = normalise(Image(contrast(warped_by(truth).array), np.eye(4)))
+    found = align_pair(Pair(target, texture()), name)
+    assert error_mm(found.transform, texture(), truth) < tolerance
+    assert found.retried == ""
+    assert np.corrcoef(found.image.ravel(), target.array.ravel())[0, 1] > 0.85
+
+
+def test_a_bias_field_does_not_mislead_it():
+    truth = known_warp(2)
+    values = warped_by(truth).array
+    shaded = (values - values.min() + 1) * np.linspace(0.9, 1.1, SHAPE[2], dtype="f")
+    found = register_fast(normalise(Image(shaded, np.eye(4))), texture())
+    assert error_mm(found, texture(), truth) < 0.45
+
+
+@pytest.mark.parametrize("shape", [(1, 20, 20), (20, 2, 9), (3, 3, 3), (9, 20, 1)])
+def test_a_thin_scan_stays_where_it_is(shape):
+    image = Image(texture().array[*map(slice, shape)].copy(), np.eye(4))
+    found = register_fast(image, image)
+    assert np.abs(found.displacement).mean() < 0.5
+
+
+def test_a_field_is_regridded_as_the_general_resampler_does():
+    volumes = np.random.default_rng(0).random((2, 5, 6, 7), "f")
+    source = Grid((5, 6, 7), affines.from_matvec(np.diag([2, 3, 1.5]), (1, -2, 0)))
+    target = Grid((12, 9, 13), np.eye(4))
+    expected = [Transform.between(target, source).pull_values(each) for each in volumes]
+    assert regridded(volumes, source, target) == pytest.approx(np.stack(expected), abs=1e-5)
+
+
+def test_what_is_derived_from_an_image_is_freed_with_it():
+    image = texture()
+    level = weakref.ref(pyramid(image, (1.0, 2.0))[1])
+    assert pyramid(image, (1.0, 2.0))[1] is level()
+    del image
+    assert level() is None
 
 
 def test_the_atlas_may_have_any_origin_and_a_smaller_field_of_view():
@@ -191,6 +239,31 @@ def test_through_a_template_the_registrations_are_atlases_plus_targets(
     assert sum(isinstance(job, FindTransform) for job in performed) == 4 + 3
     # The template itself takes two rounds over the atlases.
     assert len(calls) == 4 + 3 + 2 * 4
+
+
+@pytest.mark.parametrize(
+    "atlases", [{}, {"via": "template", "refine": 4}, {"selection": "similarity"}]
+)
+def test_a_spec_key_segments_scans_of_another_contrast(spec, performed, atlases):
+    same = atlasbench.run(spec, methods=["jlf"])["dice"][0]
+    for case in (4, 5, 6):
+        image, labels = make_head(28, 0, case)
+        inverted = np.where(labels.array > 0, 1.2 * image.array.max() - image.array, image.array)
+        write_volume(replace(image, array=inverted), spec.parent / f"image{case}.nii.gz")
+    overrides = {"atlases": atlases | {"registration": "cross-contrast"}}
+    assert atlasbench.run(spec, methods=["jlf"], overrides=overrides)["dice"][0] > same - 0.1
+
+
+def test_a_scan_in_a_wide_blank_field_gets_the_same_labels(spec, performed):
+    def dice(margin):
+        for case in range(7):
+            image, labels = make_head(28, 0, case)
+            for name, volume in (("image", image), ("label", labels)):
+                padded = np.pad(volume.array * (labels.array > 0), margin)
+                write_volume(replace(volume, array=padded), spec.parent / f"{name}{case}.nii.gz")
+        return atlasbench.run(spec, methods=["jlf"])["dice"][0]
+
+    assert dice([(6, 14), (16, 5), (8, 9)]) == pytest.approx(dice(6), abs=1e-3)
 
 
 def test_selection_by_similarity_finds_a_targets_double(spec, performed):

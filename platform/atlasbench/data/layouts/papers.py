@@ -18,8 +18,13 @@ _NAMED = {
     "LPBA40": (rf"{_ID}\.delineation\.skullstripped", rf"{_ID}\.delineation\.structure\.label"),
     "NIREP": (_NIREP_ID, f"{_NIREP_ID}_seg"),
     "CANDI": (f"{_ID}_procimg", f"{_ID}[._]seg"),
+    "Mindboggle-101": (f"{_ID}/t1weighted_brain", rf"{_ID}/labels\.DKT31\.manual"),
 }
-_LABELS = {"LPBA40": label_names.LPBA40, "NIREP": label_names.NIREP}
+_LABELS = {
+    "LPBA40": label_names.LPBA40,
+    "NIREP": label_names.NIREP,
+    "Mindboggle-101": label_names.DKT31,
+}
 
 
 def read_named_dataset(folder: Folder) -> Listing | None:

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
+from atlasbench.registration.fast.memory import once_per_image
 from atlasbench_registry import Floats
 from atlasbench_registry.filters import box, filtered, gaussian
 from atlasbench_registry.kernels import kernel
@@ -27,12 +28,17 @@ _OVERSHOOT = 1.5
 _PRIOR_VOXELS = 6000
 
 
-def align(targets: Sequence[Image], atlases: Sequence[Image], *, wide: bool = False) -> Floats:
-    """Find the pose, given both pyramids. `wide` also tries far shifts and rotations."""
+def align(
+    targets: Sequence[Image], atlases: Sequence[Image], *, wide: bool, by_edges: bool
+) -> Floats:
+    """Find the pose, given both pyramids.
+
+    `wide` also tries far shifts and rotations. `by_edges` compares edges, not intensities.
+    """
     coarse = list(zip(targets, atlases, strict=True))[::-1][
         : max(1, min(_MOST_LEVELS, len(targets) - 1))
     ]
-    levels = [_Level(*pair) for pair in coarse]
+    levels = [_Level(*pair, by_edges) for pair in coarse]
     starts = _starts(*coarse[0])
     if wide:
         starts += sorted(_far_starts(levels[0], starts), key=levels[0].match, reverse=True)[
@@ -46,8 +52,8 @@ def align(targets: Sequence[Image], atlases: Sequence[Image], *, wide: bool = Fa
 
 
 class _Level:
-    def __init__(self, target: Image, atlas: Image) -> None:
-        self.fixed, self.moving = _local_contrast(target.array), _local_contrast(atlas.array)
+    def __init__(self, target: Image, atlas: Image, by_edges: bool) -> None:
+        self.fixed, self.moving = (_features(image, by_edges) for image in (target, atlas))
         self.to_mm, self.from_mm = target.affine, np.linalg.inv(atlas.affine)
         middle = (np.array(self.fixed.shape) - 1) / 2
         self.centred = affines.from_matvec(np.eye(3), -middle)
@@ -89,6 +95,17 @@ class _Level:
         matrix = self.from_mm @ pose @ self.to_mm
         warped = Transform(self.fixed.shape, matrix).pull_values(self.moving)
         return _normal_equations(self.fixed, warped, matrix, np.array(self.moving.shape))
+
+
+@once_per_image
+def _features(image: Image, by_edges: bool) -> Floats:
+    """Scans of different contrasts share the places of their edges, but not the signs."""
+    values = image.array
+    if by_edges:
+        padded = np.pad(values, 1, "edge")
+        edges = np.sqrt(np.square(np.gradient(padded)).sum(0))[1:-1, 1:-1, 1:-1]
+        values = edges / (edges.std() + 1e-6)
+    return _local_contrast(values)
 
 
 def _local_contrast(image: Floats) -> Floats:

@@ -1,48 +1,70 @@
 """The schedule of the fast registration, from the coarsest level to the finest."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from nibabel import affines
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid, Image
 from atlasbench.registration.fast.affine import align
+from atlasbench.registration.fast.cells import Cells
 from atlasbench.registration.fast.descent import descend
 from atlasbench.registration.fast.level import Level
-from atlasbench.registration.fast.pyramid import cropped, level_spacings, pyramid
+from atlasbench.registration.fast.matching import bias_gain, matched_quantiles
+from atlasbench.registration.fast.memory import once_per_image
+from atlasbench.registration.fast.pyramid import level_spacings, pyramid
+from atlasbench.registration.fast.regridding import regridded, regridded_field
 from atlasbench_registry import Floats
-from atlasbench_registry.filters import box, gaussian
 
-# Finest level first. Only large scans have a fourth level.
-_STEPS = (10, 20, 20, 20)
-_WINDOW_RADIUS = 2
-_UPDATE_SIGMA = 1.6
-_FIELD_SIGMA = 0.65
+# For each level, finest first. Only large scans have a fourth. The coarse levels are stiff, and
+# the finest is free to follow the cortex. `Level` explains the rest.
+STEPS = (12, 16, 16, 16)
+ROUGH_STEPS = (0, 16, 16, 16)
+_UPDATE_SIDE = (0.17, 0.25, 0.25, 0.25)
+_FIELD_SIDE = (0.008, 0.07, 0.11, 0.11)
+_DIRECT = (0.7, 1.5, 1.5, 1.5)
+_LENGTHS = 0.5, 0.25
+_MOST_SAMPLES = 30_000
+
+_cells = once_per_image(Cells.of)
 
 
 def register_fast(
-    target: Image, atlas: Image, *, deformable: bool = True, wide: bool = False, gpu: bool = False
+    target: Image,
+    atlas: Image,
+    *,
+    deformable: bool = True,
+    wide: bool = False,
+    gpu: bool = False,
+    by_edges: bool = False,
+    steps: Sequence[int] = STEPS,
 ) -> Transform:
     """Register normalised images. Nothing in it is random."""
-    targets, atlases = _pyramids(target, atlas)
-    pose = align(targets, atlases, wide=wide)
-    field = _deform(targets, atlases, pose, _STEPS, target.grid, gpu) if deformable else None
+    spacings = level_spacings(target)
+    targets, atlases = pyramid(target, spacings), pyramid(atlas, spacings)
+    pose, field = align(targets, atlases, wide=wide, by_edges=by_edges), None
+    if deformable:
+        field = _deform(targets, atlases, pose, steps, target.grid, gpu)
     return Transform(target.grid.shape, np.linalg.solve(atlas.affine, pose @ target.affine), field)
 
 
-def refine(target: Image, atlas: Image, start: Transform, steps: int, *, gpu: bool) -> Transform:
+def refine(
+    target: Image,
+    atlas: Image,
+    start: Transform,
+    steps: int,
+    *,
+    gpu: bool,
+) -> Transform:
     """Improve a transform with `steps` steps at half resolution, then half as many at full."""
-    targets, atlases = _pyramids(target, Image(start.pull_values(atlas.array), target.affine), 2)
-    field = _deform(targets, atlases, np.eye(4), (steps // 2, steps), target.grid, gpu)
+    spacings = level_spacings(target)
+    warped = Image(start.pull_values(atlas.array), target.affine)
+    pyramids = pyramid(target, spacings), pyramid(warped, spacings)
+    field = _deform(*pyramids, np.eye(4), (steps // 2, steps), target.grid, gpu)
     return Transform(target.grid.shape, np.eye(4), field).then(start)
-
-
-def _pyramids(
-    target: Image, atlas: Image, most: int | None = None
-) -> tuple[list[Image], list[Image]]:
-    fixed = cropped(target)
-    spacings = level_spacings(fixed)[:most]
-    return pyramid(fixed, spacings), pyramid(cropped(atlas), spacings)
 
 
 def _deform(
@@ -53,26 +75,55 @@ def _deform(
     grid: Grid,
     gpu: bool,
 ) -> Floats:
-    schedule = list(zip(targets, atlases, steps, strict=False))[::-1]
-    previous = schedule[0][0].grid
+    schedule = list(enumerate(zip(targets, atlases, steps, strict=False)))[::-1]
+    previous = _cells(targets[len(schedule) - 1]).grid
     field: Floats = np.zeros((3, *previous.shape), np.float32)
-    for fixed, moving, count in schedule:
-        field, previous = _regridded(field, previous, fixed.grid), fixed.grid
-        matrix = np.linalg.solve(moving.affine, pose @ fixed.affine)
-        # Thick slices get the same smoothing in millimetres.
-        voxel = np.minimum(np.divide(np.median(previous.spacing), previous.spacing), 1)
-        level = Level(
-            fixed.array,
-            moving.array,
-            matrix,
-            Transform(previous.shape, matrix, field).covered(moving.grid.shape),
-            (box(_WINDOW_RADIUS),) * 3,
-            gaussian(_UPDATE_SIGMA * voxel),
-            gaussian(_FIELD_SIGMA * voxel),
-            np.linspace(1.0, 0.5, count),
+    for depth, (target, atlas, count) in schedule:
+        if not count:
+            continue
+        cells = _cells(target)
+        field, previous = regridded_field(field, previous, cells.grid), cells.grid
+        so_far = Transform(
+            previous.shape, np.linalg.solve(atlas.affine, pose @ previous.affine), field
         )
+        level = _level(cells, atlas, so_far, depth, count)
         field = _descend_on_gpu(level, field) if gpu else descend(level, field)
-    return _regridded(field, previous, grid)
+    return regridded_field(field, previous, grid)
+
+
+def _level(cells: Cells, atlas: Image, so_far: Transform, depth: int, steps: int) -> Level:
+    weight = cells.compared & so_far.covered(atlas.grid.shape)
+    stride = math.ceil((weight.size / _MOST_SAMPLES) ** (1 / 3))
+    few, sparse = (slice(None, None, stride),) * 3, so_far.every(stride)
+    # The first voxel of every few cells, which lies a quarter of a cell from the centre.
+    to_first = affines.from_matvec(np.eye(3), [-0.25 / stride] * 3)
+    warped = replace(sparse, matrix=sparse.matrix @ to_first).pull_values(atlas.array)
+    fixed, inside = cells.voxels[0][few], weight[few]
+    samples = Grid(sparse.shape, cells.grid.affine @ np.diag([stride, stride, stride, 1]))
+    table = matched_quantiles(fixed[inside], warped[inside], *_intensity_range(atlas))
+    gain = bias_gain(fixed, table(warped), inside, samples.spacing)
+    # Interpolation needs two voxels along each axis.
+    thick = atlas.array
+    if min(thick.shape) < 2:
+        thick = np.pad(thick, [(0, int(size < 2)) for size in thick.shape], "edge")
+    # Thick slices get the same smoothing in millimetres.
+    share = np.minimum(np.divide(np.median(samples.spacing), samples.spacing), 1) ** 2
+    return Level(
+        cells,
+        *table.quantised(thick),
+        so_far.matrix,
+        weight.astype(np.float32),
+        regridded(gain[None], samples, cells.grid)[0],
+        _DIRECT[depth],
+        tuple((_UPDATE_SIDE[depth] * share).astype(np.float32)),
+        tuple((_FIELD_SIDE[depth] * share).astype(np.float32)),
+        np.linspace(*_LENGTHS, steps),
+    )
+
+
+@once_per_image
+def _intensity_range(image: Image) -> tuple[float, float]:
+    return float(image.array.min()), float(image.array.max())
 
 
 def _descend_on_gpu(level: Level, field: Floats) -> Floats:
@@ -84,12 +135,3 @@ def _descend_on_gpu(level: Level, field: Floats) -> Floats:
     if not torch.cuda.is_available():
         return descend(level, field)
     return descend_on(torch.device("cuda"), level, field)
-
-
-def _regridded(field: Floats, source: Grid, target: Grid) -> Floats:
-    """The two grids share their axes, so each component only changes its unit."""
-    if source.matches(target):
-        return field
-    transform = Transform.between(target, source)
-    units = np.diag(transform.matrix).astype(np.float32)
-    return np.stack([transform.pull_values(field[axis] / units[axis]) for axis in range(3)])

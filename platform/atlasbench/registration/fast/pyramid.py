@@ -4,40 +4,57 @@ import math
 
 import numpy as np
 from nibabel import affines
+from numpy.typing import NDArray
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
+from atlasbench.registration.fast.memory import once_per_image
 from atlasbench_registry.filters import filtered, gaussian
 
 _MARGIN = 4
 _SMALLEST_SIDE = 7
 
 
-def cropped(image: Image) -> Image:
-    """Cut away blank background, such as that around a stripped brain."""
-    tissue = image.array > image.array.min()
-    box = []
-    for others in ((1, 2), (0, 2), (0, 1)):
-        present = np.flatnonzero(tissue.any(others))
-        if len(present) == 0:
-            return image
-        box.append(slice(max(present[0] - _MARGIN, 0), present[-1] + 1 + _MARGIN))
+Box = tuple[slice, ...]
+
+
+def tissue_box(image: Image, also: NDArray[np.bool_] | bool = False) -> Box:
+    """The image without its blank background, such as that around a stripped brain."""
+    tissue = (image.array > image.array.min()) | also
+    rows = tissue.any(2)
+    present = [np.flatnonzero(each) for each in (rows.any(1), rows.any(0), tissue.any((0, 1)))]
+    return tuple(
+        slice(max(int(own[0]) - _MARGIN, 0), int(own[-1]) + 1 + _MARGIN)
+        if len(own)
+        else slice(0, None)
+        for own in present
+    )
+
+
+def cut(image: Image, box: Box) -> Image:
     shift = affines.from_matvec(np.eye(3), [side.start for side in box])
-    return Image(np.ascontiguousarray(image.array[*box]), image.affine @ shift)
+    return Image(np.ascontiguousarray(image.array[box]), image.affine @ shift)
 
 
-def level_spacings(target: Image) -> list[float]:
+@once_per_image
+def cropped(image: Image) -> Image:
+    return cut(image, tissue_box(image))
+
+
+@once_per_image
+def level_spacings(target: Image) -> tuple[float, ...]:
     """Voxel sizes in mm, finest first, doubling while about 7 voxels a side remain."""
     spacing = target.grid.spacing
-    side_mm = (target.array.size * math.prod(spacing)) ** (1 / 3)
+    side_mm = (cropped(target).array.size * math.prod(spacing)) ** (1 / 3)
     finest = float(np.median(spacing))
     count = max(1, int(math.log2(max(side_mm / finest / _SMALLEST_SIDE, 1))) + 1)
-    return [finest * 2**level for level in range(count)]
+    return tuple(finest * 2**level for level in range(count))
 
 
-def pyramid(image: Image, spacings: list[float]) -> list[Image]:
-    """One image for each spacing. An axis that is already about as coarse is left as it is."""
-    levels = []
+@once_per_image
+def pyramid(image: Image, spacings: tuple[float, ...]) -> list[Image]:
+    """A cropped image for each spacing. An axis that is already about as coarse is left alone."""
+    levels, image = [], cropped(image)
     for wanted in spacings:
         own = np.array(image.grid.spacing)
         shrink = np.where(wanted / own > 1.25, wanted / own, 1)
