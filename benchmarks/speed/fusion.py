@@ -54,6 +54,7 @@ if __name__ == "__main__":
     if given.mode == "crops":
         targets, atlases = scans.crops(given.data, given.targets, given.atlases)
         rivals = {name: method(name, targets[0], **RADII) for name in ("jlf", "ants-jlf")}
+        rivals["jlf, stride 1"] = method("jlf", targets[0], **RADII, stride=1)
         rivals["spbm"] = method("spbm", targets[0])
     else:
         targets, atlases = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
-from atlasbench.registration.fast.engine import ROUGH_STEPS, STEPS, register_fast
+from atlasbench.registration.fast.engine import register_fast
 from atlasbench.registration.fast.matching import Table
 from atlasbench_registry import Floats
 
@@ -20,10 +20,10 @@ def register_across_contrasts(
     target: Image, atlas: Image, *, deformable: bool = True, wide: bool = False, gpu: bool = False
 ) -> Transform:
     found = register_fast(target, atlas, deformable=False, wide=wide, by_edges=True)
-    for steps in (ROUGH_STEPS, STEPS) if deformable else (STEPS,):
+    for rough in (True, False) if deformable else (False,):
         redrawn = target_like_atlas(target, atlas, found)
         found = register_fast(
-            redrawn, atlas, deformable=deformable, wide=wide, gpu=gpu, steps=steps
+            redrawn, atlas, deformable=deformable, wide=wide, gpu=gpu, rough=rough
         )
     return found
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from nibabel import affines
@@ -19,14 +19,24 @@ from atlasbench.registration.fast.pyramid import level_spacings, pyramid
 from atlasbench.registration.fast.regridding import regridded, regridded_field
 from atlasbench_registry import Floats
 
-# For each level, finest first. Only large scans have a fourth. The coarse levels are stiff, and
-# the finest is free to follow the cortex. `Level` explains the rest.
-STEPS = (12, 16, 16, 16)
-ROUGH_STEPS = (0, 16, 16, 16)
-_UPDATE_SIDE = (0.17, 0.25, 0.25, 0.25)
-_FIELD_SIDE = (0.008, 0.07, 0.11, 0.11)
+
+@dataclass(frozen=True)
+class _Schedule:
+    """The first three have a value for each level, finest first. `Level` explains them."""
+
+    steps: tuple[int, ...]
+    update_sides: tuple[float, ...]
+    field_sides: tuple[float, ...]
+    first_and_last_length: tuple[float, float]
+
+
+# The coarse levels are stiff, and the finest is free to follow the cortex.
+_FOR_BRAINS = _Schedule(
+    (12, 16, 16, 16), (0.17, 0.25, 0.25, 0.25), (0.008, 0.07, 0.11, 0.11), (0.5, 0.25)
+)
+# A crop has no fourth level and little cortex. It does better with more, stiffer steps.
+_FOR_CROPS = _Schedule((30, 16, 16), (0.25, 0.25, 0.25), (0.02, 0.11, 0.11), (0.5, 0.15))
 _DIRECT = (0.7, 1.5, 1.5, 1.5)
-_LENGTHS = 0.5, 0.25
 _MOST_SAMPLES = 30_000
 
 _cells = once_per_image(Cells.of)
@@ -40,13 +50,15 @@ def register_fast(
     wide: bool = False,
     gpu: bool = False,
     by_edges: bool = False,
-    steps: Sequence[int] = STEPS,
+    rough: bool = False,
 ) -> Transform:
-    """Register normalised images. Nothing in it is random."""
+    """Register normalised images. Nothing in it is random. `rough` leaves out the finest level."""
     spacings = level_spacings(target)
     targets, atlases = pyramid(target, spacings), pyramid(atlas, spacings)
     pose, field = align(targets, atlases, wide=wide, by_edges=by_edges), None
     if deformable:
+        steps = _schedule_for(targets).steps
+        steps = (0, *steps[1:]) if rough else steps
         field = _deform(targets, atlases, pose, steps, target.grid, gpu)
     return Transform(target.grid.shape, np.linalg.solve(atlas.affine, pose @ target.affine), field)
 
@@ -67,6 +79,10 @@ def refine(
     return Transform(target.grid.shape, np.eye(4), field).then(start)
 
 
+def _schedule_for(levels: Sequence[Image]) -> _Schedule:
+    return _FOR_CROPS if len(levels) <= len(_FOR_CROPS.steps) else _FOR_BRAINS
+
+
 def _deform(
     targets: Sequence[Image],
     atlases: Sequence[Image],
@@ -75,10 +91,10 @@ def _deform(
     grid: Grid,
     gpu: bool,
 ) -> Floats:
-    schedule = list(enumerate(zip(targets, atlases, steps, strict=False)))[::-1]
-    previous = _cells(targets[len(schedule) - 1]).grid
+    levels = list(enumerate(zip(targets, atlases, steps, strict=False)))[::-1]
+    previous = _cells(targets[len(levels) - 1]).grid
     field: Floats = np.zeros((3, *previous.shape), np.float32)
-    for depth, (target, atlas, count) in schedule:
+    for depth, (target, atlas, count) in levels:
         if not count:
             continue
         cells = _cells(target)
@@ -86,12 +102,14 @@ def _deform(
         so_far = Transform(
             previous.shape, np.linalg.solve(atlas.affine, pose @ previous.affine), field
         )
-        level = _level(cells, atlas, so_far, depth, count)
+        level = _level(cells, atlas, so_far, _schedule_for(targets), depth, count)
         field = _descend_on_gpu(level, field) if gpu else descend(level, field)
     return regridded_field(field, previous, grid)
 
 
-def _level(cells: Cells, atlas: Image, so_far: Transform, depth: int, steps: int) -> Level:
+def _level(
+    cells: Cells, atlas: Image, so_far: Transform, schedule: _Schedule, depth: int, steps: int
+) -> Level:
     weight = cells.compared & so_far.covered(atlas.grid.shape)
     stride = math.ceil((weight.size / _MOST_SAMPLES) ** (1 / 3))
     few, sparse = (slice(None, None, stride),) * 3, so_far.every(stride)
@@ -115,9 +133,9 @@ def _level(cells: Cells, atlas: Image, so_far: Transform, depth: int, steps: int
         weight.astype(np.float32),
         regridded(gain[None], samples, cells.grid)[0],
         _DIRECT[depth],
-        tuple((_UPDATE_SIDE[depth] * share).astype(np.float32)),
-        tuple((_FIELD_SIDE[depth] * share).astype(np.float32)),
-        np.linspace(*_LENGTHS, steps),
+        tuple((schedule.update_sides[depth] * share).astype(np.float32)),
+        tuple((schedule.field_sides[depth] * share).astype(np.float32)),
+        np.linspace(*schedule.first_and_last_length, steps),
     )
 
 
