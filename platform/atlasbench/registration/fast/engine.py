@@ -38,6 +38,8 @@ _FOR_BRAINS = _Schedule(
 _FOR_CROPS = _Schedule((30, 16, 16), (0.25, 0.25, 0.25), (0.02, 0.11, 0.11), (0.5, 0.15))
 _DIRECT = (0.7, 1.5, 1.5, 1.5)
 _MOST_SAMPLES = 30_000
+# With fewer, the steps follow rounding errors.
+_FEWEST_VOXELS = 64
 
 _cells = once_per_image(Cells.of)
 
@@ -95,7 +97,7 @@ def _deform(
     previous = _cells(targets[len(levels) - 1]).grid
     field: Floats = np.zeros((3, *previous.shape), np.float32)
     for depth, (target, atlas, count) in levels:
-        if not count:
+        if not count or target.array.size < _FEWEST_VOXELS:
             continue
         cells = _cells(target)
         field, previous = regridded_field(field, previous, cells.grid), cells.grid
