@@ -1,11 +1,14 @@
 """Runs the trials of one search with Ray Tune."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import ray
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
+from ray.util.placement_group import PlacementGroup
 
 from atlasbench.cluster.capacity import Capacity
 from atlasbench.cluster.embedded import environment
@@ -37,7 +40,11 @@ def run_trials(journal: Journal, at_once: int) -> None:
     asha = ASHAScheduler("validation", max_t=2**20, grace_period=settings.grace, reduction_factor=2)
     # Trials stay on the driver's machine, where Tune's own folder is. The store is their record.
     here = {f"node:{ray.util.get_node_ip_address()}": 0.001}
-    with environment(_TUNE_SETTINGS), tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch:
+    with (
+        environment(_TUNE_SETTINGS),
+        tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch,
+        _ending_trials_at_ctrl_c(here),
+    ):
         tune.Tuner(
             tune.with_resources(tune.with_parameters(TrialActor, trials=trials), here),
             param_space=domains(space),
@@ -58,6 +65,20 @@ def run_trials(journal: Journal, at_once: int) -> None:
                 checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             ),
         ).fit()
+
+
+@contextmanager
+def _ending_trials_at_ctrl_c(bundle: dict[str, float]) -> Iterator[None]:
+    """Tune cleans up after errors only. In a notebook, its trials would outlive the interrupt."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        own_job = ray.get_runtime_context().get_job_id()
+        for group, facts in ray.util.placement_group_table().items():
+            if group.endswith(own_job) and facts["bundles"] == {0: bundle}:
+                identity = ray.PlacementGroupID(bytes.fromhex(group))
+                ray.util.remove_placement_group(PlacementGroup(identity))
+        raise
 
 
 class _Observer(tune.Callback):

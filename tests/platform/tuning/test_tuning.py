@@ -86,6 +86,10 @@ def test_on_ray_each_fold_has_its_own_search(shared_ray, home, data):
     assert (folds, board["cases"][0]) == (["0", "0", "1", "1"], 4)
 
 
+def holds_nothing():
+    return {group["state"] for group in ray.util.placement_group_table().values()} == {"REMOVED"}
+
+
 @pytest.mark.slow
 def test_on_ray_an_interrupted_search_resumes(shared_ray, home, data, tmp_path, monkeypatch):
     entry = {"name": "lwv", "search": {"params.power": {"min": 0.1, "max": 3.0, "log": True}}}
@@ -103,6 +107,7 @@ def test_on_ray_an_interrupted_search_resumes(shared_ray, home, data, tmp_path, 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Journal, "end", interrupted)
         atlasbench.tune(spec)
+    until(holds_nothing, 20)
     finished = Store(home.store).facts_of(stored_keys(home.store, "predict"), dict)
     resumed = outcome(home)
     assert (len(finished), len(resumed)) == (3 * 2, 5)
@@ -123,6 +128,4 @@ def test_on_ray_a_stopped_trial_frees_its_resources(shared_ray, home, data):
     assert statuses == ["complete", "stopped"]
     assert len(stored_keys(home.store, "train")) == len(stored_keys(home.store, "checkpoint")) == 1
     until(lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"], 20)
-    until(
-        lambda: {g["state"] for g in ray.util.placement_group_table().values()} == {"REMOVED"}, 20
-    )
+    until(holds_nothing, 20)
