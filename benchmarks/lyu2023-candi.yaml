@@ -12,7 +12,7 @@ dataset:
       grey matter: [3, 8, 10, 11, 12, 13, 17, 18, 26, 28, 42, 47, 49, 50, 51, 52, 53, 54, 58, 60]
       fluid: [4, 5, 14, 15, 24, 43, 44]
 split: {test: 0.3, validation: 0.143} # 60%, 10% and 30%
-training: {steps: 30000, validations: 30}
+training: {recipe: own, steps: 30000, validations: 30}
 methods:
   - name: unet
     params: &recipe
@@ -22,7 +22,7 @@ methods:
       learning_rate: 0.0005
       schedule: poly
   - {name: dynunet, params: *recipe}
-  - {name: ohsr-unet, params: *recipe}
-  - {name: ohsr-dynunet, params: *recipe}
+  - {name: ohsr-unet, params: {<<: *recipe, positives: nearest}}
+  - {name: ohsr-dynunet, params: {<<: *recipe, positives: nearest}}
   - {name: quicknat, label: quicknat-v2, params: {squeeze_excitation: true}}
   - acenet

@@ -24,7 +24,7 @@ dataset:
     283,
   ]
 split: {test: 0.44, validation: 0.2} # 8, 2 and 8 scans
-training: {steps: 30000, validations: 30}
+training: {recipe: own, steps: 30000, validations: 30}
 methods:
   - name: unet
     params: &recipe
@@ -34,6 +34,6 @@ methods:
       learning_rate: 0.0005
       schedule: poly
   - {name: dynunet, params: *recipe}
-  - {name: ohsr-unet, params: *recipe}
-  - {name: ohsr-dynunet, params: *recipe}
+  - {name: ohsr-unet, params: {<<: *recipe, positives: nearest}}
+  - {name: ohsr-dynunet, params: {<<: *recipe, positives: nearest}}
   - quicknat

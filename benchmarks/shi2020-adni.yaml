@@ -1,11 +1,16 @@
 # Shi et al. 2020 on 140 ADNI subjects. Needs a GPU and --data.
-# Whole heads are aligned and cropped to the training labels. The paper's boxes are 32³.
-# Whole volumes and all labels are scored, so Dice is not comparable with the paper's.
+# Whole heads are aligned, and a 32³ box is cut around one hippocampus. The label is FreeSurfer's
+# id of the left one: set your own, and run the other side with --set dataset.labels=[53].
+# Whole volumes are scored, so Dice is not comparable with the paper's.
 name: shi2020-adni
-dataset: {}
-prepare: {n4: true, crop: true}
+dataset: {labels: [17]}
+prepare:
+  spacing: [1.2, 1.25, 1.25] # the paper's 160 slices of 192², taken to span 192×240×240 mm
+  n4: true
+  crop_size: 32
 split: {folds: 5, run: [0], validation: 0.2}
 training:
+  recipe: own
   steps: 27000 # 300 epochs of 90 scans × 32 slices, 32 a step
   validations: 30
   augment: {scaling: 0, intensity: 0, noise: 0}
@@ -60,6 +65,8 @@ methods:
   - name: hierarchical-attention
     label: input-24
     params: {patch: [24, 24]}
+  # In a 32³ box, the rest of this input repeats the box's edge. To fill it with the scan, run again:
+  #   --methods input-64 --set prepare.crop_size=[64,64,32]
   - name: hierarchical-attention
     label: input-64
     params: {patch: [64, 64]}

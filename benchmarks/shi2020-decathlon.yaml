@@ -4,6 +4,7 @@ name: shi2020-decathlon
 dataset: {subjects: consecutive-pairs}
 split: {folds: 5, run: [0], validation: 0.2}
 training:
+  recipe: own
   steps: 50000 # 300 epochs of about 166 scans × 32 slices, 32 a step
   validations: 30
   augment: {scaling: 0, intensity: 0, noise: 0}

@@ -1,13 +1,14 @@
 # Sun et al. 2020 on 60 ADNI subjects, left and right hippocampus. Needs a GPU and --data.
 # Scans without a mask get a rough one; the paper strips skulls with a learnt method.
+# The box around both hippocampi is one patch, so a step sees a whole cropped scan.
 name: sun2020-adni
 dataset: {}
-split: {atlases: 20, folds: 2}
-prepare: {spacing: 1, n4: true, brain_mask: true, intensity: histogram}
-atlases: {count: 20, registration: demons}
+split: {atlases: 20, folds: 2, validation: 0}
+prepare: {spacing: 1, n4: true, brain_mask: true, intensity: histogram, crop_size: [96, 64, 64]}
+atlases: {count: 20, registration: demons, retry: false}
 training:
+  recipe: own
   steps: 20000 # 1,000 epochs of 20 scans
-  validations: 20
   augment: {rotation: 0, scaling: 0, intensity: 0, noise: 0}
 methods:
   # Tables I to VI
@@ -15,12 +16,14 @@ methods:
   - unet
   - rfcn
   - attention-unet
-  - deepnat
+  - name: deepnat
+    params: &blocks {batch_size: 4}
+    training: &epochs {steps: 17778} # as many voxels, in four 48³ blocks a step
   - ag-fcn
   - ag-unet
   - ag-rfcn
   - ag-aunet
-  - ag-deepnat
+  - {name: ag-deepnat, params: *blocks, training: *epochs}
   - lwv
   - pbm
   - {name: jlf, params: {patch_radius: 3, search_radius: 3, stride: 1}}

@@ -1,6 +1,8 @@
-"""Times our training loop beside a plain fp32 PyTorch loop, on the same U-Net and batch size.
+"""Times our training loop beside a plain MONAI loop, on patches of whole brains.
 
-The plain loop is given its batch ready-made; ours cuts and augments its own from Task04.
+Both train the same 16-channel U-Net for as many steps, on two augmented 32³ patches a step of
+miccai2012's training scans. Reading the scans and what a loop does once are left out: the time
+of a short training is subtracted from that of a longer one.
 """
 
 import harness
@@ -8,7 +10,10 @@ import harness
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import torch
+from monai import transforms
+from monai.data import CacheDataset, DataLoader
 from monai.losses import DiceCELoss
 
 import scans
@@ -16,52 +21,86 @@ from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store import Store
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.loop import TrainingLoop
+from atlasbench.training.whole_brain.choice import default_params, with_recipe
 from atlasbench_methods.gates.methods import BackboneParams, UNet
 from atlasbench_registry import Atlases, Case, Example, Task
+from atlasbench_registry.precision import fastest_dtype
 
-PARAMS = BackboneParams(channels=16, patch=(32, 48, 32), batch_size=2, loss="dice-ce")
-TASK = Task(("background", "anterior", "posterior"), (35, 50, 36), (1, 1, 1))
+PARAMS = BackboneParams(channels=16, **default_params(UNet, {}))
+FEW_STEPS = 5
 
 
-def plain(steps: int) -> None:
-    module, loss = UNet(PARAMS, TASK).build(), DiceCELoss(to_onehot_y=True, softmax=True)
+def monai_patches(examples: list[Example]) -> DataLoader:
+    """With each scan's foreground indices cached, as MONAI's guide to fast training advises."""
+    keys, angles = ("image", "label"), (np.radians(12),) * 3
+    pipeline = transforms.Compose(
+        [
+            transforms.FgBgToIndicesd("label"),
+            transforms.RandCropByPosNegLabeld(
+                keys,
+                "label",
+                PARAMS.patch,
+                9,
+                1,
+                1,
+                fg_indices_key="label_fg_indices",
+                bg_indices_key="label_bg_indices",
+            ),
+            transforms.RandAffined(
+                keys, prob=0.5, rotate_range=angles, scale_range=0.1, mode=("bilinear", "nearest")
+            ),
+            transforms.RandScaleIntensityd("image", 0.1, prob=1),
+            transforms.RandShiftIntensityd("image", 0.1, prob=1),
+        ]
+    )
+    items = [{"image": each.case.image[None], "label": each.labels[None]} for each in examples]
+    cached = CacheDataset(items, pipeline, progress=False, copy_cache=False)
+    return DataLoader(cached, batch_size=PARAMS.batch_size, shuffle=True, drop_last=True)
+
+
+def with_monai(steps: int, task: Task, patches: DataLoader) -> None:
+    module, loss = UNet(PARAMS, task).build(), DiceCELoss(to_onehot_y=True, softmax=True)
     optimizer = torch.optim.AdamW(module.parameters())
-    image, labels = torch.randn(2, 1, 32, 48, 32), torch.randint(3, (2, 1, 32, 48, 32))
-    for _ in range(steps):
+    endless = (batch for _ in range(steps) for batch in patches)
+    for _, batch in zip(range(steps), endless, strict=False):
+        image, labels = batch["image"].as_tensor(), batch["label"].as_tensor()
         optimizer.zero_grad()
         loss(module(image, image[:, :0]), labels).backward()
         optimizer.step()
 
 
-def ours(steps: int, examples: list[Example]) -> float:
+def with_ours(steps: int, task: Task, examples: list[Example], recipe: bool) -> None:
+    network = with_recipe(UNet(PARAMS, task)) if recipe else UNet(PARAMS, task)
     with tempfile.TemporaryDirectory() as folder:
         checkpoints = Checkpoints(Store(Path(folder)), "checkpoint/run")
         spec, cpu = TrainingSpec(steps=steps, validations=1), torch.device("cpu")
-        facts = TrainingLoop(UNet(PARAMS, TASK), examples, [], spec, cpu, checkpoints).run()
-    return float(facts["data_seconds"])
+        TrainingLoop(network, examples, [], spec, cpu, checkpoints).run()
 
 
 if __name__ == "__main__":
-    given = harness.arguments(__doc__, steps=20, rounds=3)
+    given = harness.arguments(__doc__, steps=60, cases=4)
+    brains = scans.brains(given.data, "train", given.cases)
     examples = [
-        Example(Case("", s.image.array, (1, 1, 1), Atlases.none(s.labels.shape)), s.labels)
-        for s in scans.crops(given.data, 0, 20)[1]
+        Example(Case(str(n), s.image.array, (1, 1, 1), Atlases.none(s.labels.shape)), s.labels)
+        for n, s in enumerate(brains)
     ]
-    plain(2), ours(2, examples)
-    plain_seconds = our_seconds = waited = 0.0
-    for _ in range(given.rounds):
-        plain_seconds += harness.timed(plain, given.steps)[1]
-        for_data, taken = harness.timed(ours, given.steps, examples)
-        our_seconds, waited = our_seconds + taken, waited + for_data
-    samples = given.rounds * given.steps * PARAMS.batch_size
+    task = Task(tuple(map(str, range(brains[0].classes))), brains[0].labels.shape, (1, 1, 1))
+    loops = {
+        "MONAI": (with_monai, task, monai_patches(examples)),
+        "ours, recipe own": (with_ours, task, examples, False),
+        "ours, recipe whole-brain": (with_ours, task, examples, True),
+    }
+    seconds = {}
+    for name, (loop, *arguments) in loops.items():
+        _, few, many = (
+            harness.timed(loop, steps, *arguments)[1]
+            for steps in (1, FEW_STEPS, FEW_STEPS + given.steps)
+        )
+        seconds[name] = (many - few) / given.steps
     harness.show(
         [
-            {
-                "loop": name,
-                "samples a second": samples / taken,
-                "times plain": plain_seconds / taken,
-            }
-            for name, taken in (("atlasbench", our_seconds), ("plain fp32", plain_seconds))
+            {"loop": name, "ms a step": 1000 * taken, "times MONAI": seconds["MONAI"] / taken}
+            for name, taken in seconds.items()
         ]
     )
-    print(f"our loop waits for data {waited / our_seconds:.1%} of the time")
+    print(f"ours computes in {fastest_dtype(torch.device('cpu'))}, and MONAI's in torch.float32")

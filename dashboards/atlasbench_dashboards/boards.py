@@ -85,6 +85,15 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
         for r in rows.itertuples()
         if r.trained_elsewhere
     ]
+    if "recipe" in rows:
+        notes += [
+            f"{r.method}: has not learnt: {r.not_learnt}" for r in rows.itertuples() if r.not_learnt
+        ]
+        notes += [
+            f"training recipe '{recipe}': {', '.join(own['method'])}"
+            for recipe, own in rows.groupby("recipe")
+            if recipe
+        ]
     notes += [
         f"{r.method}: the latest of {r.runs} runs on these test cases"
         for r in rows.itertuples()

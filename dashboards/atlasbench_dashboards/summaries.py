@@ -2,6 +2,10 @@
 
 import pandas as pd
 
+_LEAST_LEARNT_DICE = 0.1
+# A whole brain's label set has a few slivers, such as vessels, that good models miss too.
+_MOST_NEVER_PREDICTED = 0.05
+
 
 def summarise(cases: pd.DataFrame) -> dict[str, float]:
     """One method's means: over labels, then over cases. `missed` counts labels on one side only."""
@@ -12,6 +16,23 @@ def summarise(cases: pd.DataFrame) -> dict[str, float]:
     weighted_dice = (by_case["weighted"].sum() / by_case["truth_mm3"].sum()).mean()
     missed = ((cases["truth_mm3"] == 0) | (cases["predicted_mm3"] == 0)).sum()
     return {**means, "weighted_dice": float(weighted_dice), "missed": float(missed)}
+
+
+def share_never_predicted(cases: pd.DataFrame) -> float:
+    """Of the labels that the test cases hold, those that no prediction does."""
+    volumes = cases.groupby("label")[["truth_mm3", "predicted_mm3"]].sum()
+    present = volumes[volumes["truth_mm3"] > 0]
+    return float((present["predicted_mm3"] == 0).sum() / max(len(present), 1))
+
+
+def signs_of_not_learning(validation_dice: float | None, never_predicted: float | None) -> str:
+    """Why a model seems not to have learnt. Empty if it has, or if nothing is known."""
+    signs = []
+    if validation_dice is not None and validation_dice < _LEAST_LEARNT_DICE:
+        signs.append(f"its validation Dice is {validation_dice:.3f}")
+    if never_predicted is not None and never_predicted > _MOST_NEVER_PREDICTED:
+        signs.append(f"it never predicts {never_predicted:.0%} of the labels")
+    return ", and ".join(signs)
 
 
 def ranked(runs: pd.DataFrame) -> pd.DataFrame:

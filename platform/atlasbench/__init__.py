@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from atlasbench.api.datasets import check_data, fetch_data
     from atlasbench.api.exporting import export
     from atlasbench.api.jobs import follow_job, job_logs, list_jobs, stop_job, submit
+    from atlasbench.api.maps import draw_maps
     from atlasbench.api.methods import check_method, describe_method, list_methods, new_method
     from atlasbench.api.planning import dry_run
     from atlasbench.api.predicting import predict
@@ -32,6 +33,7 @@ __all__ = [
     "check_method",
     "compare",
     "describe_method",
+    "draw_maps",
     "dry_run",
     "export",
     "fetch_data",
@@ -63,6 +65,7 @@ _FUNCTIONS = {
     "api.planning": ("dry_run",),
     "api.settings": ("parse_settings",),
     "api.boards": ("compare", "leaderboard", "report", "results"),
+    "api.maps": ("draw_maps",),
     "api.viewing": ("ui",),
     "api.exporting": ("export",),
     "api.predicting": ("predict",),

@@ -17,6 +17,7 @@ from atlasbench.errors import InputError, StorageError
 from atlasbench.errors import MethodsFailedError as MethodsFailedError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
+from atlasbench.pipeline.advice import warn_of_recipes
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.plugins.finding import path_params
@@ -81,6 +82,7 @@ def check_benchmark(
     state, display = Home.find(home), Display()
     with display.waiting("checking the data"):
         benchmark = Benchmark(make_plan(loaded, state), state, display)
+    warn_of_recipes(benchmark.plan)
     try:
         benchmark.store.put("progress/writable", Entry())
         benchmark.store.remove("progress/writable")

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -17,7 +17,7 @@ from atlasbench_registry.losses import segmentation_loss
 from atlasbench_registry.method import Method, Params
 from atlasbench_registry.precision import autocast, guard_thin_inputs
 from atlasbench_registry.values import Case, Floats, Labels, Shape
-from atlasbench_registry.windows import logits_in_windows
+from atlasbench_registry.windows import logits_in_windows, tiles
 
 __all__ = ["Batch", "Loss", "Network", "NetworkParams", "Optimizer", "Sampler", "Schedule", "Step"]
 
@@ -65,6 +65,10 @@ class Network(Method):
     params: NetworkParams
     size_multiple: ClassVar[int] = 1
     """Patches and windows are rounded up to a multiple of this, to suit the module's pooling."""
+    predicts_by_default_windows: ClassVar[bool] = False
+    """Set it if your `predict` leaves the scan's grid alone and calls `super().predict`."""
+    window_corners: Sequence[Shape] = ()
+    """Where each window of the latest prediction started, in the order in which they ran."""
 
     @abstractmethod
     def build(self) -> nn.Module:
@@ -136,6 +140,12 @@ class Network(Method):
         return whole if np.divide(whole, patch).max() <= 1.5 else patch
 
     def predict(self, case: Case) -> Labels:
+        return self.predict_in_windows(case)
+
+    def predict_in_windows(self, case: Case) -> Labels:
+        """What `predict` does by default. A training recipe may replace it."""
+        tiling = tiles(case.image.shape, self.window_shape(case), self.params.overlap)
+        self.window_corners = [tuple(start for start, _ in tile) for tile in tiling]
         classes = np.empty(case.image.shape, np.int16)
         volume = Batch.of(case, self.channels(case))
         self.module.eval()

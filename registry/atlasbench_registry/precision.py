@@ -1,5 +1,6 @@
 """Mixed precision, where the hardware has it."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +10,12 @@ from torch import Tensor, nn
 
 
 def fastest_dtype(device: torch.device) -> torch.dtype:
-    """bf16 where it is native, fp16 on other GPUs, and fp32 on other CPUs."""
+    """bf16 where it is native, fp16 on other GPUs, and fp32 on other CPUs.
+
+    `ATLASBENCH_FP32=1` makes it fp32 everywhere.
+    """
+    if os.environ.get("ATLASBENCH_FP32") == "1":
+        return torch.float32
     if device.type == "cuda":
         native = torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.bfloat16 if native else torch.float16
@@ -27,6 +33,7 @@ def guard_thin_inputs(module: nn.Module) -> None:
     """Run a 3D convolution in fp32 whenever its input is thinner than its kernel.
 
     On a CPU, PyTorch 2.13's bf16 weight gradient is wrong there, and can corrupt memory.
+    It also gives a single window the kernel that a batch gets.
     """
     for layer in module.modules():
         if isinstance(layer, nn.Conv3d | nn.ConvTranspose3d):
@@ -37,8 +44,24 @@ def _guarded_forward(
     layer: nn.Conv3d | nn.ConvTranspose3d, features: Tensor, *rest: Any, **named: Any
 ) -> Tensor:
     forward: Callable[..., Tensor] = type(layer).forward
+    if _would_miss_onednn(layer, features):
+        settings: Any = layer.padding, layer.stride, layer.dilation, layer.groups
+        return torch.mkldnn_convolution(features, layer.weight, layer.bias, *settings)
     sizes = zip(features.shape[-3:], layer.kernel_size, layer.dilation, strict=True)
     if not features.is_cpu or all(size > (kernel - 1) * step for size, kernel, step in sizes):
         return forward(layer, features, *rest, **named)
     with torch.autocast("cpu", enabled=False):
         return forward(layer, features.float(), *rest, **named)
+
+
+def _would_miss_onednn(layer: nn.Module, features: Tensor) -> bool:
+    """For one fp32 window on a CPU, PyTorch picks a kernel that is several times slower."""
+    return (
+        type(layer) is nn.Conv3d
+        and layer.padding_mode == "zeros"
+        and not isinstance(layer.padding, str)
+        and (features.dim(), len(features), features.dtype) == (5, 1, torch.float32)
+        and features.is_cpu
+        and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        and bool(torch.backends.mkldnn.is_available())
+    )

@@ -21,6 +21,21 @@ from atlasbench_registry.syntax import bare_syntax
 # Raise it when a change to the registry alters the results of methods that use it.
 CONTRACT_VERSION = 1
 
+# Modules edited or added since 0.1.0, each with the `module_hash` of a version that is vouched to
+# compute, at the released parameters, what 0.1.0 did. Whatever uses them keeps its released hash.
+VOUCHED = {
+    "atlasbench_methods.atlas_net.method": "e7f82f4a0498275b",
+    "atlasbench_methods.attention.maps": "155e501fb79827d6",
+    "atlasbench_methods.attention.methods": "a99a3399238c58a6",
+    "atlasbench_methods.fusion.patches": "0c00ab88f9950447",
+    "atlasbench_methods.ontology.methods": "3572b06542a8203e",
+    "atlasbench_methods.ontology.triplets": "0c2569ec9fdad8ad",
+    "atlasbench_methods.selection.adversarial": "7c8465ae3862bfd9",
+    "atlasbench_methods.selection.matching": "1e4341d37f48e6b4",
+    "atlasbench_methods.selection.methods": "0ebbb9ed6669f43e",
+    "atlasbench_methods.selection.modules": "62b80b2a152177a7",
+}
+
 _REGISTRY, _METHODS = "atlasbench_registry", "atlasbench_methods"
 
 File = Path | zipfile.Path
@@ -45,10 +60,25 @@ def code_hash(method: type[Method]) -> str:
 @cache
 def text_hash(method: type[Method]) -> str | None:
     """The hash that 0.1.0 gave a method. None if the code of ours that it uses has changed."""
-    then = _imported_files(method, _released_file)
-    if CONTRACT_VERSION > 1 or _behaviour(then.items()) != _behaviour(source_files(method).items()):
+    if CONTRACT_VERSION > 1 or changed_modules(method):
         return None
+    then = _imported_files(method, _released_file)
     return _hashed(then[name].read_bytes().replace(b"\r\n", b"\n") for name in sorted(then))
+
+
+def changed_modules(method: type[Method]) -> dict[str, str]:
+    """A method's modules that are neither as in 0.1.0 nor vouched for, with their hashes."""
+    changed = {}
+    for name, file in source_files(method).items():
+        if name.partition(".")[0] != _REGISTRY:
+            now, then = module_hash(file), _released_file(name)
+            if now not in (VOUCHED.get(name), then and module_hash(then)):
+                changed[name] = now
+    return changed
+
+
+def module_hash(file: File) -> str:
+    return _hashed([bare_syntax(file.read_bytes())])
 
 
 def is_built_in(method: type[Method]) -> bool:

@@ -1,4 +1,5 @@
 import csv
+import math
 
 import pytest
 
@@ -6,6 +7,7 @@ import atlasbench
 from atlasbench.pipeline.plan import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.stages.train import Train
+from atlasbench_registry import Task
 from atlasbench_registry.discovery import method_names
 from tiny import tiny_params
 
@@ -21,12 +23,13 @@ def test_a_papers_spec_runs_shrunk_on_the_phantom(performed, name):
         entry.model_dump()
         | {"params": entry.params | tiny_params(entry.name)}
         | {"atlases": entry.atlases | {"count": 1 if "count" in entry.atlases else 2}}
+        | {"training": {}}
         for entry in spec.methods
     ]
     shrunk = {
         "dataset": {"phantom": {"cases": 8, "size": 20}, "labels": None, "ontology": None},
         "split": {"run": [0], "atlases": spec.split.atlases and 2},
-        "prepare.spacing": None,
+        "prepare": {"spacing": None, "crop_size": spec.prepare.crop_size and 20},
         "training": {"steps": 1, "validations": 1, "cases": 1},
         "methods": methods,
     }
@@ -34,6 +37,18 @@ def test_a_papers_spec_runs_shrunk_on_the_phantom(performed, name):
     assert list(board["status"]) == ["complete"] * len(spec.methods)
     if name.startswith("tang"):
         assert sum(isinstance(job, Train) for job in performed) == 4
+
+
+@pytest.mark.parametrize(("name", "scans"), [("sun2020-adni", 20), ("sun2020-lpba40", 16)])
+def test_suns_networks_see_each_training_voxel_a_thousand_times(name, scans):
+    spec = load_spec(name)
+    box = spec.prepare.crop_size
+    for each in configure_methods(spec):
+        if each.method.kind() == "network":
+            patch = each.method(each.params, Task(("", ""), box, (1, 1, 1))).patch_shape()
+            voxels = each.training.steps * each.params.batch_size * math.prod(patch)
+            assert voxels / (scans * math.prod(box)) == pytest.approx(1000, abs=0.1)
+            assert patch == box or "deepnat" in each.label
 
 
 def test_the_all_methods_spec_has_every_method():

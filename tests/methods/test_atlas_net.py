@@ -6,8 +6,8 @@ import pytest
 import torch
 from scipy import ndimage
 
-from atlasbench_methods.atlas_net import losses, muon, priors
-from atlasbench_registry import Task
+from atlasbench_methods.atlas_net import losses, priors
+from atlasbench_registry import Task, muon
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.losses import segmentation_loss
 from builders import tissue_example, tissue_task

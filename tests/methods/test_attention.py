@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 import torch
 from scipy.special import expit, softmax
+from torch.nn.functional import max_pool2d
 
+from atlasbench_methods.attention.maps import attention_maps
 from atlasbench_methods.attention.modules import ChannelAttention, CrossAttention, SpatialAttention
+from atlasbench_registry import Atlases, Case
 from atlasbench_registry.network import Batch
 from builders import tissue_example, tissue_task
 from tiny import tiny
@@ -76,3 +79,31 @@ def test_the_input_size_is_kept_as_given(side):
     image = torch.randn(2, 1, side, side, 3)
     assert network.patch_shape() == (side, side, 1)
     assert network.forward(Batch(image, image, image)).shape == (2, 3, side, side, 1)
+
+
+@pytest.mark.parametrize(("view", "axis"), [("sagittal", 0), ("axial", 2)])
+@torch.no_grad()
+def test_the_maps_show_the_slice_with_the_most_labels(view, axis):
+    network = tiny("hierarchical-attention", tissue_task(), view=view)
+    image = np.random.default_rng(0).standard_normal((40, 16, 9), np.float32)
+    classes = np.zeros(image.shape, int)
+    classes[20:24, 3:9, 5], classes[21, 3, 6] = 2, 1
+    image, classes = (np.moveaxis(each, 2, axis) for each in (image, classes))
+    network.module.eval()
+    maps = attention_maps(network, Case("", image, (1, 1, 1), Atlases.none(image.shape)), classes)
+    slab = np.moveaxis(image, axis, 0)[4:7, 14:30]
+    first, second, third = network.module.encoder[:3]
+    low = first(torch.tensor(slab)[None])
+    high = third(max_pool2d(second(max_pool2d(low, 2)), 2))
+    assert np.allclose(maps["image"], slab[1], atol=1e-3)
+    assert np.allclose(maps["spatial map"], low[0].mean(0), atol=1e-3)
+    assert np.allclose(maps["channel map"], np.kron(high[0, 3], np.ones((4, 4))), atol=1e-3)
+    assert np.array_equal(maps["result"], classes.take(5, axis)[14:30])
+
+
+def test_a_module_that_is_off_has_no_map():
+    settings = {"lfsam": False, "patch": (24, 24), "note_maps": True}
+    network = tiny("hierarchical-attention", tissue_task(), **settings)
+    network.predict(tissue_example(0).case)
+    shapes = {title: np.shape(picture) for title, picture in network.notes["maps"].items()}
+    assert shapes == dict.fromkeys(("image", "channel map", "result"), (24, 24))

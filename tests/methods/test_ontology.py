@@ -4,7 +4,12 @@ import pytest
 import torch
 
 from atlasbench_methods.ontology.dynunet import plan_topology
-from atlasbench_methods.ontology.triplets import draw_triplets, triplet_loss, weight_at
+from atlasbench_methods.ontology.triplets import (
+    draw_nearest_triplets,
+    draw_triplets,
+    triplet_loss,
+    weight_at,
+)
 from atlasbench_registry import Ontology
 
 # Classes 1 to 4 in a tree of height 4, as in the paper's example.
@@ -59,6 +64,29 @@ def test_a_class_anchors_at_most_the_limit_and_background_takes_no_part():
     classes = labels[draw_triplets(labels, DISTANCES, 20)]
     assert classes.min() == 1
     assert 10 < classes[0].bincount().max() <= 20
+
+
+def test_nearest_positives_are_of_the_nearest_classes_present():
+    torch.manual_seed(0)
+
+    def kinds(labels):
+        return {*map(tuple, labels[draw_nearest_triplets(labels, DISTANCES, 50)].T.tolist())}
+
+    labels = torch.arange(5).repeat(100)
+    # All are equally far from class 4, and classes 1 and 2 from class 3.
+    assert kinds(labels) == {(1, 2, 3), (1, 2, 4), (2, 1, 3), (2, 1, 4), (3, 1, 4), (3, 2, 4)}
+    assert kinds(labels[labels != 2]) == {(1, 3, 4), (3, 1, 4)}
+    assert kinds(labels[labels < 3]) == set()
+
+
+def test_the_scarcest_part_limits_a_classs_nearest_triplets():
+    labels = torch.repeat_interleave(torch.tensor([9, 30, 3, 40, 25]))
+    anchors = labels[draw_nearest_triplets(labels, DISTANCES, 28)[0]]
+    assert anchors.bincount().tolist() == [0, 3, 3, 25]
+
+
+def test_a_flat_ontology_gives_no_nearest_triplet():
+    assert draw_nearest_triplets(torch.arange(5), 1 - torch.eye(5), 200).shape == (3, 0)
 
 
 @pytest.mark.parametrize("only", [0, 3])

@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 from atlasbench_methods.selection.adversarial import Discriminator
-from atlasbench_methods.selection.matching import nearest_patches
+from atlasbench_methods.selection.matching import nearest_places, patches_at
 from atlasbench_methods.selection.modules import Selection
-from atlasbench_registry import Task
+from atlasbench_registry import Atlases, Case, Task
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.network import Batch, Step
 from builders import tissue_example, tissue_task
@@ -102,7 +104,9 @@ def test_the_nearest_patches_are_found_where_they_were_planted():
     batch = random_batch(4, 10)
     patch, images, labels = torch.randn(4, 5, 3), batch.atlas_images[0], batch.atlas_labels[0]
     images[3, 6:, 0:5, 2:5], images[1, 1:5, 4:9, 7:] = patch, patch + 0.1
-    found, their_labels = nearest_patches(patch, images, labels, 2)
+    places = nearest_places(patch, images, 2)
+    assert places == [(3, (6, 0, 2)), (1, (1, 4, 7))]
+    found, their_labels = (patches_at(places, each, patch.shape) for each in (images, labels))
     assert torch.equal(found, torch.stack([patch, patch + 0.1]))
     assert torch.equal(their_labels[1], labels[1, 1:5, 4:9, 7:])
 
@@ -115,3 +119,57 @@ def test_atlas_weights_are_noted_and_displacement_moves_the_asked_share():
     weights = network.notes["atlas_weights"]
     assert list(weights) == list(case.atlases.ids)
     assert np.sum(list(weights.values()), 0) == pytest.approx(5, abs=1e-3)
+
+
+def test_ma_fcn_notes_where_it_found_each_windows_patches():
+    rng = np.random.default_rng(0)
+    image, other, noise = rng.standard_normal((3, 32, 20, 16), np.float32)
+    images = np.stack([other, np.roll(image, 2, 0) + noise / 10, image])
+    case = Case("", image, (1, 1, 1), Atlases(("a", "b", "c"), images, (images > 0).astype("u1")))
+    network = tiny("ma-fcn", tissue_task(3), search_radius=3, nearest=2, note_patches=True)
+    network.predict(case)
+    assert network.notes["window_corners"] == [[0, 0, 0], [8, 0, 0], [16, 0, 0]]
+    assert network.notes["atlas_patches"][1] == [
+        {"atlas": "c", "corner": [8, 0, 0]},
+        {"atlas": "b", "corner": [10, 0, 0]},
+    ]
+
+
+@pytest.mark.parametrize("name", ["fcn-se", "ma-fcn"])
+@pytest.mark.parametrize(
+    ("kind", "channels"), [("scaled", [1.0]), ("numbers", [2.0]), ("soft", [0.0, 0.0, 1.0])]
+)
+def test_the_atlas_pathway_gets_the_labels_in_the_asked_form(name, kind, channels):
+    network, seen = tiny(name, tissue_task(2), atlas_input=kind), []
+    batch = random_batch(2, 16 + 2 * network.margin()[0])
+    network.module.atlas_pathway.register_forward_pre_hook(lambda _, given: seen.extend(given))
+    network.forward(replace(batch, atlas_labels=torch.full_like(batch.atlas_labels, 2).byte()))
+    assert seen[0][0, 1, 2:, 3, 4, 5].tolist() == channels
+
+
+@pytest.mark.parametrize(("kind", "are_apart"), [("scaled", False), ("numbers", True)])
+def test_class_numbers_stay_apart_in_bf16(kind, are_apart):
+    # bf16 has steps of 1/256 between a half and one: 900/1000 and 899/1000 are both 230/256.
+    network = tiny("fcn-se", Task(("",) * 1001, (16,) * 3, (1, 1, 1), 2), atlas_input=kind)
+    inputs = torch.zeros(2, 3, 4, 4, 4)
+    inputs[:, 2] = network.encode(torch.tensor([899, 900])).view(2, 1, 1, 1)
+    with torch.autocast("cpu", torch.bfloat16):
+        first, second = network.module.atlas_pathway.g1[0](inputs)
+    assert torch.equal(first, second) != are_apart
+
+
+def test_a_positive_image_lets_the_discriminator_see_labels_in_average_tissue():
+    image = np.zeros((16, 16, 16), np.float32)
+    image[0], image[-1] = -3, 1
+    truth = torch.zeros(1, 16, 16, 16, dtype=torch.long)
+    wrong = truth.clone()
+    wrong[:, 4:9, 4:9] = 1
+    predicted = torch.nn.functional.one_hot(wrong, 3).movedim(-1, 1).float()
+    case, distances = Case("", image, (1, 1, 1), Atlases.none(image.shape)), []
+    for kind in ("z-scored", "positive"):
+        gan = tiny("fcn-se-gan", tissue_task(2), masked_image=kind)
+        batch = Batch.of(case, gan.channels(case))
+        distances.append(gan._distance(batch, predicted, truth).item())
+    assert batch.image[0, 1, [0, 5, -1], 0, 0].tolist() == [0, 0.75, 1]
+    assert distances[0] == 0
+    assert distances[1] > 0.01

@@ -53,3 +53,22 @@ def test_mixed_precision_gradients_are_right_on_thin_inputs(kernel, depth):
     with autocast(features.device):
         loss = layer(features).float().square().sum()
     assert (torch.autograd.grad(loss, layer.weight)[0] - exact).norm() < 0.05 * exact.norm()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"padding": 1},
+        {"stride": 2, "bias": False},
+        {"padding": 2, "dilation": 2, "groups": 2},
+        {"padding": "same"},
+        {"padding": 1, "padding_mode": "reflect"},
+    ],
+)
+def test_a_single_window_is_convolved_as_pytorch_does(settings):
+    torch.manual_seed(0)
+    layer, window = torch.nn.Conv3d(4, 6, 3, **settings), torch.randn(1, 4, 7, 8, 9)
+    expected = layer(window)
+    guard_thin_inputs(layer)
+    with torch.no_grad():
+        torch.testing.assert_close(layer(window), expected)

@@ -163,7 +163,7 @@ def _standing(row: Any) -> Cell:
     if row is None or pd.isna(row.rank):
         return Cell(row.status if row else "", hint=row.reason if row else "")
     style = "lead" if row.rank == 1 else "tied" if is_tied(row) else ""
-    marks = " †" * is_tied(row) + " (trained elsewhere)" * row.trained_elsewhere
+    marks = _marks(row)
     return Cell(f"{row.dice:.4f} (#{row.rank}){marks}", row.dice, style)
 
 
@@ -180,7 +180,7 @@ def _by_method(board: Board, columns: dict[str, pd.Series], kind: str) -> Table:
 
 
 def _named(row: Any) -> list[Cell]:
-    name = row.method + " †" * is_tied(row) + " (trained elsewhere)" * row.trained_elsewhere
+    name = row.method + _marks(row)
     style = "name lead" if row.rank == 1 else "name tied" if is_tied(row) else "name"
     return [_number(row.rank, "rank"), Cell(name, row.method, style)]
 
@@ -197,3 +197,10 @@ def _key(value: Any) -> float | None:
 
 def _p(value: float) -> str:
     return "-" if pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _marks(row: Any) -> str:
+    elsewhere = " (trained elsewhere)" * bool(row.trained_elsewhere)
+    return (
+        " †" * is_tied(row) + elsewhere + " (has not learnt)" * bool(getattr(row, "not_learnt", ""))
+    )

@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from atlasbench_methods.atlas_net.losses import candidate_loss
 from atlasbench_methods.atlas_net.modules import AtlasMember, Ballot, ImageMember
-from atlasbench_methods.atlas_net.muon import Muon
 from atlasbench_methods.atlas_net.priors import fuse
 from atlasbench_registry import Case, Labels, Needs, Shape
+from atlasbench_registry.muon import Muon
 from atlasbench_registry.network import Batch, Network, NetworkParams, Sampler, Step
 from atlasbench_registry.precision import autocast
 from atlasbench_registry.windows import logits_in_windows

@@ -6,8 +6,10 @@ import torch
 from pydantic import Field, PositiveInt, model_validator
 from torch import Tensor, nn
 
+from atlasbench_methods.attention.maps import attention_maps
 from atlasbench_methods.attention.modules import AttentionNet, Connection, Pooling
 from atlasbench_methods.slices import SliceNetwork, ViewParams, as_volumes
+from atlasbench_registry import Case, Labels
 from atlasbench_registry.network import Batch, Loss, Optimizer, Schedule
 
 Input = Literal["one", "adjacent", "orthogonal"]
@@ -35,6 +37,8 @@ class PlanarParams(ViewParams):
 
 
 class AttentionParams(PlanarParams):
+    prediction_only = PlanarParams.prediction_only | {"note_maps"}
+
     input: Input = "adjacent"
     connection: Connection = "dense"
     """The connections within each block."""
@@ -48,6 +52,8 @@ class AttentionParams(PlanarParams):
     """Attention on the first two skip connections."""
     ccam_pooling: Pooling = "both"
     """How CCAM gathers the decoder's context."""
+    note_maps: bool = Field(False, exclude_if=lambda given: not given)
+    """Records a slice of each test scan and its attention maps, for `atlasbench maps` (Fig. 7)."""
 
 
 class UNet2d(SliceNetwork):
@@ -81,6 +87,7 @@ class HierarchicalAttention(UNet2d):
 
     name = "hierarchical-attention"
     params: AttentionParams
+    predicts_by_default_windows = True
 
     def build(self) -> nn.Module:
         params = self.params
@@ -94,6 +101,12 @@ class HierarchicalAttention(UNet2d):
             hfcam=params.hfcam,
             ccam=params.ccam_pooling if params.ccam else None,
         )
+
+    def predict(self, case: Case) -> Labels:
+        classes = super().predict(case)
+        if self.params.note_maps:
+            self.notes["maps"] = attention_maps(self, case, classes)
+        return classes
 
 
 class UNetPlusPlus(UNet2d):

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Literal
 
 import torch
 from pydantic import Field, PositiveInt
@@ -10,7 +11,13 @@ from torch import Tensor, nn
 from atlasbench_methods.gates.modules import Segmenter
 from atlasbench_methods.ontology.dynunet import DynUNet
 from atlasbench_methods.ontology.recipe import RecipeParams, labels_for
-from atlasbench_methods.ontology.triplets import Ramp, draw_triplets, triplet_loss, weight_at
+from atlasbench_methods.ontology.triplets import (
+    Ramp,
+    draw_nearest_triplets,
+    draw_triplets,
+    triplet_loss,
+    weight_at,
+)
 from atlasbench_registry import Needs
 from atlasbench_registry.network import Batch, Network, Step
 
@@ -22,6 +29,8 @@ class OhsrParams(RecipeParams):
     """How that weight moves between 0 and its greatest."""
     triplets: PositiveInt = 200
     """The most triplets that a class anchors in a step."""
+    positives: Literal["any", "nearest"] = Field("any", exclude_if=lambda given: given == "any")
+    """`any`: the nearer of two random classes. `nearest`: the anchor's nearest other classes."""
 
 
 class Ohsr(Network):
@@ -46,7 +55,8 @@ class Ohsr(Network):
             segmentation = super().loss(batch, labels, step)
         features = seen[0].movedim(1, -1).flatten(0, 3)
         classes = labels_for(seen[0], labels).flatten()
-        triplets = draw_triplets(classes, self.distances, self.params.triplets)
+        draw = draw_nearest_triplets if self.params.positives == "nearest" else draw_triplets
+        triplets = draw(classes, self.distances, self.params.triplets)
         weight = weight_at(step.progress, self.params.lambda_max, self.params.lambda_schedule)
         return segmentation + weight * triplet_loss(features, classes, triplets, self.distances)
 

@@ -24,18 +24,42 @@ def draw_triplets(labels: Tensor, distances: Tensor, most: int) -> Tensor:
     Each class anchors up to `most`. Its two partners come from classes drawn evenly; the one
     nearer in the tree is the positive, and a draw with both equally near is dropped.
     """
-    order = labels.argsort(stable=True)
     counts = torch.bincount(labels, minlength=len(distances))
     present = counts[1:].nonzero()[:, 0] + 1
     if len(present) < 2:
-        return order.new_empty(3, 0)
+        return counts.new_empty(3, 0)
     anchors = present.repeat_interleave(counts[present].clamp(max=most))
     first, second = present[torch.randint(len(present), (2, len(anchors)), device=labels.device)]
     gap = distances[anchors, second] - distances[anchors, first]
     classes = torch.stack([anchors, first.where(gap > 0, second), second.where(gap > 0, first)])
-    classes = classes[:, gap != 0]
+    return _voxels_of(classes[:, gap != 0], labels, counts)
+
+
+def draw_nearest_triplets(labels: Tensor, distances: Tensor, most: int) -> Tensor:
+    """Triplets whose positive is of the anchor's nearest other classes among `labels`.
+
+    The negative is any voxel of a farther class. A class anchors no more triplets than `most`, or
+    than there are voxels for any of the three parts.
+    """
+    counts = torch.bincount(labels, minlength=len(distances))
+    present = counts[1:].nonzero()[:, 0] + 1
+    if len(present) < 3:
+        return counts.new_empty(3, 0)
+    apart, sizes = distances[present][:, present], counts[present]
+    least = apart.clone().fill_diagonal_(math.inf).amin(1, keepdim=True)
+    # (positive or negative, anchor's class, partner's class): the voxels on offer.
+    offered = torch.stack([apart == least, apart > least]) * sizes
+    rows = torch.repeat_interleave(offered.sum(2).amin(0).minimum(sizes).clamp(max=most))
+    if not len(rows):
+        return counts.new_empty(3, 0)
+    partners = torch.multinomial(offered[:, rows].flatten(0, 1).float(), 1).view(2, -1)
+    return _voxels_of(present[torch.cat([rows[None], partners])], labels, counts)
+
+
+def _voxels_of(classes: Tensor, labels: Tensor, counts: Tensor) -> Tensor:
+    """For each of `classes`, the index of a random voxel of it."""
     within = torch.randint_like(classes, 2**31) % counts[classes]
-    return order[(counts.cumsum(0) - counts)[classes] + within]
+    return labels.argsort(stable=True)[(counts.cumsum(0) - counts)[classes] + within]
 
 
 def triplet_loss(features: Tensor, labels: Tensor, triplets: Tensor, distances: Tensor) -> Tensor:

@@ -1,12 +1,16 @@
 """FCN-SE as the generator of a GAN (Table II, eqs. 3 and 4)."""
 
+from dataclasses import replace
 from itertools import pairwise
+from typing import Literal
 
+import numpy as np
 import torch
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
 from atlasbench_methods.selection.methods import FcnSe, SelectionParams
+from atlasbench_registry import Case, Floats
 from atlasbench_registry.network import Batch, Step
 
 
@@ -46,6 +50,10 @@ def _layer(inputs: int, outputs: int, stride: int) -> nn.Module:
 class AdversarialParams(SelectionParams):
     clip: PositiveFloat = 0.05
     """The discriminator's weights are clipped to ± this."""
+    masked_image: Literal["z-scored", "positive"] = Field(
+        "z-scored", exclude_if=lambda given: given == "z-scored"
+    )
+    """What the labels mask for the discriminator. `positive` is the scan scaled to 0..1."""
 
 
 class FcnSeGan(FcnSe):
@@ -66,6 +74,17 @@ class FcnSeGan(FcnSe):
     @property
     def discriminator(self) -> nn.Module:
         return self.module.get_submodule("discriminator")
+
+    def channels(self, case: Case) -> Floats:
+        """The generator sees the first, and the discriminator the last."""
+        if self.params.masked_image == "z-scored":
+            return super().channels(case)
+        # A z-score is 0 in average tissue, where a product would hide the labels.
+        positive = (case.image - case.image.min()) / (np.ptp(case.image) or 1)
+        return np.stack([case.image, positive])
+
+    def forward(self, batch: Batch) -> Tensor:
+        return super().forward(replace(batch, image=batch.image[:, :1]))
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
         return {
@@ -89,5 +108,5 @@ class FcnSeGan(FcnSe):
 
     def _distance(self, batch: Batch, predicted: Tensor, labels: Tensor) -> Tensor:
         truth = torch.zeros_like(predicted).scatter_(1, labels[:, None], 1)
-        distance: Tensor = self.discriminator(batch.image, predicted, truth)
+        distance: Tensor = self.discriminator(batch.image[:, -1:], predicted, truth)
         return distance

@@ -3,11 +3,14 @@
 import torch
 from torch import Tensor
 
+from atlasbench_registry import Shape
 
-def nearest_patches(
-    patch: Tensor, images: Tensor, labels: Tensor, count: int
-) -> tuple[Tensor, Tensor]:
-    """From (atlases, x, y, z) regions, cut the `count` patches nearest to `patch`, nearest first.
+Place = tuple[int, Shape]
+"""An atlas's index, and the corner of a patch in it."""
+
+
+def nearest_places(patch: Tensor, images: Tensor, count: int) -> list[Place]:
+    """In (atlases, x, y, z) regions, find the `count` patches nearest to `patch`, nearest first.
 
     An atlas gives at most one, or the best patch's neighbours would take every place.
     """
@@ -21,9 +24,14 @@ def nearest_patches(
     costs = torch.fft.irfftn(energy - 2 * spectrum(images) * spectrum(patch).conj(), region, axes)
     x, y, z = (size - side + 1 for size, side in zip(region, patch.shape, strict=True))
     least, positions = costs[:, :x, :y, :z].flatten(1).min(1)
-    boxes = []
+    places: list[Place] = []
     for atlas in least.argsort()[:count].tolist():
         position = int(positions[atlas])
-        corner = position // (y * z), position // z % y, position % z
-        boxes.append((atlas, *(slice(c, c + n) for c, n in zip(corner, patch.shape, strict=True))))
-    return torch.stack([images[box] for box in boxes]), torch.stack([labels[box] for box in boxes])
+        places.append((atlas, (position // (y * z), position // z % y, position % z)))
+    return places
+
+
+def patches_at(places: list[Place], regions: Tensor, shape: Shape) -> Tensor:
+    """Cut a patch of `shape` at each place of (atlases, x, y, z) regions."""
+    a, b, c = shape
+    return torch.stack([regions[n, x : x + a, y : y + b, z : z + c] for n, (x, y, z) in places])

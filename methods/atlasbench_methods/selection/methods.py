@@ -7,12 +7,17 @@ import torch
 from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
-from atlasbench_methods.selection.matching import nearest_patches
-from atlasbench_methods.selection.modules import AtlasPathway, Concatenation, Generator, Selection
+from atlasbench_methods.selection.matching import Place, nearest_places, patches_at
+from atlasbench_methods.selection.modules import (
+    AtlasInput,
+    AtlasPathway,
+    Concatenation,
+    Generator,
+    Selection,
+)
 from atlasbench_registry import Atlases, Case, Labels, Needs, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Loss, Network, NetworkParams, Schedule
-from atlasbench_registry.windows import tiles
 
 
 class PathwayParams(NetworkParams):
@@ -26,18 +31,27 @@ class PathwayParams(NetworkParams):
     overlap: float = Field(0.5, ge=0, lt=1)
 
 
-class SelectionParams(PathwayParams):
+class GuidedParams(PathwayParams):
+    atlas_input: AtlasInput = Field("scaled", exclude_if=lambda given: given == "scaled")
+    """An atlas's labels as class / (C−1), as class `numbers`, or `soft`: a channel a class."""
+
+
+class SelectionParams(GuidedParams):
     prediction_only = PathwayParams.prediction_only | {"displaced"}
 
     displaced: float = Field(0.0, ge=0, le=1)
     """The share of atlases shifted by at least a patch when predicting (Fig. 9)."""
 
 
-class MatchingParams(PathwayParams):
+class MatchingParams(GuidedParams):
+    prediction_only = PathwayParams.prediction_only | {"note_patches"}
+
     nearest: PositiveInt = 3
     """How many atlas patches guide a target patch."""
     search_radius: NonNegativeInt = 12
     """How far from the target patch they may lie: 12 makes the paper's 48³ region."""
+    note_patches: bool = Field(False, exclude_if=lambda given: not given)
+    """Records the atlas patches that each window chose (Fig. 8)."""
 
 
 class TargetPathway(Network):
@@ -47,9 +61,14 @@ class TargetPathway(Network):
     source = "Tang et al. 2020, Multi-Atlas Brain Parcellation Using Squeeze-and-Excitation FCNs"
     params: PathwayParams
     size_multiple = 4
+    predicts_by_default_windows = True
 
     def build(self) -> nn.Module:
-        return Generator(self.task.classes, self.params.channels, self.joins())
+        return Generator(self.task.classes, self.params.channels, self.joins(), self.atlas_input)
+
+    @property
+    def atlas_input(self) -> AtlasInput:
+        return self.params.atlas_input if isinstance(self.params, GuidedParams) else "scaled"
 
     def joins(self) -> list[Selection] | list[Concatenation]:
         return []
@@ -59,12 +78,21 @@ class TargetPathway(Network):
         return self.module
 
     def forward(self, batch: Batch) -> Tensor:
-        labels = batch.atlas_labels / (self.task.classes - 1)
+        labels = self.encode(batch.atlas_labels)
         logits: Tensor = self.generator(batch.image, batch.atlas_images, labels)
         return logits
 
+    def encode(self, atlas_labels: Tensor) -> Tensor:
+        if self.atlas_input == "soft":
+            classes = torch.arange(self.task.classes, device=atlas_labels.device)
+            return (atlas_labels[:, :, None] == classes.view(-1, 1, 1, 1)).float()
+        return atlas_labels / (self.task.classes - 1 if self.atlas_input == "scaled" else 1)
+
     def window_shape(self, case: Case) -> Shape:
         return self.patch_shape()
+
+    def _note_corners(self) -> None:
+        self.notes["window_corners"] = [list(corner) for corner in self.window_corners]
 
 
 class FcnSe(TargetPathway):
@@ -89,8 +117,7 @@ class FcnSe(TargetPathway):
 
         with self.generator.register_forward_hook(note):
             classes = super().predict(replace(case, atlases=self._displace(case.atlases)))
-        tiling = case.image.shape, self.window_shape(case), self.params.overlap
-        self.notes["window_corners"] = [[start for start, _ in each] for each in tiles(*tiling)]
+        self._note_corners()
         by_atlas = np.round(windows, 4).T.tolist()
         self.notes["atlas_weights"] = dict(zip(case.atlases.ids, by_atlas, strict=True))
         return classes
@@ -119,6 +146,7 @@ class MultiAtlasFcn(TargetPathway):
     name = "ma-fcn"
     needs = Needs(atlases="affine")
     params: MatchingParams
+    _places: list[list[Place]]
 
     def joins(self) -> list[Concatenation]:
         count = min(self.params.nearest, self.task.atlas_count)
@@ -129,8 +157,29 @@ class MultiAtlasFcn(TargetPathway):
 
     def forward(self, batch: Batch) -> Tensor:
         image = without_margin(batch.image, self.margin())
-        regions = zip(image[:, 0], batch.atlas_images, batch.atlas_labels, strict=True)
-        images, labels = zip(
-            *(nearest_patches(*r, self.params.nearest) for r in regions), strict=True
-        )
-        return super().forward(Batch(image, torch.stack(images), torch.stack(labels)))
+        pairs = zip(image[:, 0], batch.atlas_images, strict=True)
+        self._places = [nearest_places(*pair, self.params.nearest) for pair in pairs]
+
+        def chosen(regions: Tensor) -> Tensor:
+            pairs = zip(self._places, regions, strict=True)
+            return torch.stack([patches_at(*pair, image.shape[2:]) for pair in pairs])
+
+        return super().forward(Batch(image, chosen(batch.atlas_images), chosen(batch.atlas_labels)))
+
+    def predict(self, case: Case) -> Labels:
+        """If asked, also notes each window's atlas patches, nearest first (Fig. 8)."""
+        if not self.params.note_patches:
+            return super().predict(case)
+        windows: list[list[Place]] = []
+        with self.generator.register_forward_hook(lambda *_: windows.append(self._places[0])):
+            classes = super().predict(case)
+        self._note_corners()
+        origins = np.subtract(np.reshape(self.window_corners, (-1, 3)), self.margin())
+        self.notes["atlas_patches"] = [
+            [
+                {"atlas": case.atlases.ids[atlas], "corner": (origin + corner).tolist()}
+                for atlas, corner in places
+            ]
+            for origin, places in zip(origins, windows, strict=True)
+        ]
+        return classes

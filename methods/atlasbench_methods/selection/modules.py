@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool3d
 
 from atlasbench_methods.layers import bottleneck, convolution_3d
+
+AtlasInput = Literal["scaled", "numbers", "soft"]
 
 
 def convolutions(*widths: int) -> nn.Sequential:
@@ -17,6 +20,15 @@ def convolutions(*widths: int) -> nn.Sequential:
 def deconvolution(inputs: int, outputs: int) -> nn.Sequential:
     upsample = nn.ConvTranspose3d(inputs, outputs, 4, stride=2, padding=1, bias=False)
     return nn.Sequential(upsample, nn.BatchNorm3d(outputs), nn.ReLU(inplace=True))
+
+
+class FullPrecision(nn.Sequential):
+    """Layers that stay in fp32 under mixed precision."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        with torch.autocast(features.device.type, enabled=False):
+            result: Tensor = super().forward(features.float())  # type: ignore[no-untyped-call]
+        return result
 
 
 class Selection(nn.Module):
@@ -60,10 +72,13 @@ class Concatenation(nn.Module):
 class AtlasPathway(nn.Module):
     """An FCN whose weights all atlases share, so they go through it as one batch."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, classes: int, atlas_input: AtlasInput) -> None:
         super().__init__()
         wide = 2 * width
-        self.g1 = convolutions(3, width, width, width)
+        self.g1 = convolutions(2 + (classes if atlas_input == "soft" else 1), width, width, width)
+        if atlas_input == "numbers":
+            # bf16 rounds neighbouring classes above 256 to one number.
+            self.g1[0] = FullPrecision(*self.g1[0].children())
         self.g3 = convolutions(width, wide, wide)
         self.g5 = nn.Sequential(deconvolution(wide, wide), convolutions(wide, wide, wide))
         self.g6 = deconvolution(wide, width)
@@ -74,7 +89,7 @@ class AtlasPathway(nn.Module):
         return width, 2 * width, 2 * width, 2 * width, width
 
     def forward(self, inputs: Tensor) -> list[Tensor]:
-        """From (batch, atlases, 3, x, y, z) to the features at five levels."""
+        """From (batch, atlases, channels, x, y, z) to the features at five levels."""
         first = self.g1(inputs.flatten(0, 1).contiguous(memory_format=torch.channels_last_3d))
         second = self.g3(max_pool3d(first, 2))
         third = max_pool3d(second, 2)
@@ -87,10 +102,14 @@ class Generator(nn.Module):
     """The target pathway, guided at five levels through `joins`; with none, a plain U-Net."""
 
     def __init__(
-        self, classes: int, width: int, joins: Sequence[Selection | Concatenation] = ()
+        self,
+        classes: int,
+        width: int,
+        joins: Sequence[Selection | Concatenation] = (),
+        atlas_input: AtlasInput = "scaled",
     ) -> None:
         super().__init__()
-        self.atlas_pathway = AtlasPathway(width) if joins else None
+        self.atlas_pathway = AtlasPathway(width, classes, atlas_input) if joins else None
         self.joins = nn.ModuleList(joins)
         a, b, c, d, e = [join.outputs for join in joins] or [0] * 5
         wide = 2 * width
@@ -102,9 +121,12 @@ class Generator(nn.Module):
         self.g8 = nn.Conv3d(width + e, classes, 3, padding=1)
 
     def forward(self, image: Tensor, atlas_images: Tensor, atlas_labels: Tensor) -> Tensor:
+        """`atlas_labels` are (batch, atlases, x, y, z), or have an axis of classes before x."""
         guides: list[Tensor] = []
         if self.atlas_pathway is not None:
-            inputs = torch.stack([image.expand_as(atlas_images), atlas_images, atlas_labels], 2)
+            images = torch.stack([image.expand_as(atlas_images), atlas_images], 2)
+            labels = atlas_labels if atlas_labels.dim() == 6 else atlas_labels[:, :, None]
+            inputs = torch.cat([images, labels], 2)
             levels = zip(self.joins, self.atlas_pathway(inputs), strict=True)
             guides = [join(features) for join, features in levels]
 

@@ -38,7 +38,8 @@ def export(
     >>> atlasbench.export("majority-vote", "vote.atlasbench").name
     'vote.atlasbench'
     """
-    supplies, _ = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    description, _ = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    supplies = description.supplies or ReferenceData()
     if supplies.order:
         warn(
             f"{output} holds {len(supplies.order)} scans, its atlases, with their labels and case "
@@ -46,6 +47,8 @@ def export(
         )
     elif supplies.template:
         warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
+    elif description.recipe != "own":
+        warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
     return Path(output)
 
 
@@ -56,8 +59,8 @@ def write_export(
     fold: int | None,
     data: PathLike | None,
     storage: str | None,
-) -> tuple[ReferenceData, list[Path]]:
-    """Return what it took from the training side, and the plugin files of the run's spec."""
+) -> tuple[Description, list[Path]]:
+    """Return what it wrote, and the plugin files of the run's spec."""
     run = find_run(home, wanted)
     if run.tags["status"] in ("failed", "skipped"):
         raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
@@ -78,7 +81,7 @@ def write_export(
             # A hash of the text would change if the plugin were reworded.
             description.source_hash = source_hash(method)
         write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
-        return description.supplies or ReferenceData(), load_spec(folder / "spec.yaml").plugins
+        return description, load_spec(folder / "spec.yaml").plugins
 
 
 def _folds(folder: Path) -> list[int]:

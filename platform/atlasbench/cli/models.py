@@ -53,3 +53,16 @@ def export(
 ) -> None:
     """Write a run's preparation, weights and atlases to one file."""
     print(atlasbench.export(run, output, fold=fold, data=data, storage=storage, home=home))
+
+
+@app.command()
+def maps(
+    run: Annotated[str, typer.Argument(help="A run's id, or its label on the leaderboard.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A PNG file.")],
+    case: Annotated[
+        list[str] | None, typer.Option(help="A test case to show. Default: the first four.")
+    ] = None,
+    home: HomeOption = None,
+) -> None:
+    """Draw the attention maps that a run noted."""
+    print(atlasbench.draw_maps(run, output, cases=case or (), home=home))

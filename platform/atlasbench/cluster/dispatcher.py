@@ -7,22 +7,20 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ray
 from ray import exceptions
 
 from atlasbench.cluster.capacity import Capacity, Placement, potential_capacity, present_capacity
 from atlasbench.cluster.requests import Request, Work
+from atlasbench.cluster.trainings import LoneTraining, Training
 from atlasbench.errors import InputError, StorageError, WorkError, root_cause
 from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.register import Registration
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
-
-if TYPE_CHECKING:
-    from atlasbench.cluster.trainer import Training
 
 _LOG = logging.getLogger(__name__)
 
@@ -107,6 +105,9 @@ class Dispatcher:
             # Ray would keep it pending for ever, after the last node that could run it left.
             if not self.capacity.holds(placement):
                 ray.cancel(reference)
+        for training in self._trainings.values():
+            if not self.capacity.holds(training.placement):
+                training.withdraw()
 
     def _left_by_trainings(self, *more: Placement) -> Capacity | None:
         return self.capacity.after([*(t.placement for t in self._trainings.values()), *more])
@@ -131,12 +132,17 @@ class Dispatcher:
                     self._start_training(work, job, placement)
 
     def _start_training(self, work: Work, job: Train, placement: Placement) -> None:
-        from atlasbench.cluster.trainer import Training
-
         if not self._present.holds(placement):
             self._display.say(f"{job} waits for the autoscaler: the cluster has {self._present}")
         self._begin(work, work.requests[0])
-        training = self._trainings[work] = Training(job, self._store, placement)
+        training: Training
+        if placement.workers == 1:
+            training = LoneTraining(job, self._store, placement)
+        else:
+            from atlasbench.cluster.trainer import GroupTraining
+
+            training = GroupTraining(job, self._store, placement)
+        self._trainings[work] = training
         training.finished.add_done_callback(partial(self._report, work))
 
     def _look_at_trainings(self) -> None:

@@ -1,12 +1,10 @@
-"""Launches the training loop with Ray Train."""
+"""Launches a training of several workers with Ray Train."""
 
 import os
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from concurrent import futures
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,69 +16,43 @@ from ray.train.v2.api.config import FailureConfig
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from atlasbench.cluster.capacity import Placement
+from atlasbench.cluster.trainings import Training, perform_training
 from atlasbench.stages.job import Worker
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
-from atlasbench.store.facts import ProgressFacts
-from atlasbench.training.channel import TrainingChannel, TrainingStoppedError
-
-_USUAL_SECONDS_TO_START = 30
-_SECONDS_TO_STOP = 300
 
 
-class Training:
-    """A running Ray Train training.
+class GroupTraining(Training):
+    """A Ray Train training.
 
-    One attempt, on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0.
+    It runs on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0.
     """
 
     def __init__(self, job: Train, store: Store, placement: Placement) -> None:
-        self.placement = placement
-        self.finished: futures.Future[None] = futures.Future()
-        self._channel = TrainingChannel(store)
-        self._asked_at, self._started = time.monotonic(), False
-        worker = Worker(store, placement.cpus, placement.gpu, channel=self._channel)
-        threading.Thread(target=self._fit, args=(job, worker), daemon=True).start()
+        super().__init__(store, placement)
+        threading.Thread(target=self._fit, args=(job,), daemon=True).start()
 
-    def progress(self) -> ProgressFacts | None:
-        latest = self._channel.latest()
-        self._started |= bool(latest)
-        return latest
-
-    @property
-    def is_crowded_out(self) -> bool:
-        """Small tasks take each CPU as it becomes free, unless they are held back."""
-        return not self._started and time.monotonic() - self._asked_at > _USUAL_SECONDS_TO_START
-
-    def stop(self, *, wait: bool) -> None:
-        self._channel.stop()
-        futures.wait([self.finished], _SECONDS_TO_STOP if wait else 0)
-
-    @staticmethod
-    def found_no_room(cause: BaseException | None) -> bool:
+    def found_no_room(self, cause: BaseException | None) -> bool:
         return isinstance(cause, exceptions.WorkerGroupStartupTimeoutError)
 
-    def _fit(self, job: Train, worker: Worker) -> None:
+    def _fit(self, job: Train) -> None:
         try:
             # Checkpoints live in the store, so Ray Train's own folder is only scratch.
             with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
-                self._trainer(job, worker, scratch).fit()
-            self._channel.close()
+                self._trainer(job, self._worker, scratch).fit()
         except BaseException as error:
-            with suppress(Exception):
-                self._channel.close()
-            self.finished.set_exception(error)
+            self._end(error)
         else:
-            self.finished.set_result(None)
+            self._end(None)
 
     def _trainer(self, job: Train, worker: Worker, scratch: str) -> DataParallelTrainer:
-        backend, meeting_place = BackendConfig(), None
-        if self.placement.workers > 1 and _is_on_loopback():
+        backend: BackendConfig
+        if _is_on_loopback():
             backend, meeting_place = _OneMachine(), Path(scratch, "process-group")
-        elif self.placement.workers > 1:
+        else:
             from ray.train.torch import TorchConfig
 
-            backend = TorchConfig()
+            backend, meeting_place = TorchConfig(), None
         # As bytes, so that Ray Train's controller passes the job on without importing PyTorch.
         pickled = ray.cloudpickle.dumps((job, worker))
         # The dispatcher retries, on the nodes that are left and not after a method's error.
@@ -139,9 +111,6 @@ def _process_group_on_loopback(meeting_place: Path, gpu: bool) -> Iterator[None]
 def _perform(pickled: bytes, meeting_place: Path | None) -> None:
     job, worker = ray.cloudpickle.loads(pickled)
     rank = ray.train.get_context().get_world_rank()
-    node = ray.get_runtime_context().get_node_id()[:8]
-    if rank == 0:
-        worker.channel.report(0)
     group = meeting_place and _process_group_on_loopback(meeting_place, worker.gpu)
-    with group or nullcontext(), suppress(TrainingStoppedError):
-        job.perform(replace(worker, report=ray.train.report, rank=rank, node=node))
+    with group or nullcontext():
+        perform_training(job, replace(worker, report=ray.train.report, rank=rank))

@@ -10,12 +10,13 @@ from atlasbench.data.splits import Fold
 from atlasbench.pipeline.atlas_warps import AtlasWarps
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
 from atlasbench.pipeline.preparation import FittedPreparation, Preparation
-from atlasbench.spec.keys import AtlasSpec, PrepareSpec
+from atlasbench.spec.keys import AtlasSpec, PrepareSpec, TrainingRecipe
 from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
-MODEL_FORMAT = 1
+# Format 2 adds `recipe`. A model without one is written as format 1, which version 0.1.0 reads.
+MODEL_FORMAT = 2
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
 
@@ -51,7 +52,7 @@ class Description(BaseModel):
     `ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks.
     """
 
-    format: int = MODEL_FORMAT
+    format: int = 1
     method: str
     source_hash: str
     params: dict[str, Any]
@@ -60,6 +61,8 @@ class Description(BaseModel):
     prepare: PrepareSpec
     atlases: AtlasSpec | None = None
     masked: bool = False
+    recipe: TrainingRecipe = "own"
+    recipe_version: int = 0
     supplies: ReferenceData | None = None
 
 
@@ -78,6 +81,7 @@ def describe_method(
         supplies.atlas_labels = scans.labels(supplies.order)
     return Description(
         **plan.recipe(configured, fold, scans.fitted.shape(store)).description(),
+        format=1 if configured.training.recipe == "own" else MODEL_FORMAT,
         prepare=plan.spec.prepare,
         atlases=configured.atlases if configured.method.needs.atlases else None,
         masked=any(scan.mask for scan in plan.dataset.scans.values()),

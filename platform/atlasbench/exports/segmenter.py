@@ -22,6 +22,7 @@ from atlasbench.stages.register import Registration
 from atlasbench.stages.runners import LocalRunner
 from atlasbench.store import Store
 from atlasbench.store.facts import RegistrationFacts
+from atlasbench.training.whole_brain import WHOLE_BRAIN_VERSION
 from atlasbench_registry import Method
 from atlasbench_registry.provenance import known_hashes
 from atlasbench_registry.threads import reserved_threads, thread_count
@@ -47,8 +48,12 @@ class Segmenter:
         method = find_method(description.method, plugins)
         if description.source_hash not in known_hashes(method):
             warn(f"the code of '{method.name}' has changed since its run, so results may differ.")
+        if description.recipe != "own" and description.recipe_version > WHOLE_BRAIN_VERSION:
+            raise InputError("the model's recipe is from a newer atlasbench. Upgrade to use it.")
         params = validated(method.params_model(), description.params, f"method '{method.name}'")
-        self._recipe = Recipe(method, params, description.task, description.ids)
+        self._recipe = Recipe(
+            method, params, description.task, description.ids, training=description.recipe
+        )
         self._method = self._loaded(state, trust)
         self._runner = LocalRunner(store)
 

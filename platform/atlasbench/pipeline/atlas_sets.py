@@ -1,6 +1,6 @@
 """A method's inputs on one fold: its prepared scans, and each target's registered atlases."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from atlasbench.data.splits import Fold
@@ -34,9 +34,20 @@ class AtlasSets:
         order = plan.atlas_order(self._fold)
         warps = AtlasWarps(configured.atlases, plan.spec.seed, order, self.scans, store, self._run)
         candidates = {t: list(islice(plan.candidates(t, order), warps.considered)) for t in targets}
+        if configured.training.recipe != "own" and warps.considered:
+            candidates = {
+                target: _in_their_places(own, order) for target, own in candidates.items()
+            }
         return warps.register(targets, candidates)
 
     def _run(self, what: str, jobs: Iterable[Job]) -> None:
         if new := [job for job in jobs if job.key not in self._done]:
             self._runner.run(f"{self._title}: {what}", new)
             self._done |= {job.key: job for job in new}
+
+
+def _in_their_places(atlases: Sequence[str], order: Sequence[str]) -> list[str]:
+    """A spare atlas takes the place of the target's own, so no other moves to another channel."""
+    usual = order[: len(atlases)]
+    spares = (atlas for atlas in atlases if atlas not in usual)
+    return [atlas if atlas in atlases else next(spares) for atlas in usual]

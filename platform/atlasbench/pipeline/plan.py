@@ -16,6 +16,7 @@ from atlasbench.errors import InputError
 from atlasbench.io.files import content_hash
 from atlasbench.io.home import Home
 from atlasbench.io.limits import require_few_voxels
+from atlasbench.pipeline.recipes import settled_recipe, whole_brain_form
 from atlasbench.plugins.calling import learns
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import PicklesPluginFile, find_method, warn_of_plugins
@@ -48,6 +49,13 @@ class ConfiguredMethod(PicklesPluginFile):
         names = () if self.method.kind() == "external" else self.params.relative_to_spec
         paths = {name: getattr(self.params, name) for name in sorted(names)}
         return {name: content_hash(Path(path)) for name, path in paths.items() if path}
+
+    @property
+    def recipe_name(self) -> str:
+        """What the board says of a network's training recipe. Empty for other methods."""
+        if self.method.kind() != "network":
+            return ""
+        return "own" if self.training.recipe == "own" else whole_brain_form(self.method)
 
     def settings(self) -> dict[str, Any]:
         """Its entry in a resolved spec, with only the sections that affect it."""
@@ -165,6 +173,7 @@ class Plan:
             (0, *ids),
             recorded_hash,
             configured.file_hashes,
+            configured.training.recipe,
         )
 
 
@@ -200,13 +209,17 @@ def _resolve(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
     if method.needs.atlases == "affine":
         atlases["registration"] = ENGINES[spec.atlases.registration].affine
         atlases["refine"] = 0
-    source, training = f"method '{label}'", spec.training.model_dump()
+    source = f"method '{label}'"
+    training = merged(spec.training.model_dump(), entry.training)
+    training_spec, params = settled_recipe(
+        method, validated(TrainingSpec, training, source, "training"), spec, entry, source
+    )
     return ConfiguredMethod(
         label,
         method,
-        validated(method.params_model(), entry.params, source, "params"),
+        params,
         validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
-        validated(TrainingSpec, merged(training, entry.training), source, "training"),
+        training_spec,
     )
 
 

@@ -80,11 +80,12 @@ class Preparation:
             as_it_is = spec.model_copy(update={"n4": False})
             source = PrepareImage(plan.dataset.template, None, as_it_is)
         template, examples = self._one("build template", source), []
-        if spec.crop:
+        if spec.crops:
             self._run("prepare labels", [plan.labels[case] for case in images])
             aligned = _aligned(template, images, self._run)
             examples = [(plan.labels[case].key, key) for case, key in aligned.items()]
-        region = FindRegion(template, (*examples,), (*plan.dataset.labels,), spec.crop_margin_mm)
+        ids = tuple(plan.dataset.labels)
+        region = FindRegion(template, tuple(examples), ids, spec.crop_margin_mm, spec.crop_size)
         return FittedPreparation(histogram, template, self._one("find region", region))
 
     def _one(self, title: str, job: Job) -> str:

@@ -21,7 +21,9 @@ from atlasbench.io.limits import MOST_LABELS, MOST_ROWS
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 LabelId = Annotated[int, Field(ge=0, lt=2**32)]
+BoxSide = Annotated[int, Field(ge=8, le=400)]
 Pattern = Annotated[str, StringConstraints(pattern=r"\{id\}", max_length=500)]
+TrainingRecipe = Literal["own", "whole-brain"]
 Registration = Literal[
     "fast",
     "fast-affine",
@@ -121,10 +123,17 @@ class PrepareSpec(Section):
     template: Path | None = None
     crop: bool = False
     crop_margin_mm: float = Field(8.0, ge=0)
+    crop_size: tuple[BoxSide, BoxSide, BoxSide] | None = Field(
+        None, exclude_if=lambda size: size is None
+    )
+
+    @property
+    def crops(self) -> bool:
+        return self.crop or self.crop_size is not None
 
     @property
     def aligns(self) -> bool:
-        return self.align or self.crop or self.template is not None
+        return self.align or self.crops or self.template is not None
 
     @property
     def learns(self) -> bool:
@@ -136,7 +145,7 @@ class PrepareSpec(Section):
         always = self.model_dump(mode="json", include={"spacing", "n4"})
         return always | self.model_dump(mode="json", exclude_defaults=True)
 
-    @field_validator("spacing", mode="before")
+    @field_validator("spacing", "crop_size", mode="before")
     @classmethod
     def _from_one_number(cls, given: object) -> object:
         return (given,) * 3 if isinstance(given, int | float | str) else given
@@ -174,6 +183,8 @@ class TrainingSpec(Section):
     cases: PositiveInt | None = None
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
+    # Left out of hashes and stored specs at its default, which keeps those of version 0.1.0.
+    recipe: TrainingRecipe = Field("own", exclude_if=lambda recipe: recipe == "own")
 
     @model_validator(mode="before")
     @classmethod
@@ -243,6 +254,7 @@ class Spec(Section):
     prepare: PrepareSpec = PrepareSpec()
     atlases: AtlasSpec = AtlasSpec()
     training: TrainingSpec = TrainingSpec()
+    network_params: dict[str, Any] = Field({}, exclude_if=lambda params: not params)
     scoring: ScoringSpec = ScoringSpec()
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()

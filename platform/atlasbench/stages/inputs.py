@@ -1,6 +1,6 @@
 """What a method is built from and fed with, as references into the store."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -9,9 +9,11 @@ import numpy as np
 
 from atlasbench.imaging.classes import to_classes
 from atlasbench.plugins.finding import PicklesPluginFile
+from atlasbench.spec.keys import TrainingRecipe
 from atlasbench.stages.prepare import stored_image
 from atlasbench.stages.warped_atlases import WITHOUT_IMAGE, unpack_image, unpacked_classes
 from atlasbench.store import Store
+from atlasbench.training.whole_brain import WHOLE_BRAIN_VERSION
 from atlasbench_registry import Atlases, Case, Example, Labels, Method, Params, Shape, Task
 from atlasbench_registry.provenance import source_hash
 from atlasbench_registry.threads import thread_count
@@ -37,7 +39,7 @@ class Recipe(PicklesPluginFile):
     """A method for one fold. `ids[c]` is the user's label id of class `c`.
 
     `recorded_hash` is the hash under which earlier runs stored the work of this same code.
-    `file_hashes` stand for the files that its parameters name.
+    `file_hashes` stand for the files that its parameters name. `training` is a network's recipe.
     """
 
     method: type[Method]
@@ -46,23 +48,38 @@ class Recipe(PicklesPluginFile):
     ids: tuple[int, ...]
     recorded_hash: str | None = None
     file_hashes: Mapping[str, str] = field(default_factory=dict)
+    training: TrainingRecipe = "own"
 
     def description(self) -> dict[str, Any]:
-        return {
-            "method": self.method.name,
-            "source_hash": self.recorded_hash or source_hash(self.method),
-            "params": self.params.model_dump(mode="json"),
-            "task": asdict(self.task),
-            "ids": self.ids,
-        } | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
+        recipe = {"recipe": self.training, "recipe_version": WHOLE_BRAIN_VERSION}
+        return (
+            {
+                "method": self.method.name,
+                "source_hash": self.recorded_hash or source_hash(self.method),
+                "params": self.params.model_dump(mode="json"),
+                "task": asdict(self.task),
+                "ids": self.ids,
+            }
+            | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
+            | (recipe if self.training != "own" else {})
+        )
 
     def for_training(self) -> "Recipe":
         fields = type(self.params).model_fields
-        defaults = {name: fields[name].default for name in self.params.prediction_only}
+        # Under a recipe, validation has the spec's windows.
+        unseen = self.params.prediction_only - ({"overlap"} if self.training != "own" else set())
+        defaults = {name: fields[name].default for name in unseen}
         return replace(self, params=self.params.model_copy(update=defaults))
 
     def instantiate(self) -> Method:
-        return self.method(self.params, self.task)
+        method = self.method(self.params, self.task)
+        if self.training == "own":
+            return method
+        from atlasbench.training.whole_brain.choice import with_recipe
+        from atlasbench_registry.network import Network
+
+        assert isinstance(method, Network)
+        return with_recipe(method)
 
     def load_case(self, store: Store, wanted: CaseInput) -> Case:
         image = stored_image(store, wanted.image)
@@ -88,3 +105,24 @@ class Recipe(PicklesPluginFile):
     def load_example(self, store: Store, wanted: ExampleInput) -> Example:
         labels = to_classes(store.get(wanted.labels).arrays["labels"], self.ids)
         return Example(self.load_case(store, wanted.case), labels)
+
+
+@dataclass(frozen=True)
+class StoredExamples(Sequence[Example]):
+    """Examples that are read from the store each time that one is asked for."""
+
+    recipe: Recipe
+    store: Store
+    inputs: Sequence[ExampleInput]
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return replace(self, inputs=self.inputs[index])
+        return self.recipe.load_example(self.store, self.inputs[index])
+
+    def without_atlases(self) -> "StoredExamples":
+        bare = [replace(each, case=replace(each.case, atlases=())) for each in self.inputs]
+        return replace(self, inputs=bare)

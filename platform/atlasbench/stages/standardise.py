@@ -16,6 +16,7 @@ from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import stored_grid_in_scan, stored_image
 from atlasbench.store import Entry, Store
 from atlasbench.store.facts import RegionFacts
+from atlasbench_registry import Shape
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class FindRegion(Job):
     """The box of the template's voxels that holds `ids` in every example, with a margin.
 
     An example is the store keys of prepared labels, and of the transform from the template to
-    them. With no examples, the region is the whole template.
+    them. With no examples, the region is the whole template. With a `size`, it has that many
+    voxels and no margin, and lies around the mean of the examples' own boxes.
     """
 
     stage = "prepare"
@@ -49,8 +51,11 @@ class FindRegion(Job):
     examples: tuple[tuple[str, str], ...]
     ids: tuple[int, ...]
     margin_mm: float
+    size: Shape | None = None
 
     def inputs(self) -> object:
+        if self.size:
+            return self.template, self.examples, self.ids, self.size
         return self.template, self.examples, self.ids, self.margin_mm
 
     def compute(self, worker: Worker) -> Entry:
@@ -60,8 +65,13 @@ class FindRegion(Job):
             points = np.concatenate([self._points(worker.store, *each) for each in self.examples])
             if not len(points):
                 raise WorkError("no training case holds a scored label, so there is no region.")
-            margin = np.divide(self.margin_mm, grid.spacing)
-            start, stop = np.floor(points.min(0) - margin), np.ceil(points.max(0) + margin) + 1
+            if self.size:
+                start = np.rint(points.mean(0) - (np.array(self.size) - 1) / 2)
+                stop = start + self.size
+                self._require_most_labels(worker.store, start, stop)
+            else:
+                margin = np.divide(self.margin_mm, grid.spacing)
+                start, stop = np.floor(points.min(0) - margin), np.ceil(points.max(0) + margin) + 1
         to_template = affines.from_matvec(np.eye(3), start)
         arrays = {"to_template": to_template, "affine": grid.affine @ to_template}
         return Entry(arrays, RegionFacts(shape=(stop - start).astype(int).tolist()))
@@ -69,13 +79,32 @@ class FindRegion(Job):
     def _points(self, store: Store, labels: str, transform: str) -> np.ndarray:
         """The extremes of the labels, in the template's voxels."""
         inside = np.isin(store.get(labels).arrays["labels"], self.ids)
-        outline = np.argwhere(inside & ~ndimage.binary_erosion(inside))
-        matrix = np.linalg.inv(store.get(transform).arrays["matrix"])
-        moved: np.ndarray = affines.apply_affine(matrix, outline)
+        moved = _in_template(inside & ~ndimage.binary_erosion(inside), store, transform)
         return np.stack([moved.min(0), moved.max(0)]) if len(moved) else moved
+
+    def _require_most_labels(self, store: Store, start: np.ndarray, stop: np.ndarray) -> None:
+        """A small box for two structures would lie between them, and every method score 0."""
+        held = total = 0
+        for labels, transform in self.examples:
+            inside = np.isin(store.get(labels).arrays["labels"], self.ids)
+            voxels = np.rint(_in_template(inside, store, transform))
+            held += int(((start <= voxels) & (voxels < stop)).all(1).sum())
+            total += len(voxels)
+        if held < total / 2:
+            raise WorkError(
+                f"the box of prepare.crop_size holds only {held / total:.0%} of the training "
+                "labels. Enlarge it, or score one structure a run with dataset.labels."
+            )
 
     def __str__(self) -> str:
         return "finding the region of the training labels"
+
+
+def _in_template(inside: np.ndarray, store: Store, transform: str) -> np.ndarray:
+    """Where the voxels of a scan's mask lie among the template's."""
+    matrix = np.linalg.inv(store.get(transform).arrays["matrix"])
+    moved: np.ndarray = affines.apply_affine(matrix, np.argwhere(inside))
+    return moved
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 
 from atlasbench.spec.keys import TrainingSpec
-from atlasbench.stages.inputs import ExampleInput, Recipe
+from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import pack_model
 from atlasbench.store import Entry
@@ -38,11 +38,11 @@ class Train(Job):
     def compute(self, worker: Worker) -> Entry:
         method = self.recipe.instantiate()
         training, validation = (
-            [self.recipe.load_example(worker.store, each) for each in part]
+            StoredExamples(self.recipe, worker.store, part)
             for part in (self.training, self.validation)
         )
         if not self.is_network:
-            method.fit(training, validation)
+            method.fit(list(training), list(validation))
             return pack_model(method)
 
         from atlasbench.training.checkpoints import Checkpoints
@@ -60,7 +60,7 @@ class Train(Job):
             claim_device(worker.cpus, worker.gpu),
             checkpoints,
         )
-        facts = loop.run()
+        facts = loop.run(training.without_atlases())
         model = pack_model(method)
         return Entry(model.arrays, {**model.facts, **facts})
 

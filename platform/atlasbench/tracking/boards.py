@@ -12,7 +12,7 @@ from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, 
 from atlasbench.tracking.layout import BOARD_COLUMNS, COST_METRICS, SUMMARY_METRICS
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.statistics import STATISTICS, Scores, consensus
-from atlasbench_dashboards.summaries import ranked
+from atlasbench_dashboards.summaries import ranked, signs_of_not_learning
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -27,6 +27,7 @@ _COUNTS = (
     "parameters",
 )
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
+_TRAINING = ("recipe", "not_learnt")
 _FLAGS = ("current", "synthetic", "trained_elsewhere")
 
 
@@ -44,7 +45,15 @@ class Boards:
             search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''") if client else ()
         )
         self.runs: dict[str, Run] = {run.info.run_id: run for run in found}
-        columns = [*_TAGGED, *_FLAGS, *SUMMARY_METRICS, *COST_METRICS, "method", "run_id"]
+        columns = [
+            *_TAGGED,
+            *_FLAGS,
+            *SUMMARY_METRICS,
+            *COST_METRICS,
+            *_TRAINING,
+            "method",
+            "run_id",
+        ]
         table = pd.DataFrame(map(_row, self.runs.values()), columns=columns)
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
@@ -78,7 +87,14 @@ class Boards:
         overall = consensus(table).set_index("method")["consensus_rank"]
         table["consensus_rank"] = table["method"].map(overall).astype("Int64")
         return table[
-            [*BOARD_COLUMNS, *STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"]
+            [
+                *BOARD_COLUMNS,
+                *STATISTICS,
+                "consensus_rank",
+                *COST_METRICS,
+                "trained_elsewhere",
+                *_TRAINING,
+            ]
         ]
 
     def _scores(self, rows: pd.DataFrame, columns: list[str]) -> Scores | None:
@@ -107,4 +123,11 @@ def _row(run: "Run") -> dict[str, object]:
         row |= {"status": "failed", "reason": f"MLflow has it as {run.info.status}"}
     row |= {name: tags.get(TAG + name) == "true" for name in _FLAGS}
     row |= {name: run.data.metrics.get(name) for name in (*SUMMARY_METRICS, *COST_METRICS)}
+    metrics = run.data.metrics
+    validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]
+    # Version 0.1.0 had no tag, and no recipe but each network's own.
+    row["recipe"] = tags.get(f"{TAG}recipe", "own" if "steps" in metrics else "")
+    row["not_learnt"] = signs_of_not_learning(
+        min(validated, default=None), metrics.get("never_predicted")
+    )
     return row | {"method": tags[f"{TAG}label"], "run_id": run.info.run_id}

@@ -21,7 +21,7 @@ from atlasbench.tracking.searches import PARENT, record_trials
 from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.views import write_views
 from atlasbench_dashboards.formats import as_csv
-from atlasbench_dashboards.summaries import summarise
+from atlasbench_dashboards.summaries import share_never_predicted, summarise
 from atlasbench_registry.provenance import code_hash
 
 
@@ -121,6 +121,8 @@ class Recorder:
             {} if configured.method.kind() == "external" else _costs(facts)
         )
         summary["cases"] = len(outcome.scores)
+        if outcome.models and len(cases):
+            summary["never_predicted"] = share_never_predicted(cases)
         if outcome.searches:
             summary["trials"] = max(len(search.trials) for search in outcome.searches)
         registrations = registration_table(outcome, self._store)
@@ -163,6 +165,7 @@ class Recorder:
             "source_hash": plan.source_hash(outcome.configured.method),
             "hardware": "; ".join(hardware),
             "trained_elsewhere": str(outcome.configured.method.trained_elsewhere).lower(),
+            "recipe": outcome.configured.recipe_name,
             "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.
@@ -192,7 +195,9 @@ def _costs(facts: Mapping[str, JobFacts]) -> dict[str, float]:
     for key, each in facts.items():
         costs["seconds"] += each["seconds"]
         costs["core_seconds"] += each["seconds"] * each["cpus"]
-        costs[f"seconds/{key.partition('/')[0]}"] += each["seconds"]
+        stage = key.partition("/")[0]
+        costs[f"seconds/{stage}"] += each["seconds"]
+        costs[f"memory_mb/{stage}"] = max(costs[f"memory_mb/{stage}"], each["peak_memory_mb"])
         peaks = each["peak_memory_mb"], each.get("parameters"), each.get("steps")
         for name, value in zip(("peak_memory_mb", "parameters", "steps"), peaks, strict=True):
             if value is not None:

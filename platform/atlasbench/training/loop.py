@@ -5,6 +5,7 @@ import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,10 +20,11 @@ from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store.facts import TrainingFacts
 from atlasbench.training.channel import TrainingStoppedError, validation_scores
 from atlasbench.training.checkpoints import Checkpoints
+from atlasbench.training.feed import Feed
 from atlasbench.training.ranks import Ranks
-from atlasbench.training.sampling import PatchSampler, Source
+from atlasbench.training.whole_brain.guided import Guided
 from atlasbench_registry import Example
-from atlasbench_registry.network import Batch, Network, Step
+from atlasbench_registry.network import Network, Step
 from atlasbench_registry.precision import autocast, fastest_dtype
 
 _CURVE_POINTS = 50
@@ -62,7 +64,7 @@ class TrainingLoop:
     ) -> None:
         self.network, self.validation, self.spec = network, validation, spec
         self.device, self.checkpoints = device, checkpoints
-        self.sources = [Source.of(each, network.channels(each.case)) for each in training]
+        self.training = training
         torch.manual_seed(network.task.seed)
         network.move_to(device)
         self.ranks = Ranks(device)
@@ -80,15 +82,28 @@ class TrainingLoop:
         self.history = History()
         self.losses: defaultdict[str, list[Tensor]] = defaultdict(list)
 
-    def run(self) -> TrainingFacts:
-        """Train, leave the best weights in the network, and return the facts of the training."""
+    def run(self, without_atlases: Sequence[Example] | None = None) -> TrainingFacts:
+        """Train, leave the best weights in the network, and return the facts of the training.
+
+        `without_atlases` are the training examples in a form that is quicker to read.
+        """
         self._resume()
+        started = time.perf_counter() - self.history.seconds
+        if isinstance(self.network, Guided) and not self.history.steps:
+            self.network.study(without_atlases or self.training)
+        with closing(Feed(self.network, self.training, self.spec.augment, self.ranks.own)) as feed:
+            self._train(feed, started)
+        self.ranks.average_buffers(self.network.module)
+        if self.history.best_weights:
+            self.network.module.load_state_dict(self.history.best_weights)
+        return self._facts()
+
+    def _train(self, feed: Feed, started: float) -> None:
         history = self.history
-        started = time.perf_counter() - history.seconds
         shown_at = saved_at = history.seconds
         while history.validations < self.spec.validations:
             before = self._progress()
-            self.step(before)
+            self._step(feed, before)
             history.seconds = self.ranks.from_first(time.perf_counter() - started)
             progress = self._progress()
             if int(progress * _CURVE_POINTS) > int(before * _CURVE_POINTS):
@@ -104,16 +119,12 @@ class TrainingLoop:
             if validating or history.seconds - shown_at > 1:
                 self._answer_driver(progress)
                 shown_at = history.seconds
-        self.ranks.average_buffers(self.network.module)
-        if history.best_weights:
-            self.network.module.load_state_dict(history.best_weights)
-        return self._facts()
 
-    def step(self, progress: float) -> None:
-        network = self.network
-        rng = np.random.default_rng([network.task.seed, self.history.steps, self.ranks.own])
-        torch.manual_seed(int(rng.integers(2**63)))
-        batch, labels = self._draw_batch(rng)
+    def _step(self, feed: Feed, progress: float) -> None:
+        network, start = self.network, time.perf_counter()
+        batch, labels = feed.batch(self.history.steps)
+        batch, labels = batch.to(self.device), labels.to(self.device)
+        self.history.data_seconds += time.perf_counter() - start
         network.module.train()
         for name, optimizer in self.optimizers.items():
             step = Step(progress, name)
@@ -129,15 +140,6 @@ class TrainingLoop:
             self.losses[name].append(loss.detach().float())
         self.scaler.update()
         self.history.steps += 1
-
-    def _draw_batch(self, rng: np.random.Generator) -> tuple[Batch, Tensor]:
-        start = time.perf_counter()
-        drawn = rng.integers(len(self.sources), size=self.network.params.batch_size)
-        samplers = (PatchSampler(self.sources[i], self.spec.augment, rng) for i in drawn)
-        batches, labels = zip(*map(self.network.sample, samplers), strict=True)
-        joined = Batch.join(batches).to(self.device), torch.cat(labels).to(self.device)
-        self.history.data_seconds += time.perf_counter() - start
-        return joined
 
     def _progress(self) -> float:
         """A budget in minutes includes validation, so room is left for the last one."""
@@ -164,11 +166,10 @@ class TrainingLoop:
             return
         start, network, history = time.perf_counter(), self.network, self.history
         self.ranks.average_buffers(network.module)
-        scores = [
-            mean_dice(example.labels, network.predict(example.case), network.task.classes)
-            for example in self.validation[self.ranks.own :: self.ranks.count]
-        ]
-        dice = self.ranks.total(sum(scores)) / len(self.validation)
+        own = range(self.ranks.own, len(self.validation), self.ranks.count)
+        dice = self.ranks.total(sum(self._dice(self.validation[index]) for index in own)) / len(
+            self.validation
+        )
         history.curves.append(("validation_dice", history.steps, dice))
         if dice >= history.best_dice:
             history.best_dice = dice
@@ -176,6 +177,10 @@ class TrainingLoop:
         if self.checkpoints.report:
             self.checkpoints.report({"validation_dice": dice, "steps": history.steps})
         history.validation_seconds = self.ranks.from_first(time.perf_counter() - start)
+
+    def _dice(self, example: Example) -> float:
+        network = self.network
+        return mean_dice(example.labels, network.predict(example.case), network.task.classes)
 
     def _answer_driver(self, progress: float) -> None:
         channel, told_to_stop = self.checkpoints.channel, False

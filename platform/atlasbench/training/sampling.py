@@ -37,7 +37,12 @@ class Source:
 
 
 class PatchSampler:
-    """The platform's `atlasbench_registry.network.Sampler`."""
+    """The platform's `atlasbench_registry.network.Sampler`.
+
+    `matrix` maps the voxels of the latest patch to those of the example.
+    """
+
+    matrix: Floats
 
     def __init__(self, source: Source, augment: AugmentSpec, rng: np.random.Generator) -> None:
         self.example = source.example
@@ -61,7 +66,7 @@ class PatchSampler:
 
     def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
         transform = self._draw_transform(shape, centre)
-        atlases = self.example.case.atlases
+        atlases, self.matrix = self.example.case.atlases, transform.matrix
         nearest = transform.nearest_voxels(self.example.labels.shape)
         on_whole_voxels = np.array_equal(transform.matrix, np.rint(transform.matrix))
 

@@ -40,7 +40,7 @@ def test_it_has_an_example(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*FUNCTIONS} - {*CLUSTER_FUNCTIONS, "fetch_data", "run", "tune"})
+    "name", sorted({*FUNCTIONS} - {*CLUSTER_FUNCTIONS, "draw_maps", "fetch_data", "run", "tune"})
 )
 def test_its_example_runs(project, name):
     assert run_examples(name, port=free_port(), urlopen=urlopen) == ""

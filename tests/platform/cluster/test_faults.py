@@ -83,7 +83,7 @@ def test_killed_workers_are_replaced(spec, home, recovered):
         until(lambda: stored_keys(home.store, "checkpoint"))
         recovered.note()
         family = run.children(recursive=True)
-        assert kill_one(family, "ray::RayTrainWorker")
+        assert kill_one(family, "ray::perform_training")
         _, err = run.communicate(timeout=200)
         assert run.returncode == 0, err
         assert_all_end(family)

@@ -140,6 +140,7 @@ def test_the_papers_splits_have_their_sizes():
             len({*fold.atlases} - {*fold.train}),
         )
 
-    assert sizes("sun2020-adni", 60) == (18, 2, 20, 20)
+    assert sizes("sun2020-adni", 60) == (20, 0, 20, 20)
+    assert sizes("tang2020-lpba40", 40) == (30, 0, 10, 0)
     assert sizes("lyu2023-jhu", 18) == (8, 2, 8, 0)
     assert sizes("shi2020-adni", 140) == (90, 22, 28, 0)

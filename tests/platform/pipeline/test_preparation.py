@@ -19,7 +19,7 @@ from atlasbench.stages.job import Worker
 from atlasbench.stages.predict import segment
 from atlasbench.stages.prepare import PrepareImage, stored_image
 from atlasbench.stages.standardise import FindRegion
-from atlasbench.store import Store
+from atlasbench.store import Entry, Store
 from atlasbench_registry import Method, Params, Task
 from builders import assert_on_grid_of, save, stored_as, write_heads, write_spec
 from scan_files import nifti
@@ -109,3 +109,34 @@ def test_a_crop_is_found_from_training_labels_alone_and_undone_for_scoring(
     save(tmp_path / "label3.nii.gz", np.roll(moved, 6, 2), image.affine)
     assert atlasbench.run(spec)["dice"][0] < 0.3
     assert {job.stage for job in performed} == {"score"}
+
+
+def region_around(store, cubes, size):
+    """Each of `cubes` is a case's corners of 4³ labels. Its scan lies 3 voxels on along x."""
+    store.put("prepare/t", Entry({"image": np.zeros((40, 40, 40)), "affine": np.eye(4)}))
+    store.put("register/t", Entry({"matrix": affines.from_matvec(np.eye(3), [3, 0, 0])}))
+    for case, corners in enumerate(cubes):
+        labels = np.zeros((40, 40, 40), np.uint8)
+        for x, y, z in corners:
+            labels[x : x + 4, y : y + 4, z : z + 4] = 17
+        store.put(f"prepare/l{case}", Entry({"labels": labels}))
+    examples = tuple((f"prepare/l{case}", "register/t") for case in range(len(cubes)))
+    return FindRegion("prepare/t", examples, (17,), 8.0, size).compute(Worker(store))
+
+
+def test_a_box_of_fixed_size_lies_around_the_mean_of_the_labels(tmp_path):
+    region = region_around(Store(tmp_path), [[(10, 20, 5)], [(14, 20, 7)]], (8, 10, 12))
+    # The mean centre is (13.5 − 3, 21.5, 7.5).
+    assert region.arrays["to_template"][:3, 3].tolist() == [7, 17, 2]
+    assert region.facts["shape"] == [8, 10, 12]
+
+
+def test_a_box_between_two_structures_is_refused(tmp_path):
+    with pytest.raises(atlasbench.WorkError, match=r"holds only 0%.*one structure a run"):
+        region_around(Store(tmp_path), [[(4, 9, 9), (30, 9, 9)]], (8, 8, 8))
+
+
+def test_a_crop_size_implies_a_crop_and_is_dumped_only_when_set():
+    assert PrepareSpec(crop_size=32).learns
+    assert PrepareSpec(crop_size=32).identity()["crop_size"] == [32, 32, 32]
+    assert "crop_size" not in PrepareSpec(crop=True).model_dump()

@@ -49,7 +49,9 @@ def test_the_report_works_in_a_browser_from_mlflow_alone(tmp_path, performed, ho
 
         def methods():
             cells = shown(".sortable")[0].find_elements(By.CSS_SELECTOR, "td.name")
-            return [cell.text.removesuffix(" †") for cell in cells]
+            return [
+                cell.text.removesuffix(" (has not learnt)").removesuffix(" †") for cell in cells
+            ]
 
         assert methods()[-1] == "unet" and shown("th")[1].text == "Consensus"
         buttons = browser.find_elements(By.CSS_SELECTOR, "nav button")

@@ -1,4 +1,5 @@
 import time
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from atlasbench.errors import WorkError
 from atlasbench.imaging.metrics import mean_dice
 from atlasbench.spec.keys import AugmentSpec, TrainingSpec
 from atlasbench.store import Store
+from atlasbench.training.case_files import CaseFiles
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.loop import TrainingLoop
 from atlasbench.training.sampling import PatchSampler, Source
@@ -131,3 +133,19 @@ def test_augmentation_moves_all_parts_together_and_flips_only_when_asked(flip):
         assert ((batch.image[:, 0] > 0.5) == labels).float().mean() > 0.95
         flipped.append(bool(labels[0, 0, 6, 1]))
     assert any(flipped) == flip
+
+
+def test_cases_are_read_when_first_drawn_and_come_back_as_they_were(tmp_path):
+    examples, read = [tissue_example(n, atlases=2) for n in range(3)], []
+
+    def channels(case):
+        read.append(case.id)
+        return np.stack([case.image, -case.image])
+
+    files = CaseFiles(examples, channels, tmp_path)
+    files.source(1).example.case.image[:] = 0
+    mapped = files.source(1)
+    assert read == ["1"]
+    np.testing.assert_equal(
+        asdict(mapped), asdict(Source.of(examples[1], channels(examples[1].case)))
+    )

@@ -16,12 +16,12 @@ _STEP_SIZE = 0.2
 
 
 class Muon(torch.optim.AdamW):
-    """Steps each 3D kernel along its orthogonalised momentum, and other weights as Adam does."""
+    """Steps each kernel along its orthogonalised momentum, and other weights as Adam does."""
 
     def __init__(self, weights: Iterable[nn.Parameter], rate: float, decay: float) -> None:
         weights = list(weights)
-        kernels = {"params": [each for each in weights if each.dim() == 5]}
-        others = {"params": [each for each in weights if each.dim() != 5], "weight_decay": 0}
+        kernels = {"params": [each for each in weights if each.dim() > 3]}
+        others = {"params": [each for each in weights if each.dim() <= 3], "weight_decay": 0}
         groups: list[Any] = [kernels, others]
         super().__init__(groups, rate, betas=(0.9, 0.99), weight_decay=decay)
 

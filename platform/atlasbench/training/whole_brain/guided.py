@@ -1,0 +1,192 @@
+"""The whole recipe: a network between the two layers of a `Guide`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate
+
+from atlasbench.errors import WorkError
+from atlasbench.imaging.resampling import Transform
+from atlasbench.training.sampling import PatchSampler
+from atlasbench.training.whole_brain import windows
+from atlasbench.training.whole_brain.guide import Guide, Hints
+from atlasbench.training.whole_brain.layers import entry_layer, laid_over, narrow_heads
+from atlasbench.training.whole_brain.unguided import Unguided
+from atlasbench_registry import Case, Example, Floats, Labels, Shape
+from atlasbench_registry.batches import without_margin
+from atlasbench_registry.network import Batch, Network, Sampler, Step
+from atlasbench_registry.precision import autocast
+
+_FEATURES = 24
+_GUIDE_RATE = 3
+# A training scan is part of the anatomy, and fits it better than a new one will.
+_JITTER_IN_CELLS = 0.4
+# A blank voxel is background unless this share of the training scans have a structure there.
+_USUALLY_LABELLED = 0.3
+_VOXELS_AT_ONCE = 4096
+
+
+class Guided(Unguided):
+    """Also tells the network where it is. Three last channels of a batch hold each voxel's cell.
+
+    A network with no `loss` of its own gives features in place of logits, and the head that makes
+    logits of them runs on the sampled voxels alone.
+    """
+
+    _hints: Hints
+    _shape: torch.Size
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._outputs_of, self._matrices = network.forward, dict[str, Floats]()
+        self._is_narrowed = self._is_looking = self._was_guided = self._made_all_logits = False
+        self._replace(forward=self._all_logits, predict_in_windows=self.predict_in_windows)
+
+    def build(self) -> nn.Module:
+        module, network, classes = super().build(), self.network, self.task.classes
+        if type(network).loss is Network.loss and classes > _FEATURES:
+            self._is_narrowed = narrow_heads(network, _FEATURES)
+        if entry := entry_layer(network.module):
+            entry.register_forward_hook(self._enter)
+        width, outputs = (
+            entry.out_channels if entry else 1,
+            _FEATURES if self._is_narrowed else classes,
+        )
+        module.add_module("guide", Guide(self.task, width, outputs, has_head=self._is_narrowed))
+        return module
+
+    @property
+    def guide(self) -> Guide:
+        guide = self.module.get_submodule("guide")
+        assert isinstance(guide, Guide)
+        return guide
+
+    def study(self, examples: Sequence[Example]) -> None:
+        """Learn the anatomy. It comes before the first step."""
+        self.guide.anatomy.learn(examples)
+        self.guide.forget()
+
+    def load(self, folder: Path) -> None:
+        super().load(folder)
+        self.guide.forget()
+
+    def sample(self, sampler: Sampler) -> tuple[Batch, Tensor]:
+        assert isinstance(sampler, PatchSampler)
+        case, (batch, labels) = sampler.example.case, self.network.sample(sampler)
+        if case.id not in self._matrices:
+            self._matrices[case.id] = self.guide.anatomy.locate(case)
+        matrix = self._matrices[case.id] @ sampler.matrix
+        matrix[:3, 3] += sampler.rng.normal(0, _JITTER_IN_CELLS, 3)
+        points = _points(matrix, (0, 0, 0), batch.image.shape[2:]).movedim(-1, 0)
+        return replace(batch, image=torch.cat([batch.image, points[None]], 1)), labels
+
+    def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
+        points = without_margin(batch.image[:, -3:], self.network.margin()).movedim(1, -1)
+        batch = replace(batch, image=batch.image[:, :-3]).to(self.device)
+        self._look_at(points, batch)
+        self._begin(step)
+        self._made_all_logits = False
+        if type(self.network).loss is Network.loss:
+            return self.segmentation_loss(self._outputs_of(batch), labels)
+        loss = self.network.loss(batch, labels, step)
+        if not self._was_guided:
+            raise WorkError(
+                f"{self.name}.loss calls neither forward nor segmentation_loss, so the whole-brain "
+                "recipe cannot train it. Call one of them, or set training.recipe: own."
+            )
+        return loss
+
+    def optimizers(self) -> dict[str, torch.optim.Optimizer]:
+        weights, optimizers = list(self.guide.parameters()), super().optimizers()
+        rate = _GUIDE_RATE * self.params.learning_rate
+        first = next(iter(optimizers.values()))
+        first.add_param_group({"params": weights, "lr": rate, "weight_decay": 0})
+        return optimizers
+
+    def predict_in_windows(self, case: Case) -> Labels:
+        network, anatomy, device = self.network, self.guide.anatomy, self.device
+        matrix, shape = anatomy.locate(case), network.window_shape(case)
+        usual = Transform(case.image.shape, matrix).pull_values(anatomy.labelled_share())
+        wanted = torch.from_numpy((case.image > case.image.min()) | (usual > _USUALLY_LABELLED))
+        volume, classes = Batch.of(case, self.channels(case)), np.zeros(wanted.shape, np.int16)
+        tiling = windows.windows_over(wanted, shape, self.params.overlap)
+        network.window_corners = [window.corner for window in tiling]
+
+        def outputs_of(window: windows.Window) -> Tensor:
+            batch = windows.cut(volume, window.corner, shape, network.margin()).to(device)
+            self._look_at(_points(matrix, window.corner, shape)[None].to(device), batch)
+            return self._outputs_of(batch)[0].movedim(0, -1).float()
+
+        self.module.eval()
+        joined = (
+            windows.blended
+            if self._is_narrowed or self.task.classes <= _FEATURES
+            else windows.nearest
+        )
+        with torch.no_grad(), autocast(device):
+            for box, outputs in joined(tiling, outputs_of):
+                points = _points(matrix, [side.start for side in box], outputs.shape[:3])
+                votes, inside = volume.atlas_labels[0].movedim(0, -1)[box], wanted[box]
+                hints = Hints(points[inside].to(device), votes[inside].to(device))
+                classes[box][inside.numpy()] = self._likeliest(outputs[inside.to(device)], hints)
+        self._is_looking = False
+        return classes
+
+    def _likeliest(self, outputs: Tensor, hints: Hints) -> Labels:
+        """A few voxels at a time, whose logits stay in the processor's cache."""
+        at_once = _VOXELS_AT_ONCE if outputs.is_cpu else 64 * _VOXELS_AT_ONCE
+        parts = torch.arange(len(outputs), device=outputs.device).split(at_once)
+        best = [self.guide.logits(outputs[part], hints.at(part)).max(1).indices for part in parts]
+        return torch.cat(best).cpu().numpy()
+
+    def _look_at(self, points: Tensor, batch: Batch) -> None:
+        """`points` are (batch, x, y, z, 3), without the margin."""
+        votes = without_margin(batch.atlas_labels, self.network.margin()).movedim(1, -1)
+        self._hints = Hints(points.flatten(0, 3), votes.flatten(0, 3))
+        self._shape, self._is_looking = points.shape[:4], True
+
+    def _enter(self, layer: nn.Module, inputs: object, features: Tensor) -> Tensor:
+        if not self._is_looking:
+            raise WorkError(
+                f"{self.name} runs its module on a patch of its own choosing, whose place the "
+                "whole-brain recipe cannot know. Set training.recipe: own."
+            )
+        patch = self.network.patch_shape()
+        added = self.guide.inputs(self._hints).unflatten(0, self._shape)
+        return laid_over(features, added, patch.index(1) if 1 in patch else None)
+
+    def _all_logits(self, batch: Batch) -> Tensor:
+        """What the network's own `loss` gets from `forward`."""
+        outputs = self._outputs_of(batch).movedim(1, -1).flatten(0, 3).float()
+        self._was_guided = self._made_all_logits = True
+        return self.guide.logits(outputs, self._hints).view(*self._shape, -1).movedim(-1, 1)
+
+    def _scores(self, outputs: Tensor, voxels: Tensor, shape: torch.Size) -> Tensor:
+        if self._made_all_logits:
+            return outputs
+        if shape.numel() != self._shape.numel():
+            if len(shape) != len(self._shape) or shape[0] != self._shape[0]:
+                return outputs
+            # A coarser output, as of deep supervision.
+            fine = (
+                torch.arange(self._shape.numel(), device=voxels.device).view(self._shape).double()
+            )
+            voxels = (
+                interpolate(fine[None], shape[1:], mode="nearest-exact").flatten()[voxels].long()
+            )
+        self._was_guided = True
+        return self.guide.logits(outputs, self._hints.at(voxels))
+
+
+def _points(matrix: Floats, corner: Sequence[int], shape: Shape) -> Tensor:
+    """(x, y, z, 3): where `matrix` takes each voxel of a box."""
+    x, y, z = (
+        np.arange(start, start + size)[:, None] * matrix[:3, axis]
+        for axis, (start, size) in enumerate(zip(corner, shape, strict=True))
+    )
+    rows, along = (x[:, None] + y + matrix[:3, 3]).astype(np.float32), z.astype(np.float32)
+    return torch.from_numpy(rows[:, :, None] + along)

@@ -1,0 +1,60 @@
+"""Finds and changes the first and last layers of a network that is otherwise unknown."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, pad
+
+from atlasbench_registry.network import Network
+
+Convolution = nn.Conv2d | nn.Conv3d
+
+
+def entry_layer(module: nn.Module) -> Convolution | None:
+    """The first convolution of a single channel, such as the image, or else the first of all."""
+    layers = [each for each in module.modules() if isinstance(each, Convolution)]
+    return next(iter([each for each in layers if each.in_channels == 1] + layers), None)
+
+
+def narrow_heads(network: Network, width: int) -> bool:
+    """Make the convolutions that give a channel for each class give `width`. False if it cannot.
+
+    They are those that grow when the network is built for one more class.
+    """
+    task = network.task
+    larger = replace(task, class_names=(*task.class_names, "one more"), ontology=None)
+    try:
+        with torch.random.fork_rng([]):
+            other = type(network)(network.params, larger).build()
+    except Exception:
+        return False
+    shapes = {name: weight.shape for name, weight in other.named_parameters()}
+    grown = {
+        network.module.get_submodule(name.rpartition(".")[0]): None
+        for name, weight in network.module.named_parameters()
+        if shapes.get(name, weight.shape)[:1] != weight.shape[:1]
+    }
+    heads = [each for each in grown if isinstance(each, Convolution) and each.groups == 1]
+    if not heads or len(heads) < len(grown) or any(h.out_channels != task.classes for h in heads):
+        return False
+    for head in heads:
+        head.out_channels, head.weight = width, nn.Parameter(head.weight.data[:width].clone())
+        if head.bias is not None:
+            head.bias = nn.Parameter(head.bias.data[:width].clone())
+    return True
+
+
+def laid_over(features: Tensor, added: Tensor, slice_axis: int | None) -> Tensor:
+    """A layer's `features` plus (batch, x, y, z, channels) ones. As they are if none fit."""
+    if features.dim() == 4 and slice_axis is not None:
+        added = added.movedim(slice_axis + 1, 1).flatten(0, 1)
+    if (added.dim(), len(added)) != (features.dim(), len(features)):
+        return features
+    added = added.movedim(-1, 1).to(features.dtype)
+    extra = [own - other for own, other in zip(features.shape[2:], added.shape[2:], strict=True)]
+    if min(extra) < 0:
+        added = interpolate(added, features.shape[2:])
+    elif any(extra):
+        added = pad(added, [n for e in extra[::-1] for n in (e // 2, e - e // 2)], "replicate")
+    return features + added
