@@ -23,15 +23,30 @@ def logits_in_windows(
     Each voxel is decided by the window whose centre is nearest. `logits_of` gets the window with
     `margin` around it; beyond the volume it sees the edge voxels repeated, as in training.
     """
-    shape = volume.image.shape[2:]
-    for tile in tiles(shape, window, overlap):
-        x, y, z = (
-            torch.arange(start - extra, start + width + extra).clamp(0, size - 1)
-            for (start, _), width, extra, size in zip(tile, window, margin, shape, strict=True)
-        )
-        logits = logits_of(_cut(volume, x, y, z))[0]
+    for tile in tiles(volume.image.shape[2:], window, overlap):
+        corner = tuple(start for start, _ in tile)
+        logits = logits_of(cut_window(volume, corner, window, margin))[0]
         inside = [slice(own.start - start, own.stop - start) for start, own in tile]
         yield tuple(own for _, own in tile), logits[:, *inside]
+
+
+def cut_window(volume: Batch, corner: Shape, shape: Shape, margin: Shape) -> Batch:
+    """A copy of a window with its margin. Beyond the volume, the edge voxels are repeated."""
+    sides = zip(corner, shape, margin, volume.image.shape[2:], strict=True)
+    wanted = [
+        torch.arange(start - extra, start + width + extra).clamp(0, size - 1)
+        for start, width, extra, size in sides
+    ]
+    box = [slice(int(each[0]), int(each[-1]) + 1) for each in wanted]
+
+    def of(whole: Tensor) -> Tensor:
+        part = whole[:, :, *box].clone(memory_format=torch.contiguous_format)
+        for axis, each in enumerate(wanted, 2):
+            if len(each) != part.shape[axis]:
+                part = part.index_select(axis, each - each[0])
+        return part
+
+    return volume.map(of)
 
 
 def tiles(shape: Shape, window: Shape, overlap: float) -> Iterator[tuple[tuple[int, slice], ...]]:
@@ -46,7 +61,3 @@ def _along_axis(size: int, width: int, overlap: float) -> list[tuple[int, slice]
     starts = [round(index * (size - width) / (count - 1)) for index in range(count)]
     borders = [0, *((a + b + width) // 2 for a, b in itertools.pairwise(starts)), size]
     return [(start, slice(*borders[index : index + 2])) for index, start in enumerate(starts)]
-
-
-def _cut(volume: Batch, x: Tensor, y: Tensor, z: Tensor) -> Batch:
-    return volume.map(lambda part: part[:, :, x[:, None, None], y[:, None], z])

@@ -167,9 +167,8 @@ class TrainingLoop:
         start, network, history = time.perf_counter(), self.network, self.history
         self.ranks.average_buffers(network.module)
         own = range(self.ranks.own, len(self.validation), self.ranks.count)
-        dice = self.ranks.total(sum(self._dice(self.validation[index]) for index in own)) / len(
-            self.validation
-        )
+        scores = [self._dice(self.validation[index]) for index in own]
+        dice = self.ranks.total(sum(scores)) / len(self.validation)
         history.curves.append(("validation_dice", history.steps, dice))
         if dice >= history.best_dice:
             history.best_dice = dice

@@ -28,6 +28,7 @@ from atlasbench_registry import Atlases, Example, Ontology, Task
 from atlasbench_registry.batches import Batch
 from atlasbench_registry.discovery import load_method, method_names
 from atlasbench_registry.network import Network, NetworkParams
+from atlasbench_registry.windows import cut_window
 from builders import save, tissue_example, write_heads, write_spec
 from tiny import tiny
 
@@ -192,7 +193,7 @@ def test_blended_windows_are_monais_with_the_same_weights():
         return window - window.mean()
 
     def outputs_of(window):
-        return centred(windows.cut(volume, window.corner, shape, (0, 0, 0)).image)[0].movedim(0, -1)
+        return centred(cut_window(volume, window.corner, shape, (0, 0, 0)).image)[0].movedim(0, -1)
 
     tiling = windows.windows_over(torch.ones(14, 8, 20, dtype=bool), shape, 0.25)
     for box, outputs in windows.blended(tiling, outputs_of):

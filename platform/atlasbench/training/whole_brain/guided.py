@@ -20,6 +20,7 @@ from atlasbench_registry import Case, Example, Floats, Labels, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Network, Sampler, Step
 from atlasbench_registry.precision import autocast
+from atlasbench_registry.windows import cut_window
 
 _FEATURES = 24
 _GUIDE_RATE = 3
@@ -117,7 +118,7 @@ class Guided(Unguided):
         network.window_corners = [window.corner for window in tiling]
 
         def outputs_of(window: windows.Window) -> Tensor:
-            batch = windows.cut(volume, window.corner, shape, network.margin()).to(device)
+            batch = cut_window(volume, window.corner, shape, network.margin()).to(device)
             self._look_at(_points(matrix, window.corner, shape)[None].to(device), batch)
             return self._outputs_of(batch)[0].movedim(0, -1).float()
 

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from atlasbench_registry import Shape
-from atlasbench_registry.batches import Batch
 from atlasbench_registry.windows import tiles
 
 Box = tuple[slice, ...]
@@ -43,24 +42,6 @@ def windows_over(wanted: Tensor, shape: Shape, overlap: float) -> list[Window]:
         corner = tuple(a + b for a, b in zip(origin, starts, strict=True))
         windows.append(Window(corner, _shifted(tuple(covered), origin), _shifted(own, origin)))
     return [window for window in windows if wanted[window.own].any()]
-
-
-def cut(volume: Batch, corner: Shape, shape: Shape, margin: Shape) -> Batch:
-    """A window with its margin. Beyond the volume, the edge voxels are repeated."""
-
-    def of(part: Tensor) -> Tensor:
-        wanted = [
-            torch.arange(start - extra, start + width + extra).clamp(0, size - 1)
-            for start, width, extra, size in zip(corner, shape, margin, part.shape[2:], strict=True)
-        ]
-        part = part[:, :, *(slice(int(each[0]), int(each[-1]) + 1) for each in wanted)]
-        for axis, each in enumerate(wanted, 2):
-            part = (
-                part if len(each) == part.shape[axis] else part.index_select(axis, each - each[0])
-            )
-        return part
-
-    return volume.map(of)
 
 
 def nearest(
