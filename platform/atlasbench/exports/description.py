@@ -15,7 +15,8 @@ from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
-# Format 2 adds `recipe`. A model without one is written as format 1, which version 0.1.0 reads.
+# Format 2 adds `recipe` and `atlases.mirror`. A model with neither is written as format 1, which
+# version 0.1.0 reads.
 MODEL_FORMAT = 2
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
@@ -79,9 +80,10 @@ def describe_method(
         supplies.order = list(dict.fromkeys((*sets.order[: sets.considered], *sets.typical)))
         supplies.atlas_images = scans.images(supplies.order)
         supplies.atlas_labels = scans.labels(supplies.order)
+    is_plain = configured.training.recipe == "own" and not configured.atlases.mirror
     return Description(
         **plan.recipe(configured, fold, scans.fitted.shape(store)).description(),
-        format=1 if configured.training.recipe == "own" else MODEL_FORMAT,
+        format=1 if is_plain else MODEL_FORMAT,
         prepare=plan.spec.prepare,
         atlases=configured.atlases if configured.method.needs.atlases else None,
         masked=any(scan.mask for scan in plan.dataset.scans.values()),

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
+from atlasbench.stages.mirror import TWIN_SCANS, FindTwins, MirrorAtlas
 from atlasbench.stages.register import FindTransform, Register
 from atlasbench.stages.runners import RunJobs
 from atlasbench.stages.similarity import RankAtlases, Thumbnail
@@ -45,9 +46,10 @@ class AtlasWarps:
 
     @property
     def typical(self) -> Sequence[str]:
-        """The atlases that a template is built from, if one is needed."""
-        needed = self.spec.selection == "similarity" or self.spec.via == "template"
-        return self.order[:TEMPLATE_SCANS] if needed else ()
+        """The atlases that a template is built from, or that labels are paired on, if any."""
+        if self.spec.selection == "similarity" or self.spec.via == "template":
+            return self.order[:TEMPLATE_SCANS]
+        return self.order[:TWIN_SCANS] if self.spec.mirror else ()
 
     def register(
         self, targets: Mapping[str, str], candidates: Mapping[str, Sequence[str]]
@@ -59,6 +61,10 @@ class AtlasWarps:
         chosen = {target: atlases[: spec.count] for target, atlases in candidates.items()}
         used = sorted({atlas for atlases in chosen.values() for atlas in atlases})
         images, labels = self.atlases.images(used), self.atlases.labels(used)
+        if spec.mirror:
+            mirrors = self._mirrored(images, labels)
+            images, labels, used = images | mirrors, labels | mirrors, [*used, *mirrors]
+            chosen = {t: [*own, *map(_mirror_name, own)] for t, own in chosen.items()}
         legs = {}
         if spec.via == "template":
             template = "the template", self._template()
@@ -103,6 +109,15 @@ class AtlasWarps:
         found = {t: self.store.facts_if_stored(j.key, RankingFacts) for t, j in rankings.items()}
         return {t: ranking["order"] if ranking else candidates[t] for t, ranking in found.items()}
 
+    def _mirrored(self, images: Mapping[str, str], labels: Mapping[str, str]) -> dict[str, str]:
+        paired_on = self.order[:TWIN_SCANS]
+        keys = (find(paired_on).values() for find in (self.atlases.images, self.atlases.labels))
+        twins = FindTwins(tuple(zip(*keys, strict=True)))
+        self.run("pair left and right", [twins])
+        jobs = {_mirror_name(a): MirrorAtlas(a, images[a], labels[a], twins.key) for a in images}
+        self.run("mirror", jobs.values())
+        return {name: job.key for name, job in jobs.items()}
+
     def _template(self) -> str:
         template = BuildTemplate(tuple(self.atlases.images(self.typical).values()))
         self.run("build template", [template])
@@ -119,3 +134,7 @@ class AtlasWarps:
             "retry": self.spec.retry,
             "seed": self.seed,
         }
+
+
+def _mirror_name(atlas: str) -> str:
+    return f"{atlas} (mirrored)"

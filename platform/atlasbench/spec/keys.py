@@ -158,6 +158,11 @@ class AtlasSpec(Section):
     via: Literal["direct", "template"] = "direct"
     refine: NonNegativeInt = 0
     retry: bool = True
+    mirror: bool = Field(False, exclude_if=lambda mirror: not mirror)
+
+    @property
+    def count_with_mirrored(self) -> int:
+        return (self.count or 0) * (2 if self.mirror else 1)
 
     @model_validator(mode="after")
     def _refines_a_composed_warp(self) -> Self:
