@@ -14,6 +14,7 @@ from rich.console import Console
 _FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 30, 600
 _LEAST_SECONDS_WATCHED = 10
 _MOST_CHANGE_OF_PACE = 1.3
+_LEAST_SECONDS_PAUSED, _USUAL_GAPS_IN_A_PAUSE = 20, 10
 
 
 class Display:
@@ -101,7 +102,8 @@ class Bar:
 class Pace:
     """Estimates the time left, once two stretches of the work have gone at a like speed.
 
-    The wait for the first result is left out: it holds the start of workers and compilers.
+    The wait for the first result is left out: it holds the start of workers and compilers. After
+    a pause, as when a training had the cores, the estimate starts afresh.
     """
 
     def __init__(self, total: float) -> None:
@@ -113,6 +115,9 @@ class Pace:
         if completed >= self._total:
             return None
         if completed > (marks[-1][1] if marks else 0) and (not marks or now > marks[-1][0] + 0.5):
+            if self._was_paused(now):
+                marks.clear()
+                self._is_steady = False
             marks.append((now, completed))
         if len(marks) < 3 or marks[-1][0] - marks[0][0] < _LEAST_SECONDS_WATCHED:
             return None
@@ -121,6 +126,13 @@ class Pace:
         slower, faster = sorted([_speed(start, middle), _speed(middle, end)])
         self._is_steady |= faster < _MOST_CHANGE_OF_PACE * slower
         return (self._total - completed) / _speed(start, end) if self._is_steady else None
+
+    def _was_paused(self, now: float) -> bool:
+        if len(self._marks) < 2:
+            return False
+        (first, _), (last, _) = self._marks[0], self._marks[-1]
+        usual = (last - first) / (len(self._marks) - 1)
+        return now - last > max(_LEAST_SECONDS_PAUSED, _USUAL_GAPS_IN_A_PAUSE * usual)
 
 
 def _speed(earlier: tuple[float, float], later: tuple[float, float]) -> float:

@@ -16,6 +16,16 @@ def test_a_slow_start_promises_nothing_and_the_first_promise_is_right():
     assert all(left == pytest.approx(times[-1] - time) for time, left in promised.items())
 
 
+def test_a_wait_for_cores_does_not_count_as_slow_work():
+    """Steps take a second each, with four minutes' pause after the 20th."""
+    times = [*range(1, 21), *range(261, 341)]
+    later = {
+        t: left for t, left in zip(times, estimates(times, 100), strict=True) if t > 20 and left
+    }
+    assert min(later) < 280
+    assert all(left == pytest.approx(times[-1] - time) for time, left in later.items())
+
+
 def test_work_that_keeps_slowing_down_promises_nothing():
     assert not any(estimates([2**step for step in range(12)], 100))
 
