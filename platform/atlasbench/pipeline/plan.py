@@ -161,7 +161,9 @@ class Plan:
             class_names=("background", *(dataset.labels[label] for label in ids)),
             shape=shape or tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
             spacing=tuple(np.median([grid.spacing for grid in grids], 0).tolist()),
-            atlas_count=configured.atlases.count_with_mirrored if configured.method.needs.atlases else 0,
+            atlas_count=configured.atlases.count_with_mirrored
+            if configured.method.needs.atlases
+            else 0,
             ontology=ontology,
             seed=self.spec.seed,
         )

@@ -29,7 +29,9 @@ def overlaps_with_mirror(image: Image, labels: Labels) -> Overlaps:
     either = (labels > 0) | (opposite > 0)
     own, other = (each[either].astype(np.uint64) for each in (labels, opposite))
     pairs, counts = np.unique(own << np.uint64(32) | other, return_counts=True)
-    return Counter({divmod(p, 2**32): n for p, n in zip(pairs.tolist(), counts.tolist(), strict=True)})
+    return Counter(
+        {divmod(p, 2**32): n for p, n in zip(pairs.tolist(), counts.tolist(), strict=True)}
+    )
 
 
 def find_twins(scans: Iterable[Overlaps]) -> dict[int, int]:

@@ -38,7 +38,9 @@ def test_a_speck_has_no_twin_and_stops_nothing():
 
 def test_a_target_gets_its_atlases_and_their_mirror_images(tmp_path, performed, home):
     write_heads(tmp_path, ["train", "train", "test"], size=32, axes="PIL")
-    spec = write_spec(tmp_path, ["majority-vote"], atlases={"mirror": True}, split={"validation": 0})
+    spec = write_spec(
+        tmp_path, ["majority-vote"], atlases={"mirror": True}, split={"validation": 0}
+    )
     atlasbench.run(spec)
     atlases = {job.atlas_id for job in performed if isinstance(job, Register)}
     assert atlases == {"000", "001", "000 (mirrored)", "001 (mirrored)"}
