@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import conv3d, pad
 
 
 def fastest_dtype(device: torch.device) -> torch.dtype:
@@ -33,7 +34,7 @@ def guard_thin_inputs(module: nn.Module) -> None:
     """Run a 3D convolution in fp32 whenever its input is thinner than its kernel.
 
     On a CPU, PyTorch 2.13's bf16 weight gradient is wrong there, and can corrupt memory.
-    It also gives a single window the kernel that a batch gets.
+    It also gives a single window or patch the kernel that a batch gets.
     """
     for layer in module.modules():
         if isinstance(layer, nn.Conv3d | nn.ConvTranspose3d):
@@ -45,8 +46,11 @@ def _guarded_forward(
 ) -> Tensor:
     forward: Callable[..., Tensor] = type(layer).forward
     if _would_miss_onednn(layer, features):
-        settings: Any = layer.padding, layer.stride, layer.dilation, layer.groups
-        return torch.mkldnn_convolution(features, layer.weight, layer.bias, *settings)
+        if not torch.is_grad_enabled():
+            settings: Any = layer.padding, layer.stride, layer.dilation, layer.groups
+            return torch.mkldnn_convolution(features, layer.weight, layer.bias, *settings)
+        if layer.stride[0] == 1 and layer.kernel_size[0] > 1:
+            return _in_two_halves(layer, features)
     sizes = zip(features.shape[-3:], layer.kernel_size, layer.dilation, strict=True)
     if not features.is_cpu or all(size > (kernel - 1) * step for size, kernel, step in sizes):
         return forward(layer, features, *rest, **named)
@@ -54,14 +58,26 @@ def _guarded_forward(
         return forward(layer, features.float(), *rest, **named)
 
 
+def _in_two_halves(layer: Any, features: Tensor) -> Tensor:
+    """As a batch of two, for which the backward pass gets the quick kernel too."""
+    (extra, *padding), reach = layer.padding, layer.dilation[0] * (layer.kernel_size[0] - 1)
+    padded = pad(features, (0, 0, 0, 0, extra, extra))
+    depth = padded.shape[2] - reach
+    side = -(-depth // 2) + reach
+    halves = torch.cat([padded[:, :, :side], padded[:, :, -side:]])
+    settings = layer.stride, (0, *padding), layer.dilation, layer.groups
+    first, second = conv3d(halves, layer.weight, layer.bias, *settings).split(1)
+    return torch.cat([first, second[:, :, depth % 2 :]], 2)
+
+
 def _would_miss_onednn(layer: nn.Module, features: Tensor) -> bool:
-    """For one fp32 window on a CPU, PyTorch picks a kernel that is several times slower."""
+    """For an fp32 batch of one on a CPU, PyTorch picks a kernel that is several times slower."""
     return (
         type(layer) is nn.Conv3d
         and layer.padding_mode == "zeros"
         and not isinstance(layer.padding, str)
         and (features.dim(), len(features), features.dtype) == (5, 1, torch.float32)
         and features.is_cpu
-        and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        and not torch.is_autocast_enabled("cpu")
         and bool(torch.backends.mkldnn.is_available())
     )

@@ -61,14 +61,20 @@ def test_mixed_precision_gradients_are_right_on_thin_inputs(kernel, depth):
         {"padding": 1},
         {"stride": 2, "bias": False},
         {"padding": 2, "dilation": 2, "groups": 2},
+        {"padding": 0},
         {"padding": "same"},
         {"padding": 1, "padding_mode": "reflect"},
     ],
 )
-def test_a_single_window_is_convolved_as_pytorch_does(settings):
+@pytest.mark.parametrize("depth", [7, 8])
+def test_a_batch_of_one_has_pytorchs_own_result_and_gradients(settings, depth):
     torch.manual_seed(0)
-    layer, window = torch.nn.Conv3d(4, 6, 3, **settings), torch.randn(1, 4, 7, 8, 9)
+    layer, window = torch.nn.Conv3d(4, 6, 3, **settings), torch.randn(1, 4, depth, 8, 9)
+    inputs = window.requires_grad_(), *layer.parameters()
     expected = layer(window)
+    slopes = torch.autograd.grad(expected.sin().sum(), inputs)
     guard_thin_inputs(layer)
+    ours = torch.autograd.grad(layer(window).sin().sum(), inputs)
+    torch.testing.assert_close(ours, slopes, atol=1e-3, rtol=1e-4)
     with torch.no_grad():
         torch.testing.assert_close(layer(window), expected)
