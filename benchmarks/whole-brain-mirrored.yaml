@@ -4,5 +4,5 @@ split: {run: [0], validation: 0}
 dataset: {}
 prepare: {spacing: 1}
 atlases: {mirror: true}
-training: {recipe: whole-brain, minutes: 12, validations: 1}
+training: {recipe: whole-brain, minutes: 15, validations: 1}
 methods: [majority-vote, jlf, atlas-net]

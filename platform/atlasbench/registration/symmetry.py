@@ -1,7 +1,7 @@
 """Mirror images of labelled scans, and which structure is which one's twin."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from atlasbench.imaging.volumes import Image
 from atlasbench.registration.engines import Pair, align_pair
 from atlasbench_registry import Labels
 
-# A label that overlaps its twin less than this, as Dice, may be too small to tell.
-_SURE_DICE = 0.2
-_MOST_VOXELS_WITHOUT_TWIN = 0.02
+# Low, because thin structures such as vessels hardly meet their twins.
+_LEAST_DICE = 0.03
+_MOST_VOXELS_OF_A_SPECK = 100
 
 Overlaps = Counter[tuple[int, int]]
 
@@ -34,26 +34,22 @@ def overlaps_with_mirror(image: Image, labels: Labels) -> Overlaps:
     )
 
 
-def find_twins(scans: Iterable[Overlaps]) -> dict[int, int]:
+def find_twins(scans: Sequence[Overlaps]) -> dict[int, int]:
     """Pairs the labels, those that overlap most first. One on the midline is its own twin."""
     overlaps, sizes = Overlaps(), Counter[int]()
-    for scan in scans:
-        for (own, other), count in scan.items():
-            overlaps[own, other] += count
-            overlaps[other, own] += count
-            sizes[own] += count
-            sizes[other] += count
+    for (own, other), count in sum(scans, Overlaps()).items():
+        for first, second in ((own, other), (other, own)):
+            overlaps[first, second] += count
+            sizes[first] += count
     dice = {(a, b): 2 * n / (sizes[a] + sizes[b]) for (a, b), n in overlaps.items() if a and b}
-    twins, sure = dict[int, int](), set[int]()
+    twins: dict[int, int] = {}
     for own, other in sorted(dice, key=lambda pair: (-dice[pair], pair)):
-        if own not in twins and other not in twins:
+        if own not in twins and other not in twins and dice[own, other] >= _LEAST_DICE:
             twins |= {own: other, other: own}
-            sure |= {own, other} if dice[own, other] >= _SURE_DICE else set()
-    del sizes[0]
-    alone = Counter({label: size for label, size in sizes.items() if label not in sure})
-    if alone.total() > _MOST_VOXELS_WITHOUT_TWIN * sizes.total():
-        raise WorkError(
-            f"atlases.mirror needs labels on both sides, but label {alone.most_common(1)[0][0]} "
-            "has no twin where its mirror image lies. Set atlases.mirror: false."
-        )
+    for label, size in sizes.most_common():
+        if label and label not in twins and size / (2 * len(scans)) > _MOST_VOXELS_OF_A_SPECK:
+            raise WorkError(
+                f"atlases.mirror needs labels on both sides, but label {label} has no twin where "
+                "its mirror image lies. Set atlases.mirror: false."
+            )
     return twins

@@ -26,11 +26,11 @@ class FindTwins(Job):
 
     def compute(self, worker: Worker) -> Entry:
         store = worker.store
-        twins = {0: 0} | find_twins(
+        overlaps = [
             overlaps_with_mirror(stored_image(store, image), store.get(labels).arrays["labels"])
             for image, labels in self.scans
-        )
-        ids, opposite = np.array(sorted(twins.items())).T
+        ]
+        ids, opposite = np.array([(0, 0), *sorted(find_twins(overlaps).items())]).T
         return Entry({"ids": ids, "twins": opposite})
 
     def __str__(self) -> str:

@@ -16,7 +16,7 @@ TWINS = {2: 2, 3: 3, 4: 4, 17: 53, 53: 17, 18: 54, 54: 18}
 
 def twins_of(change=lambda labels: labels):
     heads = [make_head(48, 0, index) for index in range(2)]
-    return find_twins(overlaps_with_mirror(normalise(i), change(m.array)) for i, m in heads)
+    return find_twins([overlaps_with_mirror(normalise(i), change(m.array)) for i, m in heads])
 
 
 def test_left_pairs_with_right_and_the_midline_with_itself():
