@@ -11,6 +11,7 @@ from atlasbench.stages.inputs import CaseInput, Recipe
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import load_model
 from atlasbench.stages.prepare import stored_grid_in_scan
+from atlasbench.stages.recent_scans import forget_recent_scans
 from atlasbench.store import Entry, Store
 from atlasbench.store.facts import PredictionFacts
 from atlasbench_registry import Method
@@ -53,6 +54,10 @@ class Predict(Job):
         labels = segment(method, self.recipe, self.case, self.grid, worker)
         facts = PredictionFacts(hardware=cpu_name(), notes=method.notes)
         return Entry({"labels": labels.array, "affine": labels.affine}, facts)
+
+    def perform(self, worker: Worker) -> None:
+        forget_recent_scans()
+        super().perform(worker)
 
     def __str__(self) -> str:
         return f"segmenting {self.case.id}"

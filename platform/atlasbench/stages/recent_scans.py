@@ -34,3 +34,9 @@ def recent_atlas(store: Store, image_key: str, labels_key: str) -> tuple[Image, 
     # Labels may reach beyond the tissue.
     box = tissue_box(image, also=labels > 0)
     return cut(image, box), np.ascontiguousarray(labels[box])
+
+
+def forget_recent_scans() -> None:
+    """Before work that needs the memory, in a process that may have registered."""
+    recent_target.cache_clear()
+    recent_atlas.cache_clear()

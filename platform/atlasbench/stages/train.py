@@ -6,6 +6,7 @@ from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import pack_model
+from atlasbench.stages.recent_scans import forget_recent_scans
 from atlasbench.store import Entry
 
 
@@ -65,6 +66,7 @@ class Train(Job):
         return Entry(model.arrays, {**model.facts, **facts})
 
     def perform(self, worker: Worker) -> None:
+        forget_recent_scans()
         super().perform(worker)
         if worker.rank == 0:
             worker.store.remove(self.checkpoint_key)
