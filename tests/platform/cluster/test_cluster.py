@@ -164,6 +164,7 @@ def test_each_rank_has_a_logical_gpu_and_samples_of_its_own(cluster, data, plugi
         assert seen[1]["bias"] - seen[0]["bias"] == pytest.approx(-(1 + 3) / 2)
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_job_functions_run(cluster, home, tmp_path):
     write_heads(tmp_path, ["train", "train", "test"])
     write_spec(tmp_path, ["majority-vote"])

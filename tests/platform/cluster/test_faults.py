@@ -183,6 +183,7 @@ def test_two_runs_on_one_home_take_turns(spec, home, recovered):
     recovered.check("majority-vote")
 
 
+@pytest.mark.slow
 def test_methods_that_raise_or_exhaust_memory_fail_alone(
     spec, home, install_plugin, monkeypatch, tmp_path
 ):

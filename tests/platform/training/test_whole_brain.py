@@ -219,6 +219,12 @@ def test_hints_reach_the_slices_that_they_belong_to():
     assert torch.equal(laid[4 + 2, 0], added[1, :, 2, :, 0])
 
 
+def test_a_networks_own_patch_is_kept_unless_it_is_larger_than_a_step():
+    methods = [{"name": "fcn-se"}, {"name": "deepnat"}]
+    spec = Spec(dataset={}, methods=methods, training={"recipe": "whole-brain"})
+    assert [each.params.patch for each in configure_methods(spec)] == [(24,) * 3, (32,) * 3]
+
+
 def test_parameters_come_from_the_entry_then_the_spec_then_the_recipe():
     entries = [{"name": "unet", "params": {"channels": 4, "foreground": 0.5}}]
     entries += [{"name": name} for name in ("unet-2d", "quicknat", "atlas-net", "jlf")]

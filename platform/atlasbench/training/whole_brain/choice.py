@@ -52,7 +52,8 @@ def default_params(kind: type[Network], given: dict[str, Any]) -> dict[str, Any]
     for name, value in _SETTINGS.items():
         offer(name, value)
     if form_for(kind) == "whole-brain":
-        for patch in () if model.model_fields["patch"].default else _PATCHES:
+        own = model.model_fields["patch"].default
+        for patch in () if own and math.prod(own) <= _VOXELS_A_STEP else _PATCHES:
             offer("patch", patch)
         if used := model(**chosen | given).model_dump()["patch"]:
             offer("batch_size", max(2, _VOXELS_A_STEP // math.prod(used)))
