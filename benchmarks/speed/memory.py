@@ -51,7 +51,7 @@ def with_more_cases(folder: Path) -> None:
 
 def with_many_classes(folder: Path, data: Path) -> None:
     lines, ids = ["id,image,label,split"], np.empty(0)
-    for name, part in zip(range(1000, 1004), ("train", "train", "train", "test"), strict=True):
+    for name, part in zip(range(1000, 1005), ["train"] * 4 + ["test"], strict=True):
         source: Any = nib.load(data / "miccai2012" / f"{name}_glm.nii.gz")
         labels = np.asarray(source.dataobj).astype(np.int32)
         # Every third layer of voxels has its own copy of each structure.
