@@ -1,4 +1,4 @@
-"""Names and hashes that users' homes hold. Each expected value is what version 0.1.0 gave.
+"""Names and hashes that users' homes hold. Each expected value is what its first version gave.
 
 A failure here means that stored work would be done again, or a board split in two. Change a key
 only together with the version of a stage whose results change, as those of `register/` were.
@@ -18,6 +18,7 @@ from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
 from atlasbench.stages.job import Job
+from atlasbench.stages.mirror import FindTwins, MirrorAtlas
 from atlasbench.stages.predict import Model, Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.stages.register import FindTransform, Register
@@ -46,6 +47,8 @@ KEYS = {
     "BuildTemplate": "register/25f10006c46d856de985f5075fb632bc",
     "Thumbnail": "select/1a08e1bb1f46cbc7c6d0c43721f0a56b",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
+    "FindTwins": "select/57530c9efe3476ccb355697e6f2c8e5e",
+    "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f0974c9976281c843c8b7c3872cd0882",
     "Register": "register/e5f2f21c140d762a25151480219155b0",
     "Train": "train/0239793e6f6d1571bd850038993b9ea9",
@@ -71,6 +74,8 @@ def jobs():
         BuildTemplate(("prepare/a", "prepare/b")),
         Thumbnail("a", "prepare/a", "register/t"),
         RankAtlases("a", "select/a", (("b", "select/b"),)),
+        FindTwins((("prepare/a", "prepare/l"),)),
+        MirrorAtlas("a", "prepare/a", "prepare/l", "select/t"),
         FindTransform(*PAIR),
         Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),
         Train(recipe, examples, examples, TrainingSpec(steps=3)),
