@@ -23,5 +23,5 @@ def to_classes(labels: Labels, ids: Sequence[int]) -> Labels:
 
 
 def to_ids(classes: Labels, ids: Sequence[int]) -> Labels:
-    labels: Labels = np.asarray(ids, np.min_scalar_type(ids[-1]))[classes]
+    labels: Labels = np.asarray(ids, np.min_scalar_type(max(ids)))[classes]
     return labels

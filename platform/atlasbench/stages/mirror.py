@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atlasbench.imaging.classes import to_classes
+from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.registration.engines import ENGINES
 from atlasbench.registration.symmetry import find_twins, mirrored, overlaps_with_mirror
 from atlasbench.stages.job import Job, Worker
@@ -54,8 +54,8 @@ class MirrorAtlas(Job):
         store = worker.store
         image, pairs = mirrored(stored_image(store, self.image)), store.get(self.twins).arrays
         own = store.get(self.labels).arrays["labels"]
-        twins = pairs["twins"].astype(np.min_scalar_type(pairs["twins"].max()))
-        labels = twins[to_classes(np.ascontiguousarray(own[::-1]), pairs["ids"].tolist())]
+        classes = to_classes(np.ascontiguousarray(own[::-1]), pairs["ids"].tolist())
+        labels = to_ids(classes, pairs["twins"].tolist())
         return Entry({"image": image.array, "affine": image.affine, "labels": labels})
 
     def __str__(self) -> str:
