@@ -16,12 +16,9 @@ def test_a_published_board_has_the_means_of_its_scores(path):
     scores = pd.read_csv(path)
     (board,) = scores["board"].unique()
     page = (ROOT / "docs" / "results.md").read_text("utf-8")
-    tables = [
-        dict(re.findall(r"(?m)^\| +\d+ \| (\S+) +\| +\**(0\.\d{4})", rest.split("\n\n")[1]))
-        for rest in page.split(f"board {board}:")[1:]
-    ]
+    table = page.partition(f"board {board}:")[2].split("\n\n")[1]
+    published = dict(re.findall(r"(?m)^\| +\d+ \| (\S+) +\| +\**(0\.\d{4})", table))
     means = scores.groupby(["method", "case"])["dice"].mean().groupby("method").mean()
-    (published,) = (table for table in tables if set(table) == set(means.index))
     assert {name: float(dice) for name, dice in published.items()} == pytest.approx(
         means.to_dict(), abs=6e-5
     )

@@ -56,6 +56,7 @@ def rewritten(path, change):
         ("lwv", {"atlases": {"count": 2, "selection": "similarity", "via": "template"}}),
         ({"name": "am-unet", "params": TINY_NETWORK}, {"atlases": {"count": 1, "mirror": True}}),
         ("majority-vote", {"prepare": {"crop": True, "intensity": "histogram", "spacing": 8}}),
+        ({"name": "am-unet", "params": TINY_NETWORK}, {}),
         ({"name": "unet", "params": TINY_NETWORK}, {"prepare": {"template": "image0.nii.gz"}}),
     ],
 )
