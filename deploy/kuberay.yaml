@@ -1,5 +1,5 @@
-# A RayCluster that grows to eight GPU nodes. docs/cluster.md says how to submit to it.
-# Set `image` to one with Python 3.11 and atlasbench, and create the secret first:
+# A RayCluster whose head has no CPUs. It grows to 16 CPU nodes and 8 GPU nodes, and back to none.
+# docs/cluster.md says how to submit to it. Build the images from deploy/Dockerfile, and first:
 #   kubectl create secret generic atlasbench --from-literal=RAY_AUTH_TOKEN=... \
 #     --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
 apiVersion: ray.io/v1
@@ -10,25 +10,40 @@ spec:
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
-    version: v2 # Only v2 tells atlasbench how far the cluster may grow.
+    version: v2 # Only v2 says when it cannot add a node.
     idleTimeoutSeconds: 300
     env: &settings
       - {name: RAY_AUTH_MODE, value: token}
-      - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
     envFrom: &secrets
       - secretRef: {name: atlasbench}
   headGroupSpec:
     rayStartParams: {num-cpus: "0"}
     template:
       spec:
+        restartPolicy: Never # Autoscaler v2 replaces pods itself.
         containers:
           - name: head
-            image: &image atlasbench:latest
+            image: atlasbench:cpu
             env: *settings
             envFrom: *secrets
             resources:
               limits: {cpu: "4", memory: 16Gi}
   workerGroupSpecs:
+    - groupName: cpu
+      replicas: 0
+      minReplicas: 0
+      maxReplicas: 16
+      rayStartParams: {}
+      template:
+        spec:
+          restartPolicy: Never
+          containers:
+            - name: worker
+              image: atlasbench:cpu
+              env: *settings
+              envFrom: *secrets
+              resources:
+                limits: {cpu: "16", memory: 48Gi}
     - groupName: gpu
       replicas: 0
       minReplicas: 0
@@ -36,9 +51,10 @@ spec:
       rayStartParams: {}
       template:
         spec:
+          restartPolicy: Never
           containers:
             - name: worker
-              image: *image
+              image: atlasbench:cuda
               env: *settings
               envFrom: *secrets
               resources:

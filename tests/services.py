@@ -3,14 +3,20 @@
 import hashlib
 import json
 import os
+import random
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.request import Request, urlopen
 
 import psutil
@@ -23,6 +29,8 @@ AWS = {
     "AWS_SECRET_ACCESS_KEY": "test",
     "AWS_EC2_METADATA_DISABLED": "true",
 }
+_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+_OF_ONE_HOP = ("expect", "transfer-encoding", "content-length")
 
 # It adds or removes its second node for each line that it reads.
 _CLUSTER = """
@@ -90,13 +98,70 @@ def s3_server():
         yield f"s3://bucket/store?endpoint_override=127.0.0.1:{port}&scheme=http&region=us-east-1"
 
 
+class BusyS3(ThreadingHTTPServer):
+    """Stands before an S3 server. It delays each request, and says `SlowDown` while `is_busy`."""
+
+    daemon_threads, request_queue_size = True, 128
+
+    def __init__(self, storage, delays):
+        super().__init__(("127.0.0.1", 0), _Relay)
+        self.behind = re.search(r"127\.0\.0\.1:\d+", storage)[0]
+        self.storage = storage.replace(self.behind, f"127.0.0.1:{self.server_port}")
+        self.delays, self.is_busy = delays, lambda method, path: False
+        self.requests, self.refused = [], 0
+
+
+class _Relay(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def relay(self):
+        server, body = self.server, self._body()
+        server.requests.append((self.command, self.path))
+        time.sleep(random.uniform(*server.delays))
+        if server.is_busy(self.command, self.path):
+            server.refused += 1
+            status, content = 503, b"<Error><Code>SlowDown</Code></Error>"
+            headers = {"Content-Length": len(content)}
+        else:
+            sent = {k: v for k, v in self.headers.items() if k.lower() not in _OF_ONE_HOP}
+            with closing(HTTPConnection(server.behind)) as connection:
+                connection.request(self.command, self.path, body, sent)
+                answer = connection.getresponse()
+                status, headers, content = answer.status, dict(answer.headers), answer.read()
+        self.send_response_only(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(b"" if self.command == "HEAD" else content)
+
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+    def _body(self):
+        if self.headers["Transfer-Encoding"] != "chunked":
+            return self.rfile.read(int(self.headers["Content-Length"] or 0))
+        chunks = []
+        while not chunks or chunks[-1]:
+            chunks.append(self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2])
+        return b"".join(chunks)
+
+
 @contextmanager
-def mlflow_server(folder, port):
+def busy_s3(delays=(0, 0)):
+    with s3_server() as storage, BusyS3(storage, delays) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def mlflow_server(folder, port, *artifacts, variables=()):
     with started(
         *("-m", "mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1),
         *("--backend-store-uri", f"sqlite:///{folder}/mlflow.db"),
-        *("--artifacts-destination", folder / "artifacts"),
-        variables=NO_TELEMETRY | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        *(artifacts or ("--artifacts-destination", folder / "artifacts")),
+        variables=NO_TELEMETRY | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(variables),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     ):
@@ -129,15 +194,73 @@ def two_nodes(folder):
         free_port(),
         LOOPBACK_SETTINGS | AWS | {"RAY_AUTH_TOKEN": os.urandom(32).hex()},
     )
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with started(
         *("-c", _CLUSTER, port, free_port()),
-        variables=variables | {"HOME": str(folder), "PATH": path},
+        variables=variables | {"HOME": str(folder), "PATH": _PATH},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
     ) as process:
         yield TwoNodes(process, f"http://127.0.0.1:{port}", variables)
+
+
+@contextmanager
+def autoscaling_cluster(folder, groups, version=2):
+    """Ray's own autoscaler, with local processes for nodes. Yields its URL, address and variables.
+
+    `groups` has the resources of each kind of node, of which there may be one.
+    """
+    port, dashboard, head = free_port(), free_port(), "f" * 51 + "00000"
+    small = {"memory": 6 * 2**30, "object_store_memory": 10**8}
+    kinds = {
+        name: {"resources": own | small, "node_config": {}, "max_workers": int(name in groups)}
+        for name, own in (groups | {"ray.head.default": {"CPU": 0}}).items()
+    }
+    provider = {"type": "fake_multinode", "gcs_address": f"127.0.0.1:{port}", "head_node_id": head}
+    provider |= {"use_node_id_as_ip": True, "launch_multiple": True}
+    provider |= {"disable_node_updaters": True, "disable_launch_config_check": True}
+    config = {"cluster_name": "test", "provider": provider, "available_node_types": kinds}
+    config |= {"head_node_type": "ray.head.default", "max_workers": len(groups)}
+    config |= {"idle_timeout_minutes": 0.25, "upscaling_speed": 1, "auth": {}, "docker": {}}
+    config |= {"file_mounts": {}, "cluster_synced_files": []}
+    stages = "initialization setup head_setup worker_setup head_start_ray worker_start_ray"
+    config |= {f"{stage}_commands": [] for stage in stages.split()}
+    (folder / "cluster.json").write_text(json.dumps(config))
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    variables = LOOPBACK_SETTINGS | AWS | {"RAY_AUTH_TOKEN": os.urandom(32).hex()}
+    own = {"HOME": str(folder), "PATH": _PATH, "RAY_FAKE_CLUSTER": "1"}
+    own |= {"AUTOSCALER_UPDATE_INTERVAL_S": "1", "RAY_enable_autoscaler_v2": str(version - 1)}
+    own |= {"RAY_CLOUD_INSTANCE_ID": head, "RAY_OVERRIDE_NODE_ID_FOR_TESTING": head}
+    with (
+        (folder / "ray.log").open("w") as log,
+        started(
+            *("-m", "ray.scripts.scripts", "start", "--head", "--block", "--num-cpus", 0),
+            *("--port", port, "--dashboard-port", dashboard, "--object-store-memory", 10**8),
+            *("--dashboard-agent-listen-port", free_port()),
+            *("--ray-client-server-port", free_port()),
+            *("--autoscaling-config", folder / "cluster.json"),
+            variables=variables | own,
+            stdout=log,
+            stderr=log,
+        ) as process,
+    ):
+        until(lambda: "Ray runtime started" in (folder / "ray.log").read_text())
+
+        def nodes():
+            """The resources of those that the autoscaler has started."""
+            raylets = (each for each in process.children(recursive=True) if is_running(each))
+            found = []
+            for raylet in raylets:
+                with suppress(psutil.NoSuchProcess):
+                    found += re.findall(r"static_resource_list=(\S+)", " ".join(raylet.cmdline()))
+            return [each for each in found if "node:__internal_head__" not in each]
+
+        yield SimpleNamespace(
+            url=f"http://127.0.0.1:{dashboard}",
+            address=f"127.0.0.1:{port}",
+            variables=variables,
+            nodes=nodes,
+        )
 
 
 @contextmanager

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from atlasbench.api.boards import compare, leaderboard, report, results
     from atlasbench.api.cache import cache_info, find_home, prune_cache
     from atlasbench.api.datasets import check_data, fetch_data
+    from atlasbench.api.doctor import doctor
     from atlasbench.api.exporting import export
     from atlasbench.api.jobs import follow_job, job_logs, list_jobs, stop_job, submit
     from atlasbench.api.maps import draw_maps
@@ -33,6 +34,7 @@ __all__ = [
     "check_method",
     "compare",
     "describe_method",
+    "doctor",
     "draw_maps",
     "dry_run",
     "export",
@@ -74,6 +76,7 @@ _FUNCTIONS = {
     "api.datasets": ("check_data", "fetch_data"),
     "api.methods": ("check_method", "describe_method", "list_methods", "new_method"),
     "api.jobs": ("follow_job", "job_logs", "list_jobs", "stop_job", "submit"),
+    "api.doctor": ("doctor",),
     "api.cache": ("cache_info", "find_home", "prune_cache"),
 }
 

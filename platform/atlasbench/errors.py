@@ -1,5 +1,6 @@
 """The errors and the warning that atlasbench raises, and how they are worded."""
 
+import re
 import warnings
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WRAPPED = ("cause", "controller_failure", "health_check_failure")
+_BROKEN_LINK = re.compile(r"(?is)gloo|nccl.*(remote|abort|timeout|timed out|connection)")
 
 
 class InputError(Exception):
@@ -43,7 +45,14 @@ def root_cause(error: BaseException) -> BaseException:
     inner += getattr(error, "worker_failures", {}).values()
     causes = [root_cause(cause) for cause in inner if isinstance(cause, BaseException)]
     # When one rank of a training fails, the others only lose their connection to it.
-    return min(causes, key=lambda cause: "gloo" in str(cause).lower(), default=error)
+    return min(causes, key=is_broken_link, default=error)
+
+
+def is_broken_link(error: BaseException) -> bool:
+    """Whether a rank of a training says only that it cannot reach another."""
+    if type(error).__name__ in ("DistNetworkError", "DistStoreError"):
+        return True
+    return isinstance(error, RuntimeError) and bool(_BROKEN_LINK.search(str(error)))
 
 
 def describe(error: BaseException) -> str:

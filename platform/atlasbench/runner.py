@@ -8,7 +8,6 @@ from functools import partial
 
 import pandas as pd
 
-from atlasbench.cluster.capacity import potential_capacity, present_capacity
 from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.executor import Executor
 from atlasbench.cluster.remote import joined_ray, require_head, require_shared_store
@@ -23,11 +22,11 @@ from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
-from atlasbench.store import Entry, Store
+from atlasbench.store import Store
 from atlasbench.tracking.background import BackgroundRecorder
 from atlasbench.tracking.boards import opened_boards
 from atlasbench.tracking.recorded_hashes import with_recorded_hashes
-from atlasbench.tuning.search import searched
+from atlasbench.tuning.search import Searches
 from atlasbench.tuning.spaces import Space, search_spaces
 
 
@@ -84,8 +83,7 @@ def check_benchmark(
         benchmark = Benchmark(make_plan(loaded, state), state, display)
     warn_of_recipes(benchmark.plan)
     try:
-        benchmark.store.put("progress/writable", Entry())
-        benchmark.store.remove("progress/writable")
+        benchmark.store.require_writable()
     except StorageError as error:
         raise InputError(str(error)) from error
     return benchmark
@@ -144,15 +142,17 @@ class Benchmark:
             self.home, plan, self.store, self.display, executor.cancel
         ) as recorder:
             runs = [FoldRun(plan, configured, f) for configured in plan.methods for f in plan.folds]
-            for index, run in enumerate(runs):
-                if space := spaces.get(run.configured.label):
-                    runs[index] = searched(run, space, executor, self.display)
-            executor.side_by_side([partial(self._lane, run, executor, recorder) for run in runs])
+            searches = Searches(spaces, executor, self.display)
+            lanes = [partial(self._lane, run, searches, executor, recorder) for run in runs]
+            with searches.tune_settings():
+                executor.side_by_side(lanes)
             return recorder.finish()
 
-    def _lane(self, run: FoldRun, executor: Executor, recorder: BackgroundRecorder) -> None:
+    def _lane(
+        self, run: FoldRun, searches: Searches, executor: Executor, recorder: BackgroundRecorder
+    ) -> None:
         # A copy, so that its jobs are freed once they are recorded.
-        own = replace(run, jobs=[])
+        own = replace(searches.with_winner(run), jobs=[])
         own.perform(executor)
         self.display.finished(own.title, "failed" if own.failure else "done")
         recorder.take(own)
@@ -172,8 +172,10 @@ class Benchmark:
         def connection() -> Iterator[None]:
             shipped = None if submitted else [configured.method for configured in methods]
             with joined_ray(address, shipped) if address else embedded_ray():
-                capacity = potential_capacity(present_capacity())
-                for configured in networks:
+                from atlasbench.cluster.autoscaler import present_capacity
+
+                capacity = present_capacity()
+                for configured in () if capacity.may_grow else networks:
                     try:
                         capacity.place(configured.training)
                     except InputError as error:

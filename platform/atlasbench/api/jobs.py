@@ -21,6 +21,7 @@ from atlasbench.pipeline.plan import make_plan
 from atlasbench.runner import Benchmark, check_benchmark
 from atlasbench.spec.keys import Spec
 from atlasbench.tracking.client import shared_server
+from atlasbench.tracking.credentials import server_variables
 from atlasbench.tracking.recording import open_experiment
 from atlasbench.tuning.spaces import search_spaces
 from atlasbench_registry.plugin_files import file_of, receive
@@ -61,9 +62,7 @@ def submit(
             if code
         ],
     }
-    if server := shared_server():
-        passed["MLFLOW_TRACKING_URI"] = server
-    else:
+    if not shared_server():
         # The job finds this file only if it sees this very home.
         log = state.logs / f"job-{uuid.uuid4().hex[:12]}.log"
         log.touch()
@@ -72,8 +71,9 @@ def submit(
         folder = Path(name)
         copy_plugin_code((configured.method for configured in plan.methods), folder)
         write_job(folder, dataset, job)
+        login = server_variables(folder) if shared_server() else {}
         command = "python -m atlasbench jobs perform"
-        return jobs.submit(command, folder, WORKER_SETTINGS | passed, plan.dataset.name)
+        return jobs.submit(command, folder, WORKER_SETTINGS | login | passed, plan.dataset.name)
 
 
 def list_jobs(address: str | None = None) -> pd.DataFrame:

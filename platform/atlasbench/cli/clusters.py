@@ -53,6 +53,21 @@ def submit(
         logs(job, address, follow=True)
 
 
+@app.command()
+def doctor(
+    address: Annotated[
+        str | None, typer.Option(help="A cluster's dashboard URL, HOST:PORT or auto.")
+    ] = None,
+    form: Annotated[Literal["table", "json"], FORMAT] = "table",
+    storage: StorageOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Check versions, storage, MLflow and devices, on this machine or a cluster."""
+    findings = atlasbench.doctor(address, storage=storage, home=home)
+    print_table(findings, form)
+    raise typer.Exit(int((findings["status"] == "failed").any()))
+
+
 @jobs.command("list")
 def list_jobs(
     address: UrlOption = None, form: Annotated[Literal["table", "json"], FORMAT] = "table"

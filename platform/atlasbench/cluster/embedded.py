@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -28,6 +29,8 @@ TRAIN_SETTINGS = {
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
     "RAY_TRAIN_METRICS_ENABLED": "0",
+    # Its demand must stand for as long as an autoscaler takes to start a node.
+    "RAY_TRAIN_WORKER_GROUP_START_TIMEOUT_S": "1800",
 }
 # A job that reserves more CPUs raises PyTorch's and our kernels' threads itself.
 ONE_THREAD = dict.fromkeys(
@@ -36,8 +39,11 @@ ONE_THREAD = dict.fromkeys(
 
 
 @contextmanager
-def embedded_ray() -> Iterator[None]:
-    """Start Ray, and stop it afterwards. If this program is already connected, use that."""
+def embedded_ray(**resources: Any) -> Iterator[None]:
+    """Start Ray, and stop it afterwards. If this program is already connected, use that.
+
+    `resources` are arguments of `ray.init` that replace the machine's own.
+    """
     token = os.environ.get("RAY_AUTH_TOKEN", _TOKEN)
     with environment(LOOPBACK_SETTINGS | TRAIN_SETTINGS | {"RAY_AUTH_TOKEN": token}):
         import ray
@@ -48,7 +54,7 @@ def embedded_ray() -> Iterator[None]:
             return
         # Ray has already read the variable if the program imported it before us.
         ray_constants.ENABLE_RAY_CLUSTER = False
-        real_home, cpus = str(Path.home()), _usable_cpus()
+        real_home, resources = str(Path.home()), {"num_cpus": _usable_cpus(), **resources}
         with tempfile.TemporaryDirectory(prefix="atlasbench-ray-") as private_home:
             # Without this file in its HOME, a Ray head asks cloud metadata services where it runs.
             Path(private_home, "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -59,10 +65,10 @@ def embedded_ray() -> Iterator[None]:
                 with environment(private | ONE_THREAD):
                     ray.init(
                         address="local",
-                        num_cpus=cpus,
                         include_dashboard=False,
                         logging_level=logging.INFO,
                         runtime_env={"env_vars": {"HOME": real_home}},
+                        **resources,
                     )
                 with orphans_cleaned_up(_started_by_ray()):
                     yield

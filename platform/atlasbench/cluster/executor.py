@@ -1,13 +1,15 @@
 """Runs jobs on Ray, which starts only when the store lacks one."""
 
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Self
 
+from atlasbench.cluster.capacity import Capacity
 from atlasbench.cluster.embedded import embedded_ray
 from atlasbench.cluster.requests import Request
 from atlasbench.io.progress import Display
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from atlasbench.cluster.dispatcher import Dispatcher
 
 Lane = Callable[[], None]
+
+_SECONDS_TO_COME_BACK = 30
 
 
 class Cancelled(BaseException):
@@ -47,10 +51,11 @@ class Executor(JobRunner):
         self._display, self._connection = display, connection
         self._register_on_gpus = register_on_gpus
         self._dispatcher: Dispatcher | None = None
-        self._events: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._events: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._lanes: dict[int, Request | None] = {}
         self._own = threading.local()
         self._cancelled = threading.Event()
+        self._aside: set[int] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -63,26 +68,46 @@ class Executor(JobRunner):
         waiting = deque(enumerate(lanes))
         try:
             while waiting or self._lanes:
-                while waiting and len(self._lanes) < self._most_lanes():
+                while waiting and len(self._lanes) < self._most_lanes:
                     index, lane = waiting.popleft()
                     self._lanes[index] = None
                     threading.Thread(target=self._follow, args=(index, lane), daemon=True).start()
                 with suppress(Empty):
                     self._events.get(timeout=0.5)()
-                    while True:
+                    for _ in range(self._events.qsize()):
                         self._events.get_nowait()()
                 if self._dispatcher:
-                    lanes_now = self._lanes.items()
-                    self._dispatcher.dispatch([i for i, r in lanes_now if not r or r.done.is_set()])
+                    between = {i for i, r in self._lanes.items() if not r or r.done.is_set()}
+                    self._dispatcher.dispatch(between - self._aside)
         except BaseException as error:
             self._cancelled.set()
             if self._dispatcher:
                 self._dispatcher.cancel(wait=isinstance(error, Cancelled))
+            deadline = time.monotonic() + _SECONDS_TO_COME_BACK
+            while self._aside and time.monotonic() < deadline:
+                time.sleep(0.05)
             raise
 
     def cancel(self, cause: BaseException | None = None) -> None:
         """From any thread, make `side_by_side` raise `cause`, or else `Cancelled`."""
         self._events.put(partial(_raise, cause or Cancelled()))
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._cancelled.is_set()
+
+    @contextmanager
+    def aside(self) -> Iterator[Capacity]:
+        """For a lane that uses Ray by itself: no training waits for it, and a cancelled run does."""
+        connected = threading.Event()
+        for step in (self.connect, connected.set):
+            self._events.put(step)
+        self._wait_for(connected)
+        self._aside.add(self._own.lane)
+        try:
+            yield self.connect().capacity
+        finally:
+            self._aside.discard(self._own.lane)
 
     def connect(self) -> "Dispatcher":
         if self._dispatcher is None:
@@ -95,10 +120,11 @@ class Executor(JobRunner):
             )
         return self._dispatcher
 
+    @property
     def _most_lanes(self) -> int:
-        """Enough to fill the cluster with trainings; each lane holds its lists of jobs."""
-        capacity = self._dispatcher and self._dispatcher.capacity
-        return min(128, 4 + (2 * capacity.gpus + capacity.cpus // 4 if capacity else 0))
+        """More trainings than the cluster holds, and not all: each lane keeps its lists of jobs."""
+        capacity = self._dispatcher.capacity if self._dispatcher else Capacity(())
+        return (16 if capacity.may_grow else 4) + 2 * capacity.gpus + capacity.cpus // 2
 
     def _follow(self, index: int, lane: Lane) -> None:
         self._own.lane = index
@@ -118,10 +144,13 @@ class Executor(JobRunner):
             return failures
         request = Request(title, self._own.lane, jobs, on_scores)
         self._events.put(partial(self._accept, request))
-        while not request.done.wait(0.5):
+        self._wait_for(request.done)
+        return request.failures
+
+    def _wait_for(self, event: threading.Event) -> None:
+        while not event.wait(0.5):
             if self._cancelled.is_set():
                 raise Cancelled
-        return request.failures
 
     def _accept(self, request: Request) -> None:
         self._lanes[request.lane] = request

@@ -70,6 +70,7 @@ def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator
 
 
 def require_shared_store(store: Store) -> None:
+    """On the nodes that are up. One that joins later is checked by its first task."""
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -90,9 +91,13 @@ def require_shared_store(store: Store) -> None:
             except ray.exceptions.RayError:
                 continue  # The node has left.
             if not seen:
-                raise InputError(
-                    f"the node {node} does not see the storage {store.storage}. Set --storage to "
-                    "an S3 URI, or to a path that is mounted on every node."
-                )
+                raise InputError(not_seen(node, store))
     finally:
         store.remove(key)
+
+
+def not_seen(node: str, store: Store) -> str:
+    return (
+        f"the node {node} does not see the storage {store.storage}. Set --storage to an S3 URI, "
+        "or to a path that is mounted on every node."
+    )

@@ -2,28 +2,41 @@
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from atlasbench.io.progress import Bar
 from atlasbench.stages.job import Job
 from atlasbench.stages.runners import Failure, OnScores
+from atlasbench.stages.train import Train
+
+Post = Callable[[Callable[[], None]], None]
+"""Has a function called on the dispatcher's thread."""
 
 
 @dataclass(eq=False)
 class Work:
-    """One job, however many requests wait for it. A job that ran out of memory reruns `alone`."""
+    """One job, however many requests wait for it.
+
+    `losses` are those since a training's checkpoint `saved`. After them it may need more `memory`.
+    A job that shared a task that failed is tried `singly`.
+    """
 
     job: Job
     requests: list["Request"] = field(default_factory=list)
     waiting: bool = True
     losses: int = 0
-    alone: bool = False
+    saved: float = 0
+    memory: int = 0
+    singly: bool = False
 
 
 @dataclass(eq=False)
 class Request:
-    """Jobs of one kind. A lower `lane` goes first; `on_scores` hears a training's validations."""
+    """Jobs of one kind. A lower `lane` goes first; `on_scores` hears a training's validations.
+
+    `peak_memory` is the most that any of its tasks has taken.
+    """
 
     title: str
     lane: int
@@ -32,8 +45,13 @@ class Request:
     queue: deque[Work] = field(default_factory=deque)
     failures: list[Failure] = field(default_factory=list)
     ended: int = 0
+    peak_memory: int = 0
     bar: Bar | None = None
     done: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def is_training(self) -> bool:
+        return isinstance(job := self.jobs[0], Train) and job.is_network
 
     def next_waiting(self) -> Work | None:
         while self.queue and not self.queue[0].waiting:

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -11,66 +10,68 @@ from typing import Any
 
 import ray.train
 from ray.train.backend import Backend, BackendConfig
-from ray.train.v2._internal import exceptions
+from ray.train.v2._internal import exceptions as internal
+from ray.train.v2.api import exceptions
 from ray.train.v2.api.config import FailureConfig
 from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from atlasbench.cluster.capacity import Placement
-from atlasbench.cluster.trainings import Training, perform_training
-from atlasbench.stages.job import Worker
-from atlasbench.stages.train import Train
-from atlasbench.store import Store
+from atlasbench.cluster.losses import NoRoomError, WorkerLostError
+from atlasbench.cluster.trainings import perform_training
+from atlasbench.errors import describe, is_broken_link, root_cause
+
+_LOST = (
+    internal.WorkerHealthCheckTimeoutError,
+    internal.WorkerHealthCheckFailedError,
+    internal.WorkerGroupStartupFailedError,
+    exceptions.HealthCheckError,
+    exceptions.NCCLHangError,
+    exceptions.PreemptionError,
+)
 
 
-class GroupTraining(Training):
-    """A Ray Train training.
-
-    It runs on a thread: on the main one, Ray Train would take Ctrl-C and exit with 0.
-    """
-
-    def __init__(self, job: Train, store: Store, placement: Placement) -> None:
-        super().__init__(store, placement)
-        threading.Thread(target=self._fit, args=(job,), daemon=True).start()
-
-    def found_no_room(self, cause: BaseException | None) -> bool:
-        return isinstance(cause, exceptions.WorkerGroupStartupTimeoutError)
-
-    def _fit(self, job: Train) -> None:
+def train_group(pickled: bytes, name: str, placement: Placement) -> None:
+    """`pickled` holds the job and its `Worker`."""
+    # Checkpoints live in the store, so Ray Train's own folder is only scratch.
+    with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
         try:
-            # Checkpoints live in the store, so Ray Train's own folder is only scratch.
-            with tempfile.TemporaryDirectory(prefix="atlasbench-train-") as scratch:
-                self._trainer(job, self._worker, scratch).fit()
-        except BaseException as error:
-            self._end(error)
-        else:
-            self._end(None)
+            _trainer(pickled, name, placement, scratch).fit()
+        except Exception as error:
+            raise in_our_terms(error) from error
 
-    def _trainer(self, job: Train, worker: Worker, scratch: str) -> DataParallelTrainer:
-        backend: BackendConfig
-        if _is_on_loopback():
-            backend, meeting_place = _OneMachine(), Path(scratch, "process-group")
-        else:
-            from ray.train.torch import TorchConfig
 
-            backend, meeting_place = TorchConfig(), None
-        # As bytes, so that Ray Train's controller passes the job on without importing PyTorch.
-        pickled = ray.cloudpickle.dumps((job, worker))
-        # The dispatcher retries, on the nodes that are left and not after a method's error.
-        failures: Any = FailureConfig(controller_failure_limit=0)
-        return DataParallelTrainer(
-            lambda: _perform(pickled, meeting_place),
-            backend_config=backend,
-            scaling_config=ray.train.ScalingConfig(
-                num_workers=self.placement.workers,
-                use_gpu=worker.gpu,
-                resources_per_worker={"CPU": worker.cpus},
-            ),
-            run_config=ray.train.RunConfig(
-                name=job.key.replace("/", "-"),
-                storage_path=scratch,
-                failure_config=failures,
-            ),
-        )
+def in_our_terms(error: BaseException) -> BaseException:
+    cause = root_cause(error)
+    if isinstance(cause, internal.WorkerGroupStartupTimeoutError):
+        return NoRoomError(describe(cause))
+    if isinstance(cause, _LOST) or is_broken_link(cause):
+        return WorkerLostError(describe(cause))
+    return cause
+
+
+def _trainer(pickled: bytes, name: str, placement: Placement, scratch: str) -> DataParallelTrainer:
+    backend: BackendConfig
+    if _is_on_loopback():
+        backend, meeting_place = _OneMachine(), Path(scratch, "process-group")
+    else:
+        from ray.train.torch import TorchConfig
+
+        backend, meeting_place = TorchConfig(), None
+    # The dispatcher retries, on the nodes that are left and not after a method's error.
+    failures: Any = FailureConfig(controller_failure_limit=0, max_preemption_failures=0)
+    memory = {"memory": placement.memory} if placement.memory else {}
+    return DataParallelTrainer(
+        lambda: _perform(pickled, meeting_place),
+        backend_config=backend,
+        scaling_config=ray.train.ScalingConfig(
+            num_workers=placement.workers,
+            use_gpu=placement.gpu,
+            resources_per_worker={"CPU": placement.cpus, **memory},
+        ),
+        run_config=ray.train.RunConfig(
+            name=name.replace("/", "-"), storage_path=scratch, failure_config=failures
+        ),
+    )
 
 
 class _SharedGpus(Backend):

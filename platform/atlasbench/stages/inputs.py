@@ -1,5 +1,6 @@
 """What a method is built from and fed with, as references into the store."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
@@ -63,6 +64,12 @@ class Recipe(PicklesPluginFile):
             | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
             | (recipe if self.training != "own" else {})
         )
+
+    @property
+    def expected_memory(self) -> int:
+        """A rough count of the bytes that a process takes with one case and its atlases."""
+        libraries = 2**30 if self.method.kind() == "network" else 2**29
+        return libraries + math.prod(self.task.shape) * (40 + 8 * self.task.atlas_count)
 
     def for_training(self) -> "Recipe":
         fields = type(self.params).model_fields

@@ -69,6 +69,11 @@ class Job(ABC):
         return False
 
     @property
+    def expected_memory(self) -> int:
+        """The bytes to reserve, until a job of its kind has been measured."""
+        return 2**29
+
+    @property
     def is_thread_safe(self) -> bool:
         """Whether several such jobs may run in one process at once."""
         return False

@@ -43,6 +43,10 @@ class Predict(Job):
     def uses_gpu(self) -> bool:
         return self.model is not None and self.model.may_use_gpu
 
+    @property
+    def expected_memory(self) -> int:
+        return self.recipe.expected_memory
+
     def inputs(self) -> object:
         model = self.model and (self.model.key, self.model.digest)
         return self.recipe.description(), model, asdict(self.case), self.grid.affine.tolist()

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
+from atlasbench.errors import WorkError
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples
 from atlasbench.stages.job import Job, Worker
@@ -29,6 +30,10 @@ class Train(Job):
         return self.is_network and self.spec.device != "cpu"
 
     @property
+    def expected_memory(self) -> int:
+        return self.recipe.expected_memory
+
+    @property
     def checkpoint_key(self) -> str:
         return self.key.replace(self.stage, "checkpoint")
 
@@ -47,20 +52,17 @@ class Train(Job):
             return pack_model(method)
 
         from atlasbench.training.checkpoints import Checkpoints
-        from atlasbench.training.devices import claim_device
+        from atlasbench.training.devices import claim_device, why_no_cuda
         from atlasbench.training.loop import TrainingLoop
         from atlasbench_registry.network import Network
 
         assert isinstance(method, Network)
         checkpoints = Checkpoints(worker.store, self.checkpoint_key, worker.channel, worker.report)
-        loop = TrainingLoop(
-            method,
-            training,
-            validation,
-            self.spec,
-            claim_device(worker.cpus, worker.gpu),
-            checkpoints,
-        )
+        device = claim_device(worker.cpus, worker.gpu)
+        if device.type == "cpu" and self.spec.device == "gpu":
+            raise WorkError(f"training.device is gpu, but {why_no_cuda()}.")
+        loop = TrainingLoop(method, training, validation, self.spec, device, checkpoints)
+        loop.lacks_cuda = worker.gpu and device.type == "cpu"
         facts = loop.run(training.without_atlases())
         model = pack_model(method)
         return Entry(model.arrays, {**model.facts, **facts})

@@ -6,13 +6,15 @@ An entry is one `.npz` archive of arrays, plus `facts.json`. It is written atomi
 import hashlib
 import io
 import json
+import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +27,8 @@ STORE_FORMAT = 1
 # On S3 each read is a request, so a small entry is fetched whole, and many are asked for at once.
 _FETCHED_WHOLE = 2**18
 _REQUESTS_AT_ONCE = 16
+# On S3, an entry that is written anew between two requests for it only looks damaged.
+_READS_OF_A_DAMAGED_ENTRY = 5
 
 Answer = TypeVar("Answer")
 Facts = TypeVar("Facts", bound=Mapping[str, object])
@@ -54,10 +58,11 @@ class Store:
         return Storage(str(self.root))
 
     def has(self, key: str) -> bool:
-        """False for a truncated entry too: an archive's index is at its end."""
+        """False for a truncated entry too, which only a disk can hold: its index is at its end."""
         try:
-            with self.storage.open(_name(key)) as file:
-                return zipfile.is_zipfile(file)
+            return self.storage.read(
+                _name(key), lambda f: is_uri(self.root) or zipfile.is_zipfile(f)
+            )
         except FileNotFoundError:
             return False
 
@@ -78,24 +83,20 @@ class Store:
 
     def packed(self, key: str) -> bytes:
         """An entry as it is stored, to copy it."""
-        with self.storage.open(_name(key)) as file:
-            return file.read()
+        return self.storage.read(_name(key), lambda file: file.read())
 
     def put_packed(self, key: str, content: bytes | memoryview) -> None:
         self.storage.write(_name(key), content)
 
     def get(self, key: str, only: tuple[str, ...] | None = None) -> Entry:
         """Read an entry's facts, and all its arrays or `only` those named."""
-        try:
-            with self.storage.open(_name(key)) as file:
-                whole = only is None or file.seek(0, io.SEEK_END) < _FETCHED_WHOLE
-                file.seek(0)
-                return _unpacked(zipfile.ZipFile(io.BytesIO(file.read()) if whole else file), only)
-        except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
-            self.remove(key)
-            raise WorkError(
-                f"the store entry {key} was damaged and is removed. Run again to recompute it."
-            ) from error
+        for _ in range(_READS_OF_A_DAMAGED_ENTRY):
+            with suppress(zipfile.BadZipFile, zlib.error, EOFError, ValueError):
+                return self.storage.read(_name(key), lambda file: _unpacked(file, only))
+        self.remove(key)
+        raise WorkError(
+            f"the store entry {key} was damaged and is removed. Run again to recompute it."
+        )
 
     def facts(self, key: str, kind: type[Facts]) -> Facts:
         return cast(Facts, self.get(key, only=()).facts)
@@ -108,6 +109,11 @@ class Store:
 
     def facts_of(self, keys: Iterable[str], kind: type[Facts]) -> dict[str, Facts]:
         return self._for_each(lambda key: self.facts(key, kind), keys)
+
+    def require_writable(self) -> None:
+        key = f"progress/{uuid.uuid4().hex}"
+        self.put(key, Entry())
+        self.remove(key)
 
     def remove(self, key: str) -> None:
         self.storage.remove(_name(key))
@@ -125,7 +131,10 @@ def _name(key: str) -> str:
     return f"v{STORE_FORMAT}/{stage}/{name[:2]}/{name}.npz"
 
 
-def _unpacked(archive: zipfile.ZipFile, only: tuple[str, ...] | None) -> Entry:
+def _unpacked(file: IO[bytes], only: tuple[str, ...] | None) -> Entry:
+    whole = only is None or file.seek(0, io.SEEK_END) < _FETCHED_WHOLE
+    file.seek(0)
+    archive = zipfile.ZipFile(io.BytesIO(file.read()) if whole else file)
     stored = [name.removesuffix(".npy") for name in archive.namelist() if name != "facts.json"]
     arrays = {
         name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)

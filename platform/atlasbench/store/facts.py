@@ -72,13 +72,6 @@ class ModelFacts(TypedDict):
     curves: NotRequired[Sequence[Sequence[Any]]]
 
 
-class ProgressFacts(TypedDict):
-    """How far a running training is, from 0 to 1, and its validation scores so far."""
-
-    progress: float
-    scores: list[float]
-
-
 class PredictionFacts(TypedDict):
     """What a method noted about one case, and the processor that it ran on."""
 

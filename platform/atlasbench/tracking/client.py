@@ -35,6 +35,8 @@ def database_uri(home: Home) -> str:
 def connect(home: Home) -> "MlflowClient":
     os.environ.update(NO_TELEMETRY)
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+    # For artifacts on S3: boto3 would ask the cloud's metadata address for credentials.
+    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
     # MLflow's own retries would keep a wrong address silent for four minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1")
     from mlflow import MlflowClient
@@ -56,6 +58,19 @@ def opened(home: Home) -> Iterator["MlflowClient"]:
     except Exception as error:
         record = "the server in MLFLOW_TRACKING_URI" if shared_server() else home.database
         raise InputError(f"cannot read {record}: {describe(error)}") from error
+
+
+def require_artifact_library(location: str) -> None:
+    """A server may keep its artifacts in a cloud, whose library each client then needs."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    try:
+        get_artifact_repository(location)
+    except ImportError as error:
+        raise InputError(
+            f"MLflow keeps its artifacts at {location}, which needs a library that is not "
+            f"installed ({error}). Install it, or start the server with --artifacts-destination."
+        ) from error
 
 
 def is_outage(error: BaseException | None) -> bool:

@@ -15,7 +15,15 @@ from atlasbench.pipeline.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
-from atlasbench.tracking.client import RUN_FORMAT, TAG, connect, opened, search_runs, shared_server
+from atlasbench.tracking.client import (
+    RUN_FORMAT,
+    TAG,
+    connect,
+    opened,
+    require_artifact_library,
+    search_runs,
+    shared_server,
+)
 from atlasbench.tracking.layout import VIEWS
 from atlasbench.tracking.searches import PARENT, record_trials
 from atlasbench.tracking.transfer import upload
@@ -32,7 +40,9 @@ def open_experiment(home: Home, name: str) -> str:
         if experiment is None:
             location = None if shared_server() else home.artifacts.as_uri()
             tags = {f"{TAG}format": RUN_FORMAT, "mlflow.experimentKind": "custom_model_development"}
-            return client.create_experiment(name, location, {k: str(v) for k, v in tags.items()})
+            made = client.create_experiment(name, location, {k: str(v) for k, v in tags.items()})
+            experiment = client.get_experiment(made)
+        require_artifact_library(experiment.artifact_location)
         identifier: str = experiment.experiment_id
         if experiment.lifecycle_stage == "deleted":
             # MLflow keeps a deleted name taken, and restoring it would bring its runs back.

@@ -1,13 +1,10 @@
-"""How a driver follows and stops a training: through the store, which every node shares."""
+"""How a driver follows and stops a training."""
 
-import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from atlasbench.errors import WorkError
-from atlasbench.store import Entry, Store
-from atlasbench.store.facts import ProgressFacts
 
 
 class TrainingStoppedError(WorkError):
@@ -15,32 +12,22 @@ class TrainingStoppedError(WorkError):
 
 
 @dataclass(frozen=True)
-class TrainingChannel:
-    """Carries a training's progress to the driver, and the driver's order to stop back.
+class Progress:
+    """How much of a training is `done`, and how much is `saved`, from 0 to 1.
 
-    Each attempt at a training has a new one, so that an old order reaches no other.
+    `scores` are its validations so far. `lacks_cuda` says that it cannot use the GPU it was given.
     """
 
-    store: Store
-    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    done: float = 0
+    saved: float = 0
+    scores: Sequence[float] = ()
+    lacks_cuda: bool = False
 
-    def report(self, progress: float, scores: Sequence[float] = ()) -> None:
-        facts = ProgressFacts(progress=progress, scores=list(scores))
-        self.store.put(f"progress/{self.name}", Entry(facts=facts))
 
-    def latest(self) -> ProgressFacts | None:
-        """The last report. None until the training has started."""
-        return self.store.facts_if_stored(f"progress/{self.name}", ProgressFacts)
+class TrainingChannel(Protocol):
+    def report(self, progress: Progress) -> None: ...
 
-    def stop(self) -> None:
-        self.store.put(f"progress/{self.name}-stop", Entry())
-
-    def told_to_stop(self) -> bool:
-        return self.store.has(f"progress/{self.name}-stop")
-
-    def close(self) -> None:
-        for suffix in ("", "-stop"):
-            self.store.remove(f"progress/{self.name}{suffix}")
+    def told_to_stop(self) -> bool: ...
 
 
 def validation_scores(curves: Iterable[Sequence[Any]]) -> list[float]:

@@ -8,3 +8,11 @@ def claim_device(cpus: int, gpu: bool) -> torch.device:
     if gpu and torch.cuda.is_available():
         return torch.device("cuda", torch.cuda.current_device())
     return torch.device("cpu")
+
+
+def why_no_cuda() -> str:
+    if torch.version.cuda is None:
+        return (
+            f"PyTorch {torch.__version__} is built without CUDA. Install a CUDA build on each node"
+        )
+    return "PyTorch finds no CUDA device. Check the node's driver with nvidia-smi"

@@ -18,7 +18,7 @@ from atlasbench.imaging.metrics import mean_dice
 from atlasbench.io.versions import cpu_name
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store.facts import TrainingFacts
-from atlasbench.training.channel import TrainingStoppedError, validation_scores
+from atlasbench.training.channel import Progress, TrainingStoppedError, validation_scores
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.feed import Feed
 from atlasbench.training.ranks import Ranks
@@ -79,7 +79,7 @@ class TrainingLoop:
                 group["initial_lr"] = group["lr"]
         scaled = fastest_dtype(device) == torch.float16
         self.scaler = torch.amp.GradScaler(device.type, enabled=scaled)
-        self.history = History()
+        self.history, self.lacks_cuda, self._saved = History(), False, 0.0
         self.losses: defaultdict[str, list[Tensor]] = defaultdict(list)
 
     def run(self, without_atlases: Sequence[Example] | None = None) -> TrainingFacts:
@@ -184,7 +184,8 @@ class TrainingLoop:
     def _answer_driver(self, progress: float) -> None:
         channel, told_to_stop = self.checkpoints.channel, False
         if channel and self.ranks.own == 0:
-            channel.report(progress, validation_scores(self.history.curves))
+            scores = validation_scores(self.history.curves)
+            channel.report(Progress(progress, self._saved, scores, self.lacks_cuda))
             told_to_stop = progress < 1 and channel.told_to_stop()
         if self.ranks.from_first(told_to_stop):
             self._checkpoint()
@@ -196,9 +197,10 @@ class TrainingLoop:
 
     def _checkpoint(self) -> None:
         states = {name: part.state_dict() for name, part in self._stateful().items()}
-        buffers = self.ranks.gather(dict(self.network.module.named_buffers()))
+        buffers = self.ranks.gather_tensors(dict(self.network.module.named_buffers()))
         if self.ranks.own == 0:
             self.checkpoints.save({"history": vars(self.history), "buffers": buffers, **states})
+        self._saved = self._progress()
 
     def _resume(self) -> None:
         if state := self.checkpoints.latest():
@@ -207,6 +209,7 @@ class TrainingLoop:
                 part.load_state_dict(state[name])
             # Between validations, each rank keeps batch statistics of its own.
             self.network.module.load_state_dict(state["buffers"][self.ranks.own], strict=False)
+            self._saved = self._progress()
 
     def _facts(self) -> TrainingFacts:
         on_gpu = self.device.type == "cuda"

@@ -1,6 +1,6 @@
 """What the workers of one training do together. With one worker, each call is trivial."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import torch
@@ -54,6 +54,10 @@ class Ranks:
         summed = torch.tensor(value, dtype=torch.float64, device=self._device)
         distributed.all_reduce(summed)
         return summed.item()
+
+    def gather_tensors(self, tensors: Mapping[str, Tensor]) -> list[dict[str, Tensor]]:
+        """On the CPU: unpickled, a CUDA tensor would go to its sender's GPU."""
+        return self.gather({name: tensor.cpu() for name, tensor in tensors.items()})
 
     def gather(self, value: Value) -> list[Value]:
         values = [value] * self.count

@@ -3,9 +3,10 @@
 import math
 import threading
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
+import ray
 from ray import tune
 
 from atlasbench.cluster.executor import Cancelled, Executor
@@ -19,13 +20,17 @@ from atlasbench.tuning.trials import Trials
 class TrialActor(tune.Trainable):
     """The Ray Tune actor that runs trials.
 
-    Reserves no CPU, so it cannot starve the training that it waits for.
+    Reserves only memory, on any node, so it cannot starve the training that it waits for.
 
     A step returns a network's next validation, for ASHA, or else how the trial ended.
     """
 
-    def setup(self, config: dict[str, Any], trials: Trials) -> None:  # type: ignore[override]
-        self._trials = trials
+    shared: ClassVar[list[Any]]
+    """The reference to its search's `Trials`."""
+
+    def setup(self, config: dict[str, Any]) -> None:
+        self._trials: Trials = ray.get(self.shared[0])
+        self._trials.store.storage.assume_reachable()
         self._thread: threading.Thread | None = None
         self.reset_config(config)
 

@@ -1,30 +1,73 @@
-"""Searches one method's space on one fold."""
+"""Searches the methods' spaces, each fold's on its own lane."""
 
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
-from atlasbench.cluster.executor import Executor
+from atlasbench.cluster.embedded import environment
+from atlasbench.cluster.executor import Cancelled, Executor
 from atlasbench.io.progress import Display
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.search_results import Search
 from atlasbench.tuning.journal import Journal
+from atlasbench.tuning.slots import trials_at_once
 from atlasbench.tuning.spaces import Space
 from atlasbench.tuning.trials import Trials
 
+_TUNE_SETTINGS = {
+    # Tune would take Ctrl-C and return a part of the trials as if they were all.
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    # Each search's own limit decides.
+    "TUNE_MAX_PENDING_TRIALS_PG": "100000",
+}
 
-def searched(run: FoldRun, space: Space, executor: Executor, display: Display) -> FoldRun:
-    """`run`, still to be performed, with the winning settings."""
-    if run.plan.recipe(run.configured, run.fold).instantiate().skip_reason():
-        return run
-    journal = Journal(Trials.of(run, space, executor.store), executor, display, run.title)
-    if not journal.replay():
-        capacity = executor.connect().capacity
-        # Only now, because Ray reads its settings when it is imported.
-        from atlasbench.tuning.tuner import run_trials, trials_at_once
 
-        run_trials(journal, trials_at_once(run, capacity))
-    search = Search(run.fold.index, space.scales, journal.close())
-    if search.winner is None:
-        reason = next(trial.reason for trial in search.trials if trial.status == "failed")
-        return replace(run, search=search, failure=f"no trial finished: {reason}")
-    display.say(f"{run.title}: the winner is {search.winner}")
-    return replace(run, search=search, configured=space.configure(run.plan, search.winner.settings))
+class Searches:
+    """The searches of one run. They run side by side while their trials leave room."""
+
+    def __init__(self, spaces: Mapping[str, Space], executor: Executor, display: Display) -> None:
+        self._spaces, self._executor, self._display = spaces, executor, display
+        self._shares: list[float] = []
+        self._changed = threading.Condition()
+
+    def tune_settings(self) -> AbstractContextManager[None]:
+        """Set once around all lanes, since threads share their variables."""
+        return environment(_TUNE_SETTINGS if self._spaces else {})
+
+    def with_winner(self, run: FoldRun) -> FoldRun:
+        """`run`, still to be performed, with the winning settings if it has a search."""
+        space, executor = self._spaces.get(run.configured.label), self._executor
+        if not space or run.plan.recipe(run.configured, run.fold).instantiate().skip_reason():
+            return run
+        journal = Journal(Trials.of(run, space, executor.store), executor, self._display, run.title)
+        if not journal.replay():
+            with executor.aside() as capacity:
+                # Only now, because Ray reads its settings when it is imported.
+                from atlasbench.tuning.tuner import run_trials
+
+                at_once, share = trials_at_once(run, space, capacity)
+                with self._taking(share):
+                    run_trials(journal, at_once, lambda: executor.is_cancelled)
+        search = Search(run.fold.index, space.scales, journal.close())
+        if search.winner is None:
+            reason = next(trial.reason for trial in search.trials if trial.status == "failed")
+            return replace(run, search=search, failure=f"no trial finished: {reason}")
+        self._display.say(f"{run.title}: the winner is {search.winner}")
+        configured = space.configure(run.plan, search.winner.settings)
+        return replace(run, search=search, configured=configured)
+
+    @contextmanager
+    def _taking(self, share: float) -> Iterator[None]:
+        with self._changed:
+            while not self._changed.wait_for(lambda: sum(self._shares) + share <= 1.001, 0.5):
+                if self._executor.is_cancelled:
+                    raise Cancelled
+            self._shares.append(share)
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._shares.remove(share)
+                self._changed.notify_all()

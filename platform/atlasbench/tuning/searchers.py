@@ -8,6 +8,7 @@ from ray.tune.search import BasicVariantGenerator, ConcurrencyLimiter
 from ray.tune.search.optuna import OptunaSearch
 
 from atlasbench.spec.keys import RangeSpec
+from atlasbench.tuning.slots import trials_at_random
 from atlasbench.tuning.spaces import Space
 
 
@@ -24,7 +25,7 @@ def searcher(space: Space, seed: int, at_once: int, drawn_before: list[dict[str,
     if space.algorithm != "optuna":
         return BasicVariantGenerator(random_state=seed, max_concurrent=at_once)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    sampler = _SeededByTrial(seed, at_random=min(10, max(2, space.tune.trials // 3)))
+    sampler = _SeededByTrial(seed, trials_at_random(space))
     return ConcurrencyLimiter(
         OptunaSearch(sampler=sampler, points_to_evaluate=drawn_before), at_once
     )

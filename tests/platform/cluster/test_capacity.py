@@ -1,6 +1,6 @@
 import pytest
 
-from atlasbench.cluster.capacity import Capacity, Node, Placement, potential_capacity
+from atlasbench.cluster.capacity import Capacity, Node, Placement
 from atlasbench.errors import InputError
 from atlasbench.spec.keys import TrainingSpec
 
@@ -36,21 +36,31 @@ def test_what_cannot_be_met_is_refused_with_the_numbers(capacity, training, mess
         capacity.place(TrainingSpec(**training))
 
 
-def test_an_autoscaler_counts_with_the_nodes_that_it_may_add(monkeypatch):
-    from ray._private.state import state
-    from ray.core.generated.autoscaler_pb2 import ClusterConfig, NodeGroupConfig
-
-    group = NodeGroupConfig(resources={"CPU": 8, "GPU": 1}, max_count=4)
-    monkeypatch.setattr(
-        state, "get_cluster_config", lambda: ClusterConfig(node_group_configs=[group])
-    )
-    grown = potential_capacity(LAPTOP)
-    assert grown.place(TrainingSpec(workers=4)) == Placement(4, 4, True)
-    with pytest.raises(InputError, match="has 4 GPUs"):
-        grown.place(TrainingSpec(workers=5))
+def test_a_cluster_that_may_grow_is_asked_for_more_workers_than_it_has():
+    one_node = Capacity((Node(0), Node(8, 1)), autoscaler=2)
+    assert one_node.place(TrainingSpec(workers=4)) == Placement(4, 4, True)
 
 
 def test_a_worker_is_never_spread_over_nodes():
-    nodes, worker = Capacity((Node(12),) * 3), Placement(1, 8, False)
-    assert nodes.after([worker] * 3).cpus == 12
-    assert nodes.after([worker] * 4) is None
+    assert Capacity((Node(12),) * 3).room_for(Placement(1, 8, False)) == 3
+
+
+def test_a_task_asks_for_few_enough_cpus_to_fit_any_node():
+    assert Capacity((Node(0), Node(32), Node(32))).most_cpus_a_task == 4
+    assert Capacity((Node(0), Node(32), Node(2))).most_cpus_a_task == 2
+
+
+@pytest.mark.parametrize(
+    ("placement", "wanted", "expected"),
+    [
+        (Placement(1, 1, False), 0.6, 0.75),
+        (Placement(1, 1, False), 99, 0.7 * 40),
+        (Placement(1, 1, True), 99, 0.7 * 10),
+        (Placement(2, 1, True), 99, 0.7 * 5),
+    ],
+)
+def test_memory_is_rounded_up_and_leaves_the_work_a_place(placement, wanted, expected):
+    nodes = Capacity((Node(0, 0, 99 * 2**30), Node(4, 2, 10 * 2**30), Node(4, 0, 40 * 2**30)))
+    asked = nodes.with_memory(placement, int(wanted * 2**30))
+    assert asked.memory == pytest.approx(expected * 2**30)
+    assert nodes.holds(asked)

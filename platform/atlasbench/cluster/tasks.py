@@ -1,0 +1,55 @@
+"""The Ray tasks that perform every job but a network's training."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from atlasbench.cluster.capacity import Placement
+from atlasbench.cluster.remote import not_seen
+from atlasbench.errors import StorageError
+from atlasbench.stages.job import Job, Worker, peak_memory_mb
+from atlasbench.store import Store
+from atlasbench.store.storage import is_uri
+
+
+def start_task(jobs: Sequence[Job], store: Store, placement: Placement) -> Any:
+    """The task's result is its process's peak memory, in bytes."""
+    return with_resources(_task, placement).remote(
+        jobs, Worker(store, placement.cpus, placement.gpu)
+    )
+
+
+@lru_cache(maxsize=256)
+def with_resources(function: Any, placement: Placement) -> Any:
+    """A process that had a GPU ends with its task: CUDA would keep that GPU, and its memory.
+
+    The default strategy, because a task would otherwise be confined to its Tune trial's resources.
+    """
+    return ray.remote(
+        num_cpus=placement.cpus,
+        num_gpus=int(placement.gpu),
+        memory=placement.memory or None,
+        max_calls=int(placement.gpu),
+        max_retries=0,
+        scheduling_strategy="DEFAULT",
+    )(function)
+
+
+def on_this_node(worker: Worker) -> Worker:
+    storage = worker.store.storage
+    storage.assume_reachable()
+    if not (is_uri(storage.location) or Path(storage.location).is_dir()):
+        raise StorageError(not_seen(ray.util.get_node_ip_address(), worker.store))
+    return replace(worker, node=ray.get_runtime_context().get_node_id()[:8])
+
+
+def _task(jobs: Sequence[Job], worker: Worker) -> int:
+    peak = 0.0
+    for job in jobs:
+        job.perform(on_this_node(worker))
+        peak = max(peak, peak_memory_mb())
+    return int(peak * 2**20)
