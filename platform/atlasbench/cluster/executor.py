@@ -98,7 +98,7 @@ class Executor(JobRunner):
 
     @contextmanager
     def aside(self) -> Iterator[Capacity]:
-        """For a lane that uses Ray by itself: no training waits for it, and a cancelled run does."""
+        """For a lane that uses Ray by itself. No training waits for it; a cancelled run does."""
         connected = threading.Event()
         for step in (self.connect, connected.set):
             self._events.put(step)

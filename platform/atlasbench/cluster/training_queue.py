@@ -72,7 +72,8 @@ class TrainingQueue:
 
     def _wanted(self, work: Work, capacity: Capacity) -> Placement | None:
         """None if it waits for a new kind of node, or has been refused."""
-        assert isinstance(job := work.job, Train)
+        job = work.job
+        assert isinstance(job, Train)
         if capacity.may_grow and self._awaits_a_node(job, capacity):
             self._ledger.say_once(f"{job} waits for the autoscaler to add a node")
             return None
