@@ -12,6 +12,7 @@ from examples import CLUSTER_FUNCTIONS, run_examples
 from services import free_port, task04_mirror
 
 FUNCTIONS = [name for name in atlasbench.__all__ if name.islower()]
+ON_RAY = ["doctor", "run", "tune"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
 
@@ -40,14 +41,14 @@ def test_it_has_an_example(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*FUNCTIONS} - {*CLUSTER_FUNCTIONS, "draw_maps", "fetch_data", "run", "tune"})
+    "name", sorted({*FUNCTIONS} - {*CLUSTER_FUNCTIONS, *ON_RAY, "draw_maps", "fetch_data"})
 )
 def test_its_example_runs(project, name):
     assert run_examples(name, port=free_port(), urlopen=urlopen) == ""
 
 
-@pytest.mark.parametrize("name", ["run", "tune"])
-def test_a_benchmarks_example_runs_on_ray(shared_ray, home, tmp_path, monkeypatch, name):
+@pytest.mark.parametrize("name", ON_RAY)
+def test_its_example_runs_on_ray(shared_ray, home, tmp_path, monkeypatch, name):
     write_heads(tmp_path, ["train"] * 3 + ["validation", "test", "test"])
     write_spec(tmp_path, ["majority-vote"])
     monkeypatch.chdir(tmp_path)

@@ -172,3 +172,15 @@ def test_the_examples_of_the_job_functions_run(cluster, home, tmp_path):
     with started(examples.__file__, cluster.url, variables=cluster.variables, **options) as process:
         failures = process.communicate(timeout=400)[1]
         assert process.returncode == 0, failures
+
+
+@pytest.mark.slow
+def test_the_doctor_examines_a_cluster_by_a_job_and_finds_a_gpu_without_cuda(cluster, home):
+    cluster.add_node(num_cpus=1, num_gpus=1)
+    arguments = "doctor", "--address", cluster.url, "--format", "json"
+    code, out, err = ended(*arguments, variables=cluster.variables)
+    cluster.remove_node()
+    found = {row["check"]: row for row in json.loads(out)}
+    assert "CUDA" in found.pop("a step on GPU")["found"], err
+    assert {"versions", "storage on the nodes", "MLflow", "a step on CPU"} < {*found}
+    assert (code, {row["status"] for row in found.values()}) == (1, {"ok"})

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from contextlib import ExitStack, suppress
 from functools import cache
 
@@ -202,3 +203,26 @@ def test_methods_that_raise_or_exhaust_memory_fail_alone(
     assert board["status"]["majority-vote"] == "complete"
     for name, (_, reason) in faults.items():
         assert (board["status"][name], reason in board["reason"][name]) == ("failed", True)
+
+
+@pytest.mark.slow
+def test_a_run_outlasts_an_object_store_that_is_slow_and_for_a_minute_refuses(
+    spec, home, recovered
+):
+    def checkpoints():
+        return [path for method, path in server.requests if method == "PUT" and "/checkp" in path]
+
+    with (
+        services.busy_s3(delays=(0.01, 0.08)) as server,
+        services.atlasbench(
+            "run", spec, "--storage", server.storage, variables=services.AWS
+        ) as run,
+    ):
+        until(checkpoints)
+        ends = time.monotonic() + 60
+        server.is_busy = lambda *_: time.monotonic() < ends
+        _, err = run.communicate(timeout=400)
+    assert (run.returncode, server.refused > 5) == (0, True), err
+    assert sum(method == "PUT" and "/progress/" in path for method, path in server.requests) < 3
+    recovered.note()
+    recovered.check("majority-vote", "unet")

@@ -1,15 +1,20 @@
+import threading
+
 import pytest
 import ray
 import yaml
 
 import atlasbench
+from atlasbench.cluster.capacity import Capacity, Node
 from atlasbench.cluster.executor import Executor
 from atlasbench.io.home import Home
+from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect, experiment_ids
 from atlasbench.tuning.journal import Journal
+from atlasbench.tuning.slots import trials_at_once
 from atlasbench.tuning.spaces import search_spaces
 from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
 from services import until
@@ -129,3 +134,37 @@ def test_on_ray_a_stopped_trial_frees_its_resources(shared_ray, home, data):
     assert len(stored_keys(home.store, "train")) == len(stored_keys(home.store, "checkpoint")) == 1
     until(lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"], 20)
     until(holds_nothing, 20)
+
+
+@pytest.mark.slow
+def test_on_ray_searches_run_side_by_side_where_there_is_room(shared_ray, home, data, monkeypatch):
+    """Each waits for the other to begin, and then finds the winner of its own space."""
+    both, begin = threading.Barrier(2, timeout=100), Journal.begin
+
+    def begin_together(journal, drawn):
+        if not journal.drawn:
+            both.wait()
+        begin(journal, drawn)
+
+    monkeypatch.setattr(Journal, "begin", begin_together)
+    monkeypatch.setattr("atlasbench.tuning.search.trials_at_once", lambda *_: (1, 0.5))
+    searches = {"majority-vote": {"atlases.count": [1, 3]}, "lwv": {"params.power": [1, 2, 3]}}
+    entries = [{"name": name, "search": search} for name, search in searches.items()]
+    board = atlasbench.tune(write_spec(data, entries)).set_index("method")
+    assert board["trials"].to_dict() == {"majority-vote": 2, "lwv": 3}
+
+
+@pytest.mark.parametrize(
+    ("capacity", "expected"),
+    [
+        (Capacity((Node(2, 0, 2**33),)), (1, 1)),
+        (Capacity((Node(32, 0, 2**37),) * 16), (40, 40 / 256)),
+        (Capacity((Node(0),), autoscaler=2), (40, 0)),
+    ],
+)
+def test_trials_at_once_follow_the_cluster(data, home, capacity, expected):
+    entry = {"name": "lwv", "search": {"params.power": {"min": 1, "max": 3.0}}}
+    spec = write_spec(data, [entry], tune={"algorithm": "random", "trials": 40})
+    plan = make_plan(load_spec(spec), home)
+    run = FoldRun(plan, plan.methods[0], plan.folds[0])
+    assert trials_at_once(run, search_spaces(plan)["lwv"], capacity) == expected
