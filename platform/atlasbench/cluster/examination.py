@@ -51,8 +51,8 @@ def _finding(check: str, look: Callable[[], str]) -> Finding:
 def _on(node: Mapping[str, Any], function: Callable[..., Any], *on_gpu: bool) -> Any:
     """It reserves no CPU, so that a busy cluster answers too."""
     there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-    options: dict[str, Any] = {"num_cpus": 0, "num_gpus": sum(on_gpu), "max_calls": sum(on_gpu)}
-    return ray.remote(max_retries=0, scheduling_strategy=there, **options)(function).remote(*on_gpu)
+    task: Any = ray.remote(num_cpus=0, num_gpus=sum(on_gpu), max_calls=sum(on_gpu), max_retries=0)
+    return task(function).options(scheduling_strategy=there).remote(*on_gpu)
 
 
 def _answer(reference: Any, deadline: float) -> Any:

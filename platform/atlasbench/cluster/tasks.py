@@ -29,13 +29,14 @@ def with_resources(function: Any, placement: Placement) -> Any:
 
     The default strategy, because a task would otherwise be confined to its Tune trial's resources.
     """
+    memory: dict[str, Any] = {"memory": placement.memory} if placement.memory else {}
     return ray.remote(
         num_cpus=placement.cpus,
         num_gpus=int(placement.gpu),
-        memory=placement.memory or None,
         max_calls=int(placement.gpu),
         max_retries=0,
         scheduling_strategy="DEFAULT",
+        **memory,
     )(function)
 
 

@@ -23,7 +23,7 @@ def take_a_step(gpu: bool) -> str:
     if gpu and device == torch.device("cpu"):
         raise WorkError(why_no_cuda())
     method = load_method("unet")
-    network = method(method.params_model()(channels=8), tissue_task())
+    network = method(method.params_model().model_validate({"channels": 8}), tissue_task())
     assert isinstance(network, Network)
     examples, spec = [tissue_example(0)], TrainingSpec(steps=1, validations=1)
     with tempfile.TemporaryDirectory(prefix="atlasbench-doctor-") as folder:
