@@ -10,7 +10,7 @@ spec:
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
-    version: v2 # Only v2 says when it cannot add a node.
+    version: v2 # Only v2 says when it cannot add a node. Needs KubeRay 1.4 or later.
     idleTimeoutSeconds: 300
     env: &settings
       - {name: RAY_AUTH_MODE, value: token}

@@ -211,12 +211,15 @@ def autoscaling_cluster(folder, groups, version=2):
     `groups` has the resources of each kind of node, of which there may be one.
     """
     port, dashboard, head = free_port(), free_port(), "f" * 51 + "00000"
-    small = {"memory": 6 * 2**30, "object_store_memory": 10**8}
+    small = {"object_store_memory": 10**8}
     kinds = {
         name: {"resources": own | small, "node_config": {}, "max_workers": int(name in groups)}
         for name, own in (groups | {"ray.head.default": {"CPU": 0}}).items()
     }
-    provider = {"type": "fake_multinode", "gcs_address": f"127.0.0.1:{port}", "head_node_id": head}
+    # Named by its class: the type `fake_multinode` reads a file that Ray's wheel lacks.
+    fake = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    provider = {"type": "external", "module": fake}
+    provider |= {"gcs_address": f"127.0.0.1:{port}", "head_node_id": head}
     provider |= {"use_node_id_as_ip": True, "launch_multiple": True}
     provider |= {"disable_node_updaters": True, "disable_launch_config_check": True}
     config = {"cluster_name": "test", "provider": provider, "available_node_types": kinds}
@@ -248,6 +251,7 @@ def autoscaling_cluster(folder, groups, version=2):
 
         def nodes():
             """The resources of those that the autoscaler has started."""
+            assert is_running(process), (folder / "ray.log").read_text()
             raylets = (each for each in process.children(recursive=True) if is_running(each))
             found = []
             for raylet in raylets:

@@ -20,7 +20,8 @@ def spec(tmp_path):
 
 
 def test_a_job_grows_the_cluster_trains_on_a_gpu_node_and_lets_the_nodes_go(spec, home, tmp_path):
-    with autoscaling_cluster(tmp_path, CPU | GPU) as cluster:
+    # Enough CPUs for every task, so that only the training can call for the other group.
+    with autoscaling_cluster(tmp_path, {"cpu": {"CPU": 6}} | GPU) as cluster:
         assert cluster.nodes() == []
         arguments = ("submit", spec, "--address", cluster.url, "--wait")
         with services.atlasbench(*arguments, variables=cluster.variables) as job:
@@ -29,6 +30,7 @@ def test_a_job_grows_the_cluster_trains_on_a_gpu_node_and_lets_the_nodes_go(spec
             log, err = job.communicate(timeout=400)
         assert job.returncode == 0, log + err
         until(lambda: not cluster.nodes())
+    assert "training unet waits for the autoscaler to add a node" in log
     assert "training unet runs on the CPU: it was given a GPU" in log
     assert atlasbench.leaderboard()["status"].tolist() == ["complete"] * 2
 

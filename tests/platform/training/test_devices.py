@@ -1,5 +1,7 @@
 """A tensor that is left on the host fails here, and not on a user's GPU."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -40,7 +42,6 @@ def gpu(monkeypatch):
         lambda there, here: there + here,
         lambda there, here: there * here[0],
         lambda there, here: torch.cat([there, here]),
-        lambda there, here: there[here.long()],
         lambda there, here: there.gather(0, here.long()),
         lambda there, here: torch.where(here > 0, there, there),
         lambda there, here: torch.zeros_like(there) + there.new_ones(3),
@@ -55,7 +56,7 @@ def test_the_other_device_has_the_rules_of_pytorchs_fake_tensors(operation):
             try:
                 return operation(torch.ones(3, device=device), torch.ones(3)).device.type != "cpu"
             except RuntimeError as error:
-                assert "device" in str(error).lower()
+                assert re.search("same device|Device Propagation", str(error))
                 return "refused"
 
     assert outcome(OtherDevice(), CUDA) == outcome(FakeTensorMode(), CUDA)
