@@ -6,6 +6,7 @@ import locale
 import h5py
 import nibabel
 import numpy as np
+import pydicom
 import SimpleITK as sitk
 from scipy.io import netcdf_file
 
@@ -152,3 +153,60 @@ SAVED_AS = {
     "MetaImage, detached": lambda v, d: itk(v, d / "a.mhd"),
     "DICOM": lambda v, d: dicom(v, d / "series"),
 }
+
+
+def segmentation(volume, path, segments, extra=""):
+    """As 3D Slicer saves one. `segments` are a name, a value and a layer each; layers come first."""
+    place, layers = LPS @ volume.affine, volume.array.ndim - 3
+    vectors = [f"({','.join(map(str, place[:3, k]))})" for k in range(4)]
+    header = f"""NRRD0004
+type: unsigned char
+dimension: {volume.array.ndim}
+space: left-posterior-superior
+sizes: {" ".join(map(str, volume.array.shape))}
+space directions: {"none " * layers}{" ".join(vectors[:3])}
+kinds: {"list " * layers}domain domain domain
+encoding: raw
+space origin: {vectors[3]}
+{extra}"""
+    for k, (name, value, layer) in enumerate(segments):
+        header += f"Segment{k}_Name:={name}\n"
+        header += f"Segment{k}_LabelValue:={value}\nSegment{k}_Layer:={layer}\n" * bool(value)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(f"{header}\n".encode() + volume.array.astype("u1").tobytes("F"))
+    return path
+
+
+def _item(**tags):
+    item = pydicom.Dataset()
+    item.update(tags)
+    return [item]
+
+
+def enhanced_dicom(volume, path, order, slopes=None):
+    """One Enhanced MR file, whose frames are the slices `order`."""
+    place, spacing = LPS @ volume.affine, volume.grid.spacing
+    (file,) = _item(SOPClassUID=pydicom.uid.EnhancedMRImageStorage, Modality="MR")
+    file.SOPInstanceUID, file.SeriesInstanceUID = "1.2.3.4", "1.2.3"
+    tilt = (place[:3, :2] / spacing[:2]).T.ravel().round(8).tolist()
+    file.SharedFunctionalGroupsSequence = _item(
+        PlaneOrientationSequence=_item(ImageOrientationPatient=tilt),
+        PixelMeasuresSequence=_item(PixelSpacing=[round(spacing[k], 6) for k in (1, 0)]),
+    )
+    slopes = slopes or [1] * len(order)
+    file.PerFrameFunctionalGroupsSequence = [
+        *(
+            _item(
+                PlanePositionSequence=_item(
+                    ImagePositionPatient=[*(place @ (0, 0, k, 1))[:3].round(6)]
+                ),
+                PixelValueTransformationSequence=_item(RescaleSlope=slope, RescaleIntercept=0),
+            )[0]
+            for k, slope in zip(order, slopes, strict=True)
+        )
+    ]
+    frames = (volume.array[..., order] / slopes).T.astype("u2")
+    file.set_pixel_data(frames, "MONOCHROME2", 16, generate_instance_uid=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file.save_as(path, enforce_file_format=True)
+    return path

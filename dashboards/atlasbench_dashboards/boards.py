@@ -94,6 +94,19 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
             for recipe, own in rows.groupby("recipe")
             if recipe
         ]
+    if "contrasts" in rows:
+        notes += [
+            f"also given the contrasts {names}: {', '.join(own['method'])}"
+            for names, own in rows.groupby("contrasts")
+            if names
+        ]
+    if "asd_found_mm" in rows:
+        notes += [
+            f"{r.method}: {r.missed} missed labels make most of its mean distances; without them "
+            f"its ASD is {r.asd_found_mm:.3f} mm. `atlasbench data check` finds stray labels"
+            for r in rows.itertuples()
+            if r.asd_found_mm < r.asd_mm / 2 and not getattr(r, "not_learnt", "")
+        ]
     notes += [
         f"{r.method}: the latest of {r.runs} runs on these test cases"
         for r in rows.itertuples()

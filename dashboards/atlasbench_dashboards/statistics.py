@@ -21,6 +21,7 @@ STATISTICS = {
     "rank_low": "Int64",
     "rank_high": "Int64",
     "first_share": "float",
+    "asd_found_mm": "float",
 }
 # Lyu's groups, by a label's mean true volume in mm³.
 _SIZES = {"small": 1000.0, "medium": np.nextafter(5000.0, np.inf), "large": np.inf}
@@ -32,12 +33,14 @@ class Scores:
 
     `dice` is (methods, cases, labels), with NaN where neither map holds the label. `subjects` has
     the number of each case's subject. `labels` has `label`, `label_name` and `truth_mm3`.
+    `asd_found_mm` is each method's mean distance over the labels that both maps hold.
     """
 
     methods: list[str]
     dice: Floats
     subjects: np.ndarray
     labels: pd.DataFrame
+    asd_found_mm: Floats | float = np.nan
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Scores":
@@ -50,10 +53,16 @@ class Scores:
         subjects = np.zeros(len(cases), int)
         subjects[case] = pd.factorize(rows["subject"], sort=True)[0]
         labels = pd.DataFrame({"label": ids})
-        if "truth_mm3" in rows:
+        if "label_name" in rows:
             of_label = rows.assign(truth_mm3=rows["truth_mm3"].replace(0, np.nan)).groupby("label")
             labels = of_label.agg({"label_name": "first", "truth_mm3": "mean"}).reset_index()
-        return cls(list(tables), dice, subjects, labels)
+        if "asd_mm" not in rows:
+            return cls(list(tables), dice, subjects, labels)
+        distances = np.full_like(dice, np.nan)
+        is_found = (rows["truth_mm3"] > 0) & (rows["predicted_mm3"] > 0)
+        distances[method, case, label] = rows["asd_mm"].where(is_found)
+        found = mean_of_present(mean_of_present(distances, 2), 1)
+        return cls(list(tables), dice, subjects, labels, found)
 
     @cached_property
     def by_case(self) -> Floats:
@@ -93,6 +102,7 @@ class Scores:
             best,
             worst,
             (ranks == 1).mean(1),
+            self.asd_found_mm,
         )
         table = pd.DataFrame(dict(zip(STATISTICS, values, strict=True)), self.methods)
         # One subject has no spread to resample.

@@ -56,8 +56,11 @@ class SliceNetwork(Network):
         return slab_window(self.plane_shape(), self.axis, case)
 
     def inputs(self, batch: Batch) -> Tensor:
-        slabs = batch.image[:, 0].movedim(self.axis + 1, 1).unfold(1, 2 * self.neighbours() + 1, 1)
-        return self.planes(slabs.flatten(0, 1)).contiguous(memory_format=torch.channels_last)
+        """The planes of the image, and then those of each further contrast."""
+        scans, thickness = batch.image[:, : self.task.scans].unbind(1), 2 * self.neighbours() + 1
+        slabs = (scan.movedim(self.axis + 1, 1).unfold(1, thickness, 1) for scan in scans)
+        planes = torch.cat([self.planes(each.flatten(0, 1)) for each in slabs], 1)
+        return planes.contiguous(memory_format=torch.channels_last)
 
     def forward(self, batch: Batch) -> Tensor:
         return as_volumes(self.module(self.inputs(batch)), len(batch.image), self.axis)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from atlasbench.api.exporting import export
     from atlasbench.api.jobs import follow_job, job_logs, list_jobs, stop_job, submit
     from atlasbench.api.maps import draw_maps
+    from atlasbench.api.masks import save_masks
     from atlasbench.api.methods import check_method, describe_method, list_methods, new_method
     from atlasbench.api.planning import dry_run
     from atlasbench.api.predicting import predict
@@ -54,6 +55,7 @@ __all__ = [
     "report",
     "results",
     "run",
+    "save_masks",
     "score",
     "stop_job",
     "submit",
@@ -74,6 +76,7 @@ _FUNCTIONS = {
     "api.scoring": ("score",),
     "api.single_scans": ("fuse", "register"),
     "api.datasets": ("check_data", "fetch_data"),
+    "api.masks": ("save_masks",),
     "api.methods": ("check_method", "describe_method", "list_methods", "new_method"),
     "api.jobs": ("follow_job", "job_logs", "list_jobs", "stop_job", "submit"),
     "api.doctor": ("doctor",),

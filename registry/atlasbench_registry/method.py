@@ -43,6 +43,7 @@ class Method(ABC):
     - `params: MyParams`, an annotation, names the model of the method's parameters;
     - `needs` asks for atlases or an ontology, and `source` cites the method;
     - `trained_elsewhere` marks a method that learnt from scans which the benchmark did not choose;
+    - `takes_contrasts` asks for a case's further contrasts, where the dataset has any;
     - `skip_reason` says that the method does not apply to a task;
     - `fit`, `save` and `load` make a method that learns in its own way;
     - what `predict` puts in `self.notes`, as values that JSON can hold, is recorded for the case.
@@ -55,6 +56,7 @@ class Method(ABC):
     source: ClassVar[str] = ""
     needs: ClassVar[Needs] = Needs()
     trained_elsewhere: ClassVar[bool] = False
+    takes_contrasts: ClassVar[bool] = False
     params: Params
 
     def __init__(self, params: Params, task: Task) -> None:

@@ -83,8 +83,9 @@ class Network(Method):
         return next(self.module.parameters()).device
 
     def channels(self, case: Case) -> Floats:
-        """The (channels, x, y, z) input. Only channel 0 gets intensity augmentation."""
-        return case.image[None]
+        """The (channels, x, y, z) input. The scans come first, and get intensity augmentation."""
+        image = case.image[None]
+        return np.concatenate([image, case.contrasts]) if len(case.contrasts) else image
 
     def patch_shape(self) -> Shape:
         return self.rounded(self.params.patch or tuple(min(n, 96) for n in self.task.shape))

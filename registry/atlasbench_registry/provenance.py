@@ -24,16 +24,24 @@ CONTRACT_VERSION = 1
 # Modules edited or added since 0.1.0, each with the `module_hash` of a version that is vouched to
 # compute, at the released parameters, what 0.1.0 did. Whatever uses them keeps its released hash.
 VOUCHED = {
-    "atlasbench_methods.atlas_net.method": "e7f82f4a0498275b",
+    "atlasbench_methods.atlas_net.method": "e0a8b7c467e9fcd7",
+    "atlasbench_methods.atlas_net.modules": "df1381fda0a67d2e",
     "atlasbench_methods.attention.maps": "155e501fb79827d6",
-    "atlasbench_methods.attention.methods": "a99a3399238c58a6",
+    "atlasbench_methods.attention.methods": "f34ac1b6e6f6b3f5",
     "atlasbench_methods.fusion.patches": "0c00ab88f9950447",
-    "atlasbench_methods.ontology.methods": "3572b06542a8203e",
+    "atlasbench_methods.gates.deepnat": "a2f5e4e8a0bcea5c",
+    "atlasbench_methods.gates.methods": "c6ca3642505f4360",
+    "atlasbench_methods.gates.modules": "aa4ccaec798c8b7b",
+    "atlasbench_methods.ontology.acenet": "eb406dbe5ebe6dfc",
+    "atlasbench_methods.ontology.dynunet": "e21329a55fe0dffe",
+    "atlasbench_methods.ontology.methods": "36899a904270bff5",
+    "atlasbench_methods.ontology.quicknat": "4a0a4c1b18921cd9",
     "atlasbench_methods.ontology.triplets": "0c2569ec9fdad8ad",
-    "atlasbench_methods.selection.adversarial": "7c8465ae3862bfd9",
+    "atlasbench_methods.selection.adversarial": "e60a1c6b99556449",
     "atlasbench_methods.selection.matching": "1e4341d37f48e6b4",
-    "atlasbench_methods.selection.methods": "0ebbb9ed6669f43e",
-    "atlasbench_methods.selection.modules": "62b80b2a152177a7",
+    "atlasbench_methods.selection.methods": "78c70026cc46921f",
+    "atlasbench_methods.selection.modules": "26ba5ae9845fe363",
+    "atlasbench_methods.slices": "b28d99164e12af29",
 }
 
 _REGISTRY, _METHODS = "atlasbench_registry", "atlasbench_methods"

@@ -3,7 +3,7 @@
 Axes x, y and z run to the subject's right, anterior and superior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,12 +35,16 @@ class Atlases:
 
 @dataclass(frozen=True)
 class Case:
-    """A scan to segment. `image` is (x, y, z), float32 and normalised; `spacing` is in mm."""
+    """A scan to segment. `image` is (x, y, z), float32 and normalised; `spacing` is in mm.
+
+    `contrasts` is (contrasts, x, y, z): the scans that the task's `contrasts` name, on that grid.
+    """
 
     id: str
     image: Floats
     spacing: tuple[float, ...]
     atlases: Atlases
+    contrasts: Floats = field(default_factory=lambda: np.empty((0, 0, 0, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,10 @@ class Example:
 
 @dataclass(frozen=True)
 class Task:
-    """The problem as the training cases show it. `shape` and `spacing` are their medians."""
+    """The problem as the training cases show it. `shape` and `spacing` are their medians.
+
+    `contrasts` names each case's further scans, for a method that `takes_contrasts`.
+    """
 
     class_names: tuple[str, ...]
     shape: Shape
@@ -61,8 +68,14 @@ class Task:
     atlas_count: int = 0
     ontology: Ontology | None = None
     seed: int = 0
+    contrasts: tuple[str, ...] = ()
 
     @property
     def classes(self) -> int:
         """The number of classes, background included."""
         return len(self.class_names)
+
+    @property
+    def scans(self) -> int:
+        """How many scans a case has: its image and its further contrasts."""
+        return 1 + len(self.contrasts)

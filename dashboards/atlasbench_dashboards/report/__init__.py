@@ -31,7 +31,7 @@ def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
     """`reported` has the papers' own figures, which get a page apart."""
     rows = pd.concat([board.rows for board in boards], ignore_index=True)
     overall = consensus(rows)
-    page = _templates().get_template("page.html")
+    page = templates().get_template("page.html")
     return page.render(
         boards=list(zip(boards, board_names(boards), strict=True)),
         consensus=overall,
@@ -41,8 +41,8 @@ def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
 
 
 @cache
-def _templates() -> jinja2.Environment:
-    templates = jinja2.Environment(
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__, "templates"),
         autoescape=True,
         trim_blocks=True,
@@ -51,7 +51,7 @@ def _templates() -> jinja2.Environment:
     )
     tables = breakdown_table, cost_table, curve_panels, label_grid, ranking_table, significance_grid
     viridis = [colors.to_hex(colormaps["viridis"](step / 20)) for step in range(21)]
-    templates.globals |= {function.__name__: function for function in (*tables, label_range)}
-    templates.globals |= {"viridis": viridis, "farthest": FARTHEST_MM, "resamples": RESAMPLES}
-    templates.filters |= {"base64": lambda raw: base64.b64encode(raw).decode(), "number": number}
-    return templates
+    environment.globals |= {function.__name__: function for function in (*tables, label_range)}
+    environment.globals |= {"viridis": viridis, "farthest": FARTHEST_MM, "resamples": RESAMPLES}
+    environment.filters |= {"base64": lambda raw: base64.b64encode(raw).decode(), "number": number}
+    return environment

@@ -55,7 +55,8 @@ class AtlasNet(Network):
     def build(self) -> nn.Module:
         usual = ("atlas", "image", "image") if self.has_small_scans else ("atlas",)
         kinds = (_MEMBERS[member] for member in self.params.members or usual)
-        return nn.ModuleList(kind(self.task.classes, self.params.channels) for kind in kinds)
+        sizes, contrasts = (self.task.classes, self.params.channels), len(self.task.contrasts)
+        return nn.ModuleList(kind(*sizes, contrasts=contrasts) for kind in kinds)
 
     def patch_shape(self) -> Shape:
         longest = _WINDOW_SIDE if self.has_small_scans else _PATCH_SIDE_IN_LARGE_SCANS
@@ -103,7 +104,9 @@ class AtlasNet(Network):
         parts = patch.image[0, 0], patch.atlas_images[0], patch.atlas_labels[0]
         image, images, labels = (part.numpy() for part in parts)
         prior = fuse(image, images, labels, self.task.classes, self.params.candidates)
-        return Batch(*(torch.from_numpy(part)[None] for part in prior))
+        evidence, shares, candidates = (torch.from_numpy(part)[None] for part in prior)
+        contrasts = patch.image[:, 1 : self.task.scans]
+        return Batch(torch.cat([evidence, contrasts], 1), shares, candidates)
 
     def _logits(self, fused: Batch) -> list[Tensor]:
         ballots = list(map(Ballot.of, fused.atlas_labels, fused.atlas_images))
@@ -115,5 +118,5 @@ class AtlasNet(Network):
             return window.atlas_labels[:, :1]
         fused = self._fused(window)
         beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).sum(0)
-        best = beliefs.max(1).indices.view_as(window.image).cpu()
+        best = beliefs.max(1).indices.view_as(window.image[:, :1]).cpu()
         return fused.atlas_labels.gather(1, best)

@@ -79,9 +79,9 @@ class Trunk(nn.Module):
 class ImageMember(nn.Module):
     """Chooses among the candidates by the image alone."""
 
-    def __init__(self, classes: int, width: int, inputs: int = 1) -> None:
+    def __init__(self, classes: int, width: int, inputs: int = 1, *, contrasts: int = 0) -> None:
         super().__init__()
-        self.trunk = Trunk(inputs, width)
+        self.trunk = Trunk(inputs + contrasts, width)
         self.head = nn.Linear(width, classes)
 
     def forward(self, evidence: Tensor, ballots: list[Ballot]) -> Tensor:
@@ -90,7 +90,9 @@ class ImageMember(nn.Module):
         return torch.stack([self.logits(*pair) for pair in zip(features, ballots, strict=True)])
 
     def inputs(self, evidence: Tensor, ballots: list[Ballot]) -> Tensor:
-        return evidence[:, :1]
+        """Further contrasts follow the evidence."""
+        image, contrasts = evidence[:, :1], evidence[:, _EVIDENCE:]
+        return torch.cat([image, contrasts], 1) if contrasts.numel() else image
 
     def logits(self, features: Tensor, ballot: Ballot) -> Tensor:
         scores = linear(features, self.head.weight[ballot.classes], self.head.bias[ballot.classes])
@@ -101,8 +103,8 @@ class ImageMember(nn.Module):
 class AtlasMember(ImageMember):
     """Sees the vote as a mix of learnt class codes, and corrects it. It starts as the vote."""
 
-    def __init__(self, classes: int, width: int) -> None:
-        super().__init__(classes, width, _EVIDENCE + _CODE_LENGTH)
+    def __init__(self, classes: int, width: int, *, contrasts: int = 0) -> None:
+        super().__init__(classes, width, _EVIDENCE + _CODE_LENGTH, contrasts=contrasts)
         self.codes = nn.Parameter(0.7 * torch.randn(classes, _CODE_LENGTH))
         self.trust = nn.Linear(width, 1)
         for weight in (*self.head.parameters(), *self.trust.parameters()):

@@ -65,7 +65,7 @@ class UNet2d(SliceNetwork):
 
     @property
     def input_channels(self) -> int:
-        return 1 if self.params.input == "one" else 3
+        return self.task.scans * (1 if self.params.input == "one" else 3)
 
     def build(self) -> nn.Module:
         return AttentionNet(self.input_channels, self.task.classes, self.params.channels)

@@ -45,15 +45,18 @@ class Stage(nn.Sequential):
 class PatchClassifier(nn.Module):
     """Three stages, then dense layers that also get the coordinates, and a head a neighbour."""
 
-    def __init__(self, outputs: int, params: "DeepNATParams", atlas_channels: int) -> None:
+    def __init__(
+        self, outputs: int, params: "DeepNATParams", atlas_channels: int, scans: int = 1
+    ) -> None:
         super().__init__()
+        self.scans = scans
         widths = [params.channels, 2 * params.channels, 2 * params.channels]
 
         def stages(inputs: int) -> nn.ModuleList:
             sizes = zip([inputs, *widths], widths, params.kernel_radii, (1, 2, 4), strict=False)
             return nn.ModuleList(Stage(a, b, 2 * radius + 1, step) for a, b, radius, step in sizes)
 
-        self.image_stages = stages(1)
+        self.image_stages = stages(scans)
         self.atlas_stages = stages(atlas_channels) if atlas_channels else nn.ModuleList()
         self.gates = nn.ModuleList(map(AnatomicalGate, widths if atlas_channels else ()))
         first, second = params.dense
@@ -64,13 +67,15 @@ class PatchClassifier(nn.Module):
 
     def forward(self, channels: Tensor, atlases: Tensor) -> Iterator[Tensor]:
         """Yield each neighbour's logits in turn, since all seven may not fit in memory."""
-        features = channels[:, :1]
+        features = channels[:, : self.scans]
         for index, stage in enumerate(self.image_stages):
             features = stage(features)
             if self.gates:
                 atlases = self.atlas_stages[index](atlases)
                 features = self.gates[index](features, atlases)
-        hidden = self.dense(torch.cat([features, channels[:, 1:].to(features)], 1).movedim(1, -1))
+        hidden = self.dense(
+            torch.cat([features, channels[:, self.scans :].to(features)], 1).movedim(1, -1)
+        )
         return (head(hidden).movedim(-1, 1).float().contiguous() for head in self.heads)
 
 
@@ -108,13 +113,16 @@ class DeepNAT(SunNetwork):
         # With one structure, the first network has said all there is to say.
         wanted = outputs.items() if self.task.classes > 2 else [("foreground", 1)]
         return nn.ModuleDict(
-            {name: PatchClassifier(n, self.params, self.atlas_channels()) for name, n in wanted}
+            {
+                name: PatchClassifier(n, self.params, self.atlas_channels(), self.task.scans)
+                for name, n in wanted
+            }
         )
 
     def channels(self, case: Case) -> Floats:
         image = case.image
         return np.concatenate(
-            [image[None], coordinates.cartesian(image), coordinates.spectral(image)]
+            [super().channels(case), coordinates.cartesian(image), coordinates.spectral(image)]
         )
 
     def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:

@@ -35,7 +35,9 @@ class SunNetwork(Network):
 
     def build(self) -> nn.Module:
         classes, width = self.task.classes, self.params.channels
-        return Segmenter(classes, width, self.backbone, self.joining, self.atlas_channels())
+        return Segmenter(
+            classes, width, self.backbone, self.joining, self.atlas_channels(), self.task.scans
+        )
 
     def forward(self, batch: Batch) -> Tensor:
         logits: Tensor = self.module(batch.image, self.encode(batch.atlas_labels))

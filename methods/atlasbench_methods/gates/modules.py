@@ -67,11 +67,17 @@ class Segmenter(nn.Module):
     """The segmentation subnetwork and, for gates or concatenation, the atlases' twin of it."""
 
     def __init__(
-        self, classes: int, width: int, backbone: Backbone, joining: Joining, atlas_channels: int
+        self,
+        classes: int,
+        width: int,
+        backbone: Backbone,
+        joining: Joining,
+        atlas_channels: int,
+        scans: int = 1,
     ) -> None:
         super().__init__()
         self.joining, growth = joining, 2 if joining == "concatenate" else 1
-        inputs = 1 + atlas_channels if joining == "input" else 1
+        inputs = scans + atlas_channels if joining == "input" else scans
         self.image_path = Pathway(inputs, width, backbone, growth)
         self.joins = nn.ModuleList()
         if joining in ("gate", "concatenate"):

@@ -100,7 +100,7 @@ class ACEnet(SliceNetwork):
 
     def build(self) -> nn.Module:
         inputs, kernel = 2 * self.params.neighbours + 1, 2 * self.params.kernel_radius + 1
-        return ContextNet(inputs, self.task.classes, self.params.channels, kernel)
+        return ContextNet(inputs * self.task.scans, self.task.classes, self.params.channels, kernel)
 
     def neighbours(self) -> int:
         return self.params.neighbours

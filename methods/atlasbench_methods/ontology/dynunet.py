@@ -65,7 +65,7 @@ class DynUNet(Network):
         strides, width = self.topology.strides, self.params.channels
         return dynunet.DynUNet(
             3,
-            1,
+            self.task.scans,
             self.task.classes,
             self.topology.kernels,
             strides,

@@ -68,7 +68,9 @@ class OhsrUNet(Ohsr):
     size_multiple = 4
 
     def build(self) -> nn.Module:
-        return Segmenter(self.task.classes, self.params.channels, "unet", "none", 0)
+        return Segmenter(
+            self.task.classes, self.params.channels, "unet", "none", 0, self.task.scans
+        )
 
     def forward(self, batch: Batch) -> Tensor:
         logits: Tensor = self.module(batch.image, batch.atlas_labels)

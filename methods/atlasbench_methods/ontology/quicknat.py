@@ -96,7 +96,7 @@ class QuickNAT(Network):
         from monai.networks.nets.quicknat import ConvConcatDenseBlock, Quicknat
 
         width, kernel = self.params.channels, 2 * self.params.kernel_radius + 1
-        network = Quicknat(self.task.classes, 1, width, kernel)
+        network = Quicknat(self.task.classes, self.task.scans, width, kernel)
         if self.params.squeeze_excitation:
             # MONAI's own option needs another package, and shares one layer among all blocks.
             for block in [

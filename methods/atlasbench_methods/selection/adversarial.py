@@ -76,15 +76,15 @@ class FcnSeGan(FcnSe):
         return self.module.get_submodule("discriminator")
 
     def channels(self, case: Case) -> Floats:
-        """The generator sees the first, and the discriminator the last."""
+        """The generator sees the scans. The discriminator sees the first, or its positive form."""
         if self.params.masked_image == "z-scored":
             return super().channels(case)
         # A z-score is 0 in average tissue, where a product would hide the labels.
         positive = (case.image - case.image.min()) / (np.ptp(case.image) or 1)
-        return np.stack([case.image, positive])
+        return np.concatenate([super().channels(case), positive[None]])
 
     def forward(self, batch: Batch) -> Tensor:
-        return super().forward(replace(batch, image=batch.image[:, :1]))
+        return super().forward(replace(batch, image=batch.image[:, : self.task.scans]))
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
         return {
@@ -108,5 +108,8 @@ class FcnSeGan(FcnSe):
 
     def _distance(self, batch: Batch, predicted: Tensor, labels: Tensor) -> Tensor:
         truth = torch.zeros_like(predicted).scatter_(1, labels[:, None], 1)
-        distance: Tensor = self.discriminator(batch.image[:, -1:], predicted, truth)
+        image = (
+            batch.image[:, :1] if self.params.masked_image == "z-scored" else batch.image[:, -1:]
+        )
+        distance: Tensor = self.discriminator(image, predicted, truth)
         return distance

@@ -64,7 +64,9 @@ class TargetPathway(Network):
     predicts_by_default_windows = True
 
     def build(self) -> nn.Module:
-        return Generator(self.task.classes, self.params.channels, self.joins(), self.atlas_input)
+        return Generator(
+            self.task.classes, self.params.channels, self.joins(), self.atlas_input, self.task.scans
+        )
 
     @property
     def atlas_input(self) -> AtlasInput:

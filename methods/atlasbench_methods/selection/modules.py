@@ -107,13 +107,14 @@ class Generator(nn.Module):
         width: int,
         joins: Sequence[Selection | Concatenation] = (),
         atlas_input: AtlasInput = "scaled",
+        scans: int = 1,
     ) -> None:
         super().__init__()
         self.atlas_pathway = AtlasPathway(width, classes, atlas_input) if joins else None
         self.joins = nn.ModuleList(joins)
         a, b, c, d, e = [join.outputs for join in joins] or [0] * 5
         wide = 2 * width
-        self.g1 = convolutions(1, width, width, width)
+        self.g1 = convolutions(scans, width, width, width)
         self.g3 = convolutions(width + a, wide, wide)
         self.g5 = nn.Sequential(deconvolution(wide + b + c, wide), convolutions(wide, wide, wide))
         self.g6 = deconvolution(2 * wide + d, width)
@@ -124,7 +125,7 @@ class Generator(nn.Module):
         """`atlas_labels` are (batch, atlases, x, y, z), or have an axis of classes before x."""
         guides: list[Tensor] = []
         if self.atlas_pathway is not None:
-            images = torch.stack([image.expand_as(atlas_images), atlas_images], 2)
+            images = torch.stack([image[:, :1].expand_as(atlas_images), atlas_images], 2)
             labels = atlas_labels if atlas_labels.dim() == 6 else atlas_labels[:, :, None]
             inputs = torch.cat([images, labels], 2)
             levels = zip(self.joins, self.atlas_pathway(inputs), strict=True)

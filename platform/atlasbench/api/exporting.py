@@ -2,18 +2,27 @@
 
 import json
 import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from atlasbench.errors import InputError, warn
 from atlasbench.exports.archive import write_archive
-from atlasbench.exports.description import MODEL_FORMAT, Description, ReferenceData, describe_method
+from atlasbench.exports.description import (
+    MODEL_FORMAT,
+    Description,
+    ReferenceData,
+    describe_method,
+    usual_volumes,
+)
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
-from atlasbench.pipeline.plan import configure_methods
+from atlasbench.pipeline.plan import Plan, configure_methods
 from atlasbench.plugins.calling import learns
 from atlasbench.plugins.finding import find_method
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.runners import LocalRunner
+from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import Store
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.past_runs import PastRun, find_run, plan_again
@@ -49,6 +58,8 @@ def export(
         warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
     elif description.recipe != "own":
         warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
+    elif supplies.typical:
+        warn(f"{output} holds a mean of {len(description.examples)} scans, to check new ones by.")
     return Path(output)
 
 
@@ -76,12 +87,42 @@ def write_export(
         if fold not in folds:
             raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
         description = _described(run, folder, fold, home, store, data)
+        with suppress(InputError):
+            _add_typical_scan(
+                description, store, lambda: _plan(run, folder, fold, home, data), fold
+            )
         method = find_method(description.method, load_spec(folder / "spec.yaml").plugins)
         if run.tags.get("code_hash") == code_hash(method):
             # A hash of the text would change if the plugin were reworded.
             description.source_hash = source_hash(method)
         write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
         return description, load_spec(folder / "spec.yaml").plugins
+
+
+def _add_typical_scan(
+    description: Description, store: Store, find_plan: Callable[[], Plan], fold: int
+) -> None:
+    """It is made now, so that no benchmark pays for it."""
+    job, runner = BuildTypicalScan(tuple(description.examples)), LocalRunner(store)
+    if not job.images or (not store.has(job.key) and store.missing(job.images)):
+        plan = find_plan()
+        (own,) = (each for each in plan.folds if each.index == fold)
+        scans = plan.scans(plan.methods[0], own)
+        runner.run("prepare", scans.examples)
+        job, description.examples = scans.typical, list(scans.typical.images)
+        description.volumes = usual_volumes(scans, description.ids)
+    runner.run("average the training scans", [job])
+    description.supplies = description.supplies or ReferenceData()
+    description.supplies.typical = job.key
+
+
+def _spec_file(run: PastRun, folder: Path, fold: int) -> Path:
+    winner = folder / "search" / f"{file_name(run.tags['label'])}-fold-{fold}.yaml"
+    return winner if winner.is_file() else folder / "spec.yaml"
+
+
+def _plan(run: PastRun, folder: Path, fold: int, home: Home, data: PathLike | None) -> Plan:
+    return plan_again(run, _spec_file(run, folder, fold), _folds(folder), home, data)
 
 
 def _folds(folder: Path) -> list[int]:
@@ -91,9 +132,7 @@ def _folds(folder: Path) -> list[int]:
 def _described(
     run: PastRun, folder: Path, fold: int, home: Home, store: Store, data: PathLike | None
 ) -> Description:
-    winner = folder / "search" / f"{file_name(run.tags['label'])}-fold-{fold}.yaml"
-    spec = winner if winner.is_file() else folder / "spec.yaml"
-    (configured,) = configure_methods(load_spec(spec))
+    (configured,) = configure_methods(load_spec(_spec_file(run, folder, fold)))
     model = folder / "model" / f"fold-{fold}"
     if configured.method.kind() == "external":
         raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
@@ -108,7 +147,7 @@ def _described(
         supplies = stored.supplies or (None if configured.method.needs.atlases else ReferenceData())
         if supplies is not None and not store.missing(supplies.entries()):
             return stored
-    plan = plan_again(run, spec, _folds(folder), home, data)
+    plan = _plan(run, folder, fold, home, data)
     (own,) = (each for each in plan.folds if each.index == fold)
     described = describe_method(plan, plan.methods[0], own, store, LocalRunner(store).run)
     return described.model_copy(update={"source_hash": run.tags["source_hash"]})

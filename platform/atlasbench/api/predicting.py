@@ -1,36 +1,35 @@
 """Segments new scans with a recorded run or an exported file, and writes the results."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 
 from atlasbench.api.exporting import write_export
-from atlasbench.api.prediction_files import (
-    VOLUMES,
-    earlier_rows,
-    refuse_replacing_others,
-    write_case,
-    write_volumes,
-)
+from atlasbench.api.prediction_files import PredictionFolder
 from atlasbench.errors import InputError, WorkError, describe, warn
 from atlasbench.exports.archive import read_archive
-from atlasbench.exports.new_scans import checked_scans
+from atlasbench.exports.new_scans import NewScan, listed_scans
 from atlasbench.exports.segmenter import Segmenter
-from atlasbench.io.files import file_name, refuse_overwriting
+from atlasbench.imaging.formats import file_digest
+from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
-from atlasbench.store import Store
+from atlasbench.store import Store, digest
+
+Paths = PathLike | Sequence[PathLike]
 
 
 def predict(
     run: PathLike,
-    images: PathLike | Sequence[PathLike],
+    images: Paths,
     output: PathLike,
     *,
     masks: Sequence[PathLike] = (),
+    contrasts: Mapping[str, Paths] | None = None,
+    again: bool = False,
     fold: int | None = None,
     data: PathLike | None = None,
     storage: str | None = None,
@@ -38,18 +37,18 @@ def predict(
     plugins: Sequence[PathLike] = (),
     home: PathLike | None = None,
 ) -> pd.DataFrame:
-    """Write `<case>.nii.gz`, `<case>.png` and `volumes.csv` to `output`, and return the volumes.
+    """Write label maps, overlays, tables and colour tables to `output`, and return the volumes.
 
     `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
-    DICOM series' folder. `trust` lets an exported file hold a plugin's pickled state.
-    `plugins` are plain files that define its method.
+    DICOM series' folder. `contrasts` are further scans, by the names that the model has for them.
+    Scans that are done are skipped, unless `again`. `trust` lets an exported file hold a plugin's
+    pickled state. `plugins` are plain files that define its method.
 
     >>> volumes = atlasbench.predict("majority-vote", "image4.nii.gz", "segmented")
-    >>> sorted(os.listdir("segmented"))
-    ['image4.nii.gz', 'image4.png', 'volumes.csv']
+    >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
+    True
     """
-    given = [images] if isinstance(images, str) or not isinstance(images, Sequence) else images
-    folder, archive = Path(output), Path(run)
+    archive = Path(run)
     with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
         if not archive.is_file():
             archive, trust = Path(scratch, "run"), True
@@ -60,29 +59,54 @@ def predict(
         state, store = Path(scratch, "state"), Store(Path(scratch, "store"))
         description = read_archive(archive, state, store)
         segmenter = Segmenter(description, state, store, plugins, trust=trust)
-        scans = checked_scans([*map(Path, given)], [*map(Path, masks)])
-        refuse_overwriting(
-            [folder / f"{file_name(scan.name)}.nii.gz" for scan in scans],
-            [file.path for scan in scans for file in (scan.image, scan.mask) if file],
-        )
-        if description.masked and not masks:
-            warn("the method knows masked scans only. Give --mask, unless these are stripped.")
-        earlier = earlier_rows(folder / VOLUMES)
-        refuse_replacing_others(folder, scans, earlier)
-        tables, failures = [], []
-        try:
-            with closing(Display().bar("segment", len(scans))) as bar:
-                for number, scan in enumerate(scans, 1):
-                    try:
-                        labels = segmenter.segment(scan.name, scan.image, scan.mask)
-                    except Exception as error:
-                        failures.append(f"{scan.image.path}: {describe(error)}")
-                    else:
-                        tables.append(write_case(folder, scan, labels, description, store))
-                    bar.show(number)
-        finally:
-            if tables:
-                write_volumes(folder / VOLUMES, earlier, pd.concat(tables))
-    if failures:
-        raise WorkError("\n".join([f"{len(failures)} of {len(scans)} scans failed:", *failures]))
-    return pd.concat(tables, ignore_index=True)
+        further = {name: _paths(given) for name, given in (contrasts or {}).items()}
+        scans = listed_scans(_paths(images), _paths(masks), further, description.task.contrasts)
+        folder = PredictionFolder(Path(output), description)
+        refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
+        folder.refuse_replacing_others(scans)
+        errors = _segment_all(scans, segmenter, folder, again=again)
+    if errors:
+        kind = InputError if all(isinstance(e, InputError) for e in errors.values()) else WorkError
+        failures = [f"{name}: {describe(error)}" for name, error in errors.items()]
+        raise kind("\n".join([f"{len(errors)} of {len(scans)} scans failed:", *failures]))
+    return folder.volumes([scan.name for scan in scans])
+
+
+def _paths(given: Paths) -> list[Path]:
+    is_one = isinstance(given, str) or not isinstance(given, Sequence)
+    return [*map(Path, [given] if is_one else given)]  # type: ignore[arg-type, list-item]
+
+
+def _segment_all(
+    scans: list[NewScan], segmenter: Segmenter, folder: PredictionFolder, *, again: bool
+) -> dict[str, Exception]:
+    errors, skipped, display = {}, 0, Display()
+    try:
+        with closing(display.bar("segment", len(scans))) as bar:
+            for number, scan in enumerate(scans, 1):
+                try:
+                    work = digest(segmenter.identity, [*map(file_digest, scan.files)])
+                    found = (
+                        None
+                        if not again and folder.is_done(scan, work)
+                        else segmenter.segment(scan)
+                    )
+                except Exception as error:
+                    errors[scan.name] = error
+                    folder.add_failure(scan, describe(error))
+                else:
+                    if found:
+                        folder.add(scan, found, work)
+                    skipped += found is None
+                    record = folder.records[scan.name]
+                    for note in record.notes if found else ():
+                        warn(f"{scan.image}: {note}.")
+                    if record.doubts:
+                        warn(f"{scan.image} is doubtful: {'; '.join(record.doubts)}. Look at it.")
+                bar.show(number)
+    finally:
+        if folder.records:
+            folder.write_summaries()
+    if skipped:
+        display.say(f"{skipped} scans were done already, and are skipped; --again repeats them")
+    return errors

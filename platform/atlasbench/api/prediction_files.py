@@ -1,77 +1,168 @@
-"""The files that `predict` writes: label maps, overlays and a table of volumes."""
+"""The folder that `predict` writes: label maps, overlays, tables, and a record of what is done."""
 
 import csv
 import io
+import json
 import math
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from atlasbench.data.sources import source_image
-from atlasbench.errors import InputError, warn
+from atlasbench.data.companions import MASK_ENDING
+from atlasbench.errors import InputError
 from atlasbench.exports.description import Description
 from atlasbench.exports.new_scans import NewScan
+from atlasbench.exports.segmenter import Segmented
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
-from atlasbench.imaging.volumes import LabelMap
 from atlasbench.io.files import file_name, read_text, writing
-from atlasbench.store import Store
+from atlasbench_dashboards.colour_tables import colour_tables
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
+from atlasbench_dashboards.report.new_scans import render_new_scans
 
-VOLUMES = "volumes.csv"
+RECORD_FORMAT = 1
+_VOLUMES, _CHECKS, _PAGE, _RECORDS = "volumes.csv", "checks.csv", "overlays.html", ".atlasbench"
 _COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image"]
 
 
-def write_case(
-    folder: Path, scan: NewScan, labels: LabelMap, description: Description, store: Store
-) -> pd.DataFrame:
-    stem, ids, names = file_name(scan.name), description.ids, description.task.class_names
-    write_volume(labels, folder / f"{stem}.nii.gz", like=scan.image.path)
-    image, classes = source_image(scan.image, store), to_classes(labels.canonical().array, ids)
-    planes = planes_through(classes > 0, image.grid.spacing)
-    with writing(folder / f"{stem}.png") as partial:
-        partial.write_bytes(draw_overlay(image.array, classes, planes, names, scan.name))
-    counts = np.bincount(classes.ravel(), minlength=len(ids))[1:]
-    if not counts.any():
-        warn(f"{scan.image.path}: no structure was found. Is it like the scans of the run?")
-    volumes = counts * math.fabs(np.linalg.det(labels.affine[:3, :3]))
-    return pd.DataFrame(
-        dict(
-            zip(
-                _COLUMNS,
-                (scan.name, ids[1:], names[1:], counts, volumes, str(scan.image.path.resolve())),
-                strict=True,
-            )
+@dataclass(frozen=True)
+class Record:
+    """What became of one scan. `work` is a hash of the model and of the scan's files.
+
+    `structures` are each one's id, name, voxels and mm³. `notes` say what was done to the scan.
+    """
+
+    case: str
+    image: str
+    work: str = ""
+    structures: list[list[object]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failure: str = ""
+    format: int = RECORD_FORMAT
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.failure else "doubtful" if self.doubts else "ok"
+
+
+class PredictionFolder:
+    """Each scan's record is written as soon as it is done, so an interrupted batch loses none."""
+
+    def __init__(self, folder: Path, description: Description) -> None:
+        self._folder, self._description = folder, description
+        self._earlier = self._earlier_rows()
+        records = map(_read_record, sorted((folder / _RECORDS).glob("*.json")))
+        self.records = {record.case: record for record in records}
+
+    def label_map(self, scan: NewScan) -> Path:
+        return self._folder / f"{file_name(scan.name)}.nii.gz"
+
+    def refuse_replacing_others(self, scans: list[NewScan]) -> None:
+        """A label map is replaced only by a new one of the same scan."""
+        known = {(row[0].removeprefix("'"), row[-1]) for row in self._earlier}
+        known |= {(r.case.removeprefix("'"), r.image) for r in self.records.values() if r.work}
+        for scan in scans:
+            path, source = self.label_map(scan), _source(scan)
+            if path.exists() and (scan.name.removeprefix("'"), source) not in known:
+                raise InputError(
+                    f"{path} exists, and was not made from {source}. Remove it, or choose "
+                    "another -o."
+                )
+
+    def is_done(self, scan: NewScan, work: str) -> bool:
+        record = self.records.get(scan.name)
+        is_same = record and not record.failure and record.work == work
+        return bool(is_same) and self.label_map(scan).is_file()
+
+    def add(self, scan: NewScan, found: Segmented, work: str) -> None:
+        stem, ids = file_name(scan.name), self._description.ids
+        names, labels = self._description.task.class_names, found.labels
+        classes = to_classes(labels.canonical().array, ids)
+        voxel_mm3 = math.fabs(np.linalg.det(labels.affine[:3, :3]))
+        counts = np.bincount(classes.ravel(), minlength=len(ids)).tolist()
+        structures = [[*row, row[-1] * voxel_mm3] for row in zip(ids, names, counts, strict=True)]
+        # First, so that a label map is never there without a record of whose it is.
+        self._keep(Record(scan.name, _source(scan), work, failure="it was interrupted"))
+        write_volume(labels, self.label_map(scan), like=scan.image)
+        if found.mask:
+            mask = self._folder / "masks" / f"{stem}{MASK_ENDING}.nii.gz"
+            write_volume(found.mask, mask, like=scan.image)
+        planes = planes_through(classes > 0, found.image.grid.spacing)
+        with writing(self._folder / f"{stem}.png") as partial:
+            partial.write_bytes(draw_overlay(found.image.array, classes, planes, names, scan.name))
+        self._keep(
+            Record(scan.name, _source(scan), work, structures[1:], found.doubts, found.notes)
         )
-    )
 
+    def add_failure(self, scan: NewScan, failure: str) -> None:
+        earlier = self.records.get(scan.name)
+        work = "earlier" if self.label_map(scan).exists() else earlier.work if earlier else ""
+        self._keep(Record(scan.name, _source(scan), work, failure=failure))
 
-def earlier_rows(path: Path) -> list[list[str]]:
-    rows = list(csv.reader(io.StringIO(read_text(path)))) if path.is_file() else [_COLUMNS]
-    if rows[:1] != [_COLUMNS]:
-        raise InputError(
-            f"{path} is not a table that `predict` wrote. Move it, or choose another -o."
+    def volumes(self, cases: list[str]) -> pd.DataFrame:
+        records = (self.records[case] for case in cases)
+        rows = [[each.case, *row, each.image] for each in records for row in each.structures]
+        return pd.DataFrame(rows, columns=_COLUMNS)
+
+    def write_summaries(self) -> None:
+        """Of every scan that was ever segmented into this folder."""
+        order = ["failed", "doubtful", "ok"]
+        records = sorted(self.records.values(), key=lambda r: (order.index(r.status), r.case))
+        checks = pd.DataFrame(
+            [
+                (r.case, r.status, r.failure or "; ".join(r.doubts), "; ".join(r.notes), r.image)
+                for r in records
+            ],
+            columns=["case", "status", "why", "notes", "image"],
         )
-    return [row for row in rows[1:] if row]
+        pictures = [None if r.failure else f"{file_name(r.case)}.png" for r in records]
+        description = self._description
+        files = {
+            _VOLUMES: self._volumes_as_csv(),
+            _CHECKS: as_csv(checks),
+            _PAGE: render_new_scans(checks, pictures, description.method),
+        } | colour_tables(description.ids, description.task.class_names)
+        for name, text in files.items():
+            with writing(self._folder / name) as partial:
+                partial.write_text(text, "utf-8", "backslashreplace", newline="")
 
+    def _volumes_as_csv(self) -> str:
+        """Version 0.1.0 kept no records, so its rows are taken from its table."""
+        table = self.volumes(sorted(self.records))
+        header, *rows = csv.reader(io.StringIO(as_csv(table.round({"volume_mm3": 3}))))
+        cases = {case.removeprefix("'") for case in self.records}
+        kept = [row for row in self._earlier if row[0].removeprefix("'") not in cases]
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows([header, *kept, *rows])
+        return text.getvalue()
 
-def refuse_replacing_others(folder: Path, scans: list[NewScan], earlier: list[list[str]]) -> None:
-    """A label map is replaced only by a new one of the same scan."""
-    known = {(row[0].removeprefix("'"), row[-1]) for row in earlier}
-    for scan in scans:
-        path, source = folder / f"{file_name(scan.name)}.nii.gz", str(scan.image.path.resolve())
-        if path.exists() and (scan.name.removeprefix("'"), source) not in known:
+    def _earlier_rows(self) -> list[list[str]]:
+        path = self._folder / _VOLUMES
+        text = read_text(path, 2**40) if path.is_file() else ",".join(_COLUMNS)
+        if (rows := list(csv.reader(io.StringIO(text))))[:1] != [_COLUMNS]:
             raise InputError(
-                f"{path} exists, and was not made from {source}. Remove it, or choose another -o."
+                f"{path} is not a table that `predict` wrote. Move it, or choose another -o."
             )
+        return [row for row in rows[1:] if row]
+
+    def _keep(self, record: Record) -> None:
+        self.records[record.case] = record
+        with writing(self._folder / _RECORDS / f"{file_name(record.case)}.json") as partial:
+            partial.write_text(json.dumps(asdict(record)))
 
 
-def write_volumes(path: Path, earlier: list[list[str]], volumes: pd.DataFrame) -> None:
-    """The rows of scans that were segmented into this folder before are kept."""
-    header, *rows = csv.reader(io.StringIO(as_csv(volumes.round({"volume_mm3": 3}))))
-    cases = {row[0] for row in rows}
-    with writing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        kept = [row for row in earlier if row[0] not in cases]
-        csv.writer(file, lineterminator="\n").writerows([header, *kept, *rows])
+def _source(scan: NewScan) -> str:
+    return str(scan.image.resolve())
+
+
+def _read_record(path: Path) -> Record:
+    try:
+        content = json.loads(path.read_text())
+        if content["format"] > RECORD_FORMAT:
+            raise InputError(f"{path} is from a newer atlasbench. Upgrade, or choose another -o.")
+        return Record(**content)
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Remove it, and its label map.") from error

@@ -6,17 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from atlasbench.api.pairs import made_alike
+from atlasbench.data.label_maps import read_label_map, read_matched
 from atlasbench.data.pairing import partners_of
 from atlasbench.errors import InputError
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import (
     read_image,
-    read_labels,
     require_writable_name,
+    segment_names,
     volume_name,
     write_volume,
 )
 from atlasbench.imaging.intensities import normalise
+from atlasbench.imaging.segments import extended
 from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap, require_same_grid
 from atlasbench.io.files import refuse_overwriting, suggestion
 from atlasbench.io.home import PathLike
@@ -35,6 +38,8 @@ def register(
     output: PathLike,
     *,
     labels: PathLike | None = None,
+    mask: PathLike | None = None,
+    atlas_mask: PathLike | None = None,
     registration: str = "fast",
     seed: int = 0,
 ) -> RegistrationFacts:
@@ -42,19 +47,22 @@ def register(
 
     The folder `output` gets `image`, `labels` and `transform`, all `.nii.gz`, on the target's own
     grid. If `problem` is not empty, the registration failed and they hold its best attempt.
+    If only one of the two has a skull, its brain is found and written as `mask` or `atlas-mask`.
 
     >>> quality = atlasbench.register("image0.nii.gz", "image1.nii.gz", "warped")
     >>> quality["similarity"] > 0.8, quality["problem"]
     (True, '')
     """
     paths = Path(target), Path(atlas), Path(labels) if labels else None
-    return _register(*paths, registration, Path(output), seed).facts()
+    masks = [Path(each) if each else None for each in (mask, atlas_mask)]
+    return _register(*paths, masks, registration, Path(output), seed).facts()
 
 
 def _register(
     target_path: Path,
     atlas_path: Path,
     labels_path: Path | None,
+    masks: list[Path | None],
     registration: str,
     folder: Path,
     seed: int,
@@ -63,14 +71,17 @@ def _register(
         hint = suggestion(registration, ENGINES)
         raise InputError(f"unknown registration '{registration}'. {hint}")
     outputs = {name: folder / f"{name}.nii.gz" for name in ("image", "labels", "transform")}
-    refuse_overwriting(outputs.values(), [target_path, atlas_path, labels_path or atlas_path])
+    inputs = [target_path, atlas_path, *filter(None, (labels_path, *masks))]
+    refuse_overwriting(outputs.values(), inputs)
     stored = read_image(target_path, allow_blank=False)
-    target, atlas = stored.canonical(), read_image(atlas_path, allow_blank=False).canonical()
+    scans = [stored, read_image(atlas_path, allow_blank=False)]
+    target, atlas = (scan.canonical() for scan in scans)
     labels = None
     if labels_path:
-        labels = read_labels(labels_path).canonical()
+        labels = read_label_map(labels_path, (), (), None, within=atlas.grid).canonical()
         require_same_grid(atlas.grid, atlas_path, labels.grid, labels_path)
-    alignment = align_pair(Pair(normalise(target), normalise(atlas), seed), registration)
+    first, second = made_alike(scans, [target_path, atlas_path], masks, folder)
+    alignment = align_pair(Pair(normalise(first), normalise(second), seed), registration)
     transform = alignment.transform
     image = Image(transform.pull_values(atlas.array), target.affine)
     write_volume(image.ordered_like(stored.grid), outputs["image"], like=target_path)
@@ -134,7 +145,12 @@ def _fuse(
 
     stored = read_image(target_path)
     target = normalise(stored.canonical())
-    maps = [_on_grid(read_labels(path), path, stored, target_path) for path in label_paths]
+    maps = [
+        _on_grid(
+            extended(each, stored.grid) if segment_names(path) else each, path, stored, target_path
+        )
+        for path, each in zip(label_paths, read_matched(label_paths), strict=True)
+    ]
     ids = sorted({0}.union(*(each.ids() for each in maps)))
     needed = image_paths if method.needs.atlas_images else []
     intensities = np.empty((len(needed), *target.grid.shape), np.float32)

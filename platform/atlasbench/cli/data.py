@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT, DataOption, HomeOption, SetOption
+from atlasbench.cli.options import FORMAT, DataOption, HomeOption, SetOption, SpecArgument
 from atlasbench.errors import InputError
 
 app = typer.Typer(help="Check a dataset, or fetch a freely hosted one.", no_args_is_help=True)
@@ -42,6 +42,20 @@ def check(
     if errors:
         others = f" (and {len(errors) - 1} more)" if errors[1:] else ""
         raise InputError(f"{path} cannot be used: {errors[0]}{others}")
+
+
+@app.command()
+def masks(
+    spec: SpecArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
+    data: DataOption = None,
+    settings: SetOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Save the brain masks that a run finds in whole heads among stripped scans."""
+    overrides = atlasbench.parse_settings(settings or [])
+    paths = atlasbench.save_masks(spec, output, data=data, overrides=overrides, home=home)
+    print("\n".join(map(str, paths)) or "no scan needs a mask")
 
 
 @app.command()

@@ -7,6 +7,7 @@ import typer
 
 import atlasbench
 from atlasbench.cli.options import HomeOption, PluginOption, StorageOption
+from atlasbench.errors import InputError
 
 app = typer.Typer()
 
@@ -25,6 +26,11 @@ def predict(
     mask: Annotated[
         list[Path] | None, typer.Option(help="A brain mask for each scan, or their folder.")
     ] = None,
+    contrast: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=PATH", help="A further contrast of each scan, or their folder."),
+    ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Repeats scans that are done.")] = False,
     trust: Annotated[
         bool, typer.Option("--trust", help="Lets the file hold a plugin's pickled state.")
     ] = False,
@@ -36,8 +42,21 @@ def predict(
 ) -> None:
     """Segment new scans, and write their label maps, volumes and overlays."""
     where: dict[str, Any] = {"fold": fold, "data": data, "storage": storage, "home": home}
+    contrasts: dict[str, list[str]] = {}
+    for name, _, path in (given.partition("=") for given in contrast or ()):
+        if not path:
+            raise InputError(f"--contrast '{name}' is not NAME=PATH, such as t2=scans/t2.nii.gz.")
+        contrasts.setdefault(name, []).append(path)
     atlasbench.predict(
-        run, images, output, masks=mask or (), trust=trust, plugins=plugin or (), **where
+        run,
+        images,
+        output,
+        masks=mask or (),
+        contrasts=contrasts,
+        again=again,
+        trust=trust,
+        plugins=plugin or (),
+        **where,
     )
     print(output / "volumes.csv")
 

@@ -31,6 +31,8 @@ def register(
     atlas: Annotated[Path, typer.Argument(help="The scan to warp.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")],
     labels: Annotated[Path | None, typer.Option(help="The atlas's label map.")] = None,
+    mask: Annotated[Path | None, typer.Option(help="The target's brain mask.")] = None,
+    atlas_mask: Annotated[Path | None, typer.Option(help="The atlas's brain mask.")] = None,
     registration: Annotated[
         str, typer.Option(help="fast, cross-contrast, demons, ants-syn, or an -affine form.")
     ] = "fast",
@@ -38,7 +40,14 @@ def register(
 ) -> None:
     """Register one atlas, and write image.nii.gz, labels.nii.gz and transform.nii.gz."""
     facts = atlasbench.register(
-        target, atlas, output, labels=labels, registration=registration, seed=seed
+        target,
+        atlas,
+        output,
+        labels=labels,
+        mask=mask,
+        atlas_mask=atlas_mask,
+        registration=registration,
+        seed=seed,
     )
     if facts["retried"]:
         print(f"retried with a wide search, because {facts['retried']}", file=sys.stderr)

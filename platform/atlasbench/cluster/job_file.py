@@ -11,7 +11,7 @@ from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.errors import InputError
 from atlasbench.imaging.volumes import Grid
 
-JOB_FORMAT = 2
+JOB_FORMAT = 3
 _NAME = "atlasbench-job.json"
 
 
@@ -39,6 +39,7 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
 
     for scan in stored["scans"].values():
         scan |= {key: file(scan[key]) for key in ("image", "label", "mask") if scan[key]}
+        scan["contrasts"] = {name: file(facts) for name, facts in scan.get("contrasts", {}).items()}
     stored["scans"] = {case: Scan(**scan) for case, scan in stored["scans"].items()}
     stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
     if stored["ontology"]:

@@ -48,6 +48,7 @@ class ListedCase:
     """A case's files, before they are read.
 
     With `structures`, each label id has a binary file of its own, and `label` is the first.
+    `contrasts` are its further scans, by name.
     """
 
     id: str
@@ -57,6 +58,7 @@ class ListedCase:
     mask: Path | None = None
     part: str | None = None
     structures: tuple[tuple[int, Path], ...] = ()
+    contrasts: Mapping[str, Path] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,12 @@ class Listing:
 class CheckedFile:
     """A scan or label map that has been read and hashed.
 
-    `grid` is the file's own, in its own axis order. `ids` are a label map's, without 0.
+    `grid` is the file's own, in its own axis order. `ids` are a label map's, without 0, and
+    `sizes` their voxels. A scan `shows` a brain, a head or other, and may be `noisy` as MP2RAGE is.
 
     `copy` is the store key that stands in for `path` on machines that do not see the file.
-    `structures` and `merge`, pairs of an old and a new id, say how a label map is put together.
+    `structures`, `merge` (pairs of an old and a new id) and `drop_specks` say how a label map is
+    put together.
     """
 
     path: Path
@@ -96,6 +100,10 @@ class CheckedFile:
     copy: str | None = None
     structures: tuple[tuple[int, Path], ...] = ()
     merge: tuple[tuple[int, int], ...] = ()
+    drop_specks: bool = False
+    sizes: tuple[int, ...] = ()
+    shows: str = ""
+    noisy: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,6 +114,7 @@ class Scan:
     image: CheckedFile
     label: CheckedFile
     mask: CheckedFile | None
+    contrasts: Mapping[str, CheckedFile] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -127,7 +136,13 @@ class Dataset:
     template: CheckedFile | None = None
     precomputed: Mapping[str, Mapping[str, CheckedFile]] = field(default_factory=dict)
 
+    @property
+    def contrasts(self) -> tuple[str, ...]:
+        """The names of the further scans that every case has."""
+        return next((tuple(scan.contrasts) for scan in self.scans.values()), ())
+
     def fingerprint(self) -> str:
+        """Without further contrasts: methods that use them share a board with those that do not."""
         return digest(
             [
                 (scan.id, scan.subject, [file and file.fingerprint for file in files])

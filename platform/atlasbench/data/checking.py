@@ -1,7 +1,7 @@
 """Reads each file of a case once, to refuse a bad one before any work starts."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -12,13 +12,20 @@ from atlasbench.data.cases import CheckedFile, Finding, ListedCase, Scan
 from atlasbench.data.label_maps import Merge, Structures, read_label_map
 from atlasbench.data.plausibility import Measures, measure
 from atlasbench.errors import InputError, warn
+from atlasbench.imaging.appearance import (
+    has_noisy_background,
+    what_it_shows,
+    without_noisy_background,
+)
 from atlasbench.imaging.formats import file_digest, read_image
+from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid, Image, LabelMap, require_same_grid
 from atlasbench.store import Entry, Store, digest
 from atlasbench.store.entries import Facts
 from atlasbench.store.facts import FileFacts
 
-_VERSION = 2
+_VERSION = 3
+_LEAST_CONTRAST_OVERLAP = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,13 +40,21 @@ class Examined:
     measures: Measures | None = None
 
 
-def examine_case(case: ListedCase, store: Store | None, merge: Merge = ()) -> Examined:
+def examine_case(
+    case: ListedCase, store: Store | None, merge: Merge = (), *, drop_specks: bool = False
+) -> Examined:
     """What is found is remembered in `store`, under a hash of the files."""
-    readings = [_Reading(case.image), _Reading(case.label, True, case.structures, merge)]
+    readings = [
+        _Reading(case.image),
+        _Reading(case.label, True, case.structures, merge, drop_specks),
+    ]
     readings += [_Reading(case.mask, True)] if case.mask else []
-    findings, files = [], []
+    readings += map(_Reading, case.contrasts.values())
+    findings: list[Finding] = []
+    files: list[CheckedFile] = []
     for reading in readings:
         try:
+            reading.within = files[0].grid if files else None
             file, doubts = reading.check(store)
             findings += [Finding("warning", f"{file.path} {doubt}.", case.id) for doubt in doubts]
             files.append(file)
@@ -47,8 +62,9 @@ def examine_case(case: ListedCase, store: Store | None, merge: Merge = ()) -> Ex
             findings.append(Finding("error", str(error), case.id))
     if len(files) < len(readings):
         return Examined(findings)
-    image, label, *masks = files
-    if problems := _mismatches(image, label, masks):
+    image, label, *others = files
+    masks, contrasts = others[: bool(case.mask)], others[bool(case.mask) :]
+    if problems := _mismatches(image, label, masks) + _misplaced(image, contrasts):
         return Examined(findings + [Finding("error", problem, case.id) for problem in problems])
     measures = _remembered(
         store,
@@ -57,10 +73,11 @@ def examine_case(case: ListedCase, store: Store | None, merge: Merge = ()) -> Ex
     )
     for mask in masks:
         inputs = mask.fingerprint, label.fingerprint, "outline"
-        if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:]))["same"]:
+        if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:3]))["same"]:
             message = f"the mask {mask.path} is the outline of the labels, and gives it away."
             findings.append(Finding("warning", message, case.id))
-    scan = Scan(case.id, case.subject, case.part, image, label, masks[0] if masks else None)
+    named = dict(zip(case.contrasts, contrasts, strict=True))
+    scan = Scan(case.id, case.subject, case.part, image, label, masks[0] if masks else None, named)
     return Examined(findings, scan, Measures(**measures))
 
 
@@ -71,18 +88,23 @@ def check_case(case: ListedCase, store: Store) -> Scan:
     return examined.scan
 
 
-def check_scan(path: Path, mask: Path | None = None) -> tuple[list[CheckedFile], list[str]]:
-    """An image that has no labels, then its mask if any, and the warnings about them."""
-    readings = [_Reading(path), *([_Reading(mask, True)] if mask else [])]
-    checked = [reading.check(None) for reading in readings]
-    files = [file for file, _ in checked]
-    if problems := _mismatches(files[0], None, files[1:]):
+def check_scan(
+    path: Path, mask: Path | None = None, contrasts: Iterable[Path] = ()
+) -> tuple[list[CheckedFile], list[str]]:
+    """An image that has no labels, its mask if any, its contrasts, and the warnings about them."""
+    checked = [_Reading(path).check(None)]
+    if mask:
+        checked.append(_Reading(mask, True, within=checked[0][0].grid).check(None))
+    checked += [_Reading(each).check(None) for each in contrasts]
+    image, *others = files = [file for file, _ in checked]
+    masks, further = others[: bool(mask)], others[bool(mask) :]
+    if problems := _mismatches(image, None, masks) + _misplaced(image, further):
         raise InputError(problems[0])
     return files, [f"{file.path} {doubt}." for file, doubts in checked for doubt in doubts]
 
 
-def check_labels(path: Path, store: Store) -> CheckedFile:
-    file, doubts = _Reading(path, True).check(store)
+def check_labels(path: Path, store: Store, merge: Merge = ()) -> CheckedFile:
+    file, doubts = _Reading(path, True, merge=merge).check(store)
     for doubt in doubts:
         warn(f"{path} {doubt}.")
     return file
@@ -107,36 +129,75 @@ def _mismatches(
     return problems
 
 
+def _misplaced(image: CheckedFile, contrasts: list[CheckedFile]) -> list[str]:
+    problems = []
+    for file in contrasts:
+        transform = Transform.between(image.grid, file.grid).every(4)
+        if (share := transform.covered(file.grid.shape).mean()) < _LEAST_CONTRAST_OVERLAP:
+            problems.append(
+                f"by their headers, {file.path} covers only {share:.0%} of {image.path}. "
+                "Register it onto that scan first."
+            )
+        elif file.fingerprint == image.fingerprint:
+            problems.append(f"{file.path} is {image.path} again, and no other contrast.")
+    return problems
+
+
+@dataclass
 class _Reading:
-    def __init__(
-        self, path: Path, labels: bool = False, structures: Structures = (), merge: Merge = ()
-    ) -> None:
-        self._path, self._labels, self._structures, self._merge = path, labels, structures, merge
-        self._doubts: list[str] = []
+    path: Path
+    is_labels: bool = False
+    structures: Structures = ()
+    merge: Merge = ()
+    drop_specks: bool = False
+    within: Grid | None = None
+    doubts: list[str] = field(default_factory=list)
 
     @cached_property
     def volume(self) -> Image | LabelMap:
-        if self._labels:
-            return read_label_map(self._path, self._structures, self._merge, self._doubts.append)
-        return read_image(self._path, allow_blank=False, on_doubt=self._doubts.append)
+        if not self.is_labels:
+            return read_image(self.path, allow_blank=False, on_doubt=self.doubts.append)
+        parts = self.path, self.structures, self.merge, self.doubts.append
+        return read_label_map(*parts, within=self.within, drop_specks=self.drop_specks)
 
     def check(self, store: Store | None) -> tuple[CheckedFile, list[str]]:
-        parts = self._structures or ((0, self._path),)
+        parts = self.structures or ((0, self.path),)
         contents = store and [(label, file_digest(path)) for label, path in parts]
-        facts = _remembered(store, (contents, self._labels, self._merge), self._facts)
-        grid = Grid(tuple(facts["shape"]), np.array(facts["affine"]))
-        file = CheckedFile(self._path, facts["fingerprint"], grid, tuple(facts["ids"]))
-        return replace(file, structures=self._structures, merge=self._merge), facts["doubts"]
+        within = self.is_labels and self.within and (self.within.shape, self.within.affine.tolist())
+        inputs = contents, self.is_labels, self.merge, self.drop_specks, within
+        facts = _remembered(store, inputs, self._facts)
+        file = CheckedFile(
+            self.path,
+            facts["fingerprint"],
+            Grid(tuple(facts["shape"]), np.array(facts["affine"])),
+            tuple(facts["ids"]),
+            structures=self.structures,
+            merge=self.merge,
+            drop_specks=self.drop_specks,
+            sizes=tuple(facts["sizes"]),
+            shows=facts["shows"],
+            noisy=facts["noisy"],
+        )
+        return file, facts["doubts"]
 
     def _facts(self) -> FileFacts:
-        volume = self.volume
-        return {
-            "fingerprint": volume.canonical().fingerprint(),
-            "shape": volume.grid.shape,
-            "affine": volume.affine.tolist(),
-            "ids": [i for i in volume.ids() if i] if isinstance(volume, LabelMap) else [],
-            "doubts": list(dict.fromkeys(self._doubts)),
-        }
+        volume, ordered = self.volume, self.volume.canonical()
+        facts = FileFacts(
+            fingerprint=ordered.fingerprint(),
+            shape=volume.grid.shape,
+            affine=volume.affine.tolist(),
+            ids=[],
+            sizes=[],
+            shows="",
+            noisy=False,
+            doubts=list(dict.fromkeys(self.doubts)),
+        )
+        if isinstance(ordered, LabelMap):
+            ids, sizes = np.unique(ordered.array[ordered.array > 0], return_counts=True)
+            return facts | {"ids": ids.tolist(), "sizes": sizes.tolist()}
+        noisy = has_noisy_background(ordered)
+        shows = what_it_shows(without_noisy_background(ordered) if noisy else ordered)
+        return facts | {"shows": shows, "noisy": noisy}
 
 
 def _compare_outlines(*readings: _Reading) -> dict[str, Any]:

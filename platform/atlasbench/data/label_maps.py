@@ -1,20 +1,50 @@
 """Puts a case's label map together: from one file or one for each structure, with ids merged."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from atlasbench.errors import InputError
-from atlasbench.imaging.formats import OnDoubt, read_image, read_labels
-from atlasbench.imaging.volumes import LabelMap, require_same_grid
+from atlasbench.errors import InputError, warn
+from atlasbench.imaging.formats import OnDoubt, read_image, read_labels, segment_names
+from atlasbench.imaging.segments import extended, matched_by_name, plain_name
+from atlasbench.imaging.specks import without_specks
+from atlasbench.imaging.volumes import Grid, LabelMap, require_same_grid
 
 Structures = tuple[tuple[int, Path], ...]
 Merge = tuple[tuple[int, int], ...]
 
 
-def read_label_map(path: Path, structures: Structures, merge: Merge, on_doubt: OnDoubt) -> LabelMap:
+def read_label_map(
+    path: Path,
+    structures: Structures,
+    merge: Merge,
+    on_doubt: OnDoubt | None,
+    *,
+    within: Grid | None = None,
+    drop_specks: bool = False,
+) -> LabelMap:
+    """`within` is its scan's grid, to which a cropped segmentation of 3D Slicer's is padded."""
     labels = _joined(structures, on_doubt) if structures else read_labels(path, on_doubt=on_doubt)
-    return renumbered(labels, merge)
+    if within and segment_names(path):
+        labels = extended(labels, within)
+    labels = renumbered(labels, merge)
+    return without_specks(labels) if drop_specks else labels
+
+
+def read_matched(paths: Sequence[Path]) -> list[LabelMap]:
+    """Label maps in which 3D Slicer's segments of one name have one id: the first file's."""
+    names = [segment_names(path) for path in paths]
+    changes, _ = matched_by_name(names, {})
+    if sum(map(bool, names)) > 1 and not set.intersection(
+        *({*map(plain_name, own.values())} for own in names if own)
+    ):
+        warn(f"the segments of {paths[0]} and {paths[-1]} share no name; their values are used.")
+        changes = [{} for _ in paths]
+    return [
+        renumbered(read_labels(p), tuple(own.items()))
+        for p, own in zip(paths, changes, strict=True)
+    ]
 
 
 def renumbered(labels: LabelMap, changes: Merge) -> LabelMap:
@@ -27,7 +57,7 @@ def renumbered(labels: LabelMap, changes: Merge) -> LabelMap:
     return LabelMap(table[np.searchsorted(old, labels.array)], labels.affine)
 
 
-def _joined(structures: Structures, on_doubt: OnDoubt) -> LabelMap:
+def _joined(structures: Structures, on_doubt: OnDoubt | None) -> LabelMap:
     masks = [read_image(path, on_doubt=on_doubt) for _, path in structures]
     grid, first = masks[0].grid, structures[0][1]
     joined = np.zeros(grid.shape, np.min_scalar_type(max(label for label, _ in structures)))

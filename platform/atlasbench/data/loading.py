@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 
 from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing
 from atlasbench.data.checking import check_scan, examine_case
+from atlasbench.data.companions import with_contrasts, with_masks, with_segments_matched
+from atlasbench.data.label_slips import label_slips
 from atlasbench.data.layouts import read_layout
+from atlasbench.data.likeness import unlike_scans
 from atlasbench.data.ontologies import read_ontology
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
 from atlasbench.data.plausibility import Measures, implausibilities
@@ -49,6 +52,9 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
     if (path := wanted.path) is None:
         raise InputError("the spec names no data. Pass --data PATH, or set dataset.path.")
     listing = with_label_table(read_layout(path, wanted), wanted)
+    listing = with_masks(with_contrasts(listing, wanted.contrasts), wanted.mask_folder)
+    merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
+    listing, merges = with_segments_matched(listing, merge)
     cases, findings = _cases(listing, wanted), list(listing.findings)
     findings += [
         Finding("error", f"{path} lists the case '{case}' {times} times. Give each its own id.")
@@ -64,13 +70,19 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         message = f"{path} has validation cases but none to test. Mark some, or set split.folds."
         findings.append(Finding("warning", message))
 
-    merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
-    examined = [examine_case(case, store, merge) for case in cases]
+    examined = [
+        examine_case(case, store, merges[case.id], drop_specks=wanted.drop_specks) for case in cases
+    ]
     findings += [finding for each in examined for finding in each.findings]
     scans = {each.scan.id: each.scan for each in examined if each.scan}
     measures = {each.scan.id: each.measures for each in examined if each.scan and each.measures}
     found = {label for scan in scans.values() for label in scan.label.ids}
     labels = scored_labels(listing, wanted, found)
+    # First, since a run shows only the first few.
+    findings[:0] = [
+        *unlike_scans(scans.values(), spec.prepare),
+        *label_slips(scans, measures, labels.names),
+    ]
     findings += implausibilities(scans, measures, labels.names)
     findings += label_doubts(listing, wanted, {c: s.label.ids for c, s in scans.items()}, labels)
     if scans and not found & labels.names.keys():

@@ -1,11 +1,13 @@
-"""A CSV manifest: `id,image,label`, and optionally `subject`, `split` and `mask`."""
+"""A manifest: `id,image,label`, and optionally `subject`, `split`, `mask` and contrasts."""
 
 import difflib
 import re
+import warnings
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
-from atlasbench.data.tables import read_table, require_one_spelling
+from atlasbench.data.tables import below_header, read_rows, read_table, require_one_spelling
 from atlasbench.errors import InputError
 from atlasbench.io.files import located
 
@@ -26,16 +28,43 @@ def read_manifest(path: Path) -> Listing:
     return listing
 
 
-def list_manifest(path: Path) -> Listing:
-    rows = list(read_table(path, _REQUIRED))
+def is_manifest(path: Path) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_table(path, _REQUIRED)
+    except InputError:
+        return False
+    return True
+
+
+def describes_cases(path: Path, cases: Collection[str]) -> bool:
+    """Whether a table has a column for subjects or a split, and rows for some of `cases`."""
+    words = re.compile(r"subj|participant|patient|split|fold|^set$|image")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rows = below_header(path, read_rows(path), lambda row: any(map(words.search, row)))
+        return any(cell in cases for _, row in rows or () for cell in row.values())
+    except InputError:
+        return False
+
+
+def list_manifest(path: Path, contrasts: Sequence[str] = ()) -> Listing:
+    columns = [name.lower() for name in contrasts]
+    rows = list(read_table(path, (*_REQUIRED, *columns)))
     require_one_spelling(path, rows, "subject")
     if rows:
         _refuse_misspelt_columns(path, list(rows[0][1]))
     # A subject or split left blank in some rows only would put a scan on the wrong side.
     filled = [c for c in ("subject", "split") if any(row.get(c) for _, row in rows)]
     cases, findings = [], _unused_columns(path, [row for _, row in rows])
+    any_labelled = any(row["label"] for _, row in rows)
     for line, row in rows:
-        problems = [f"'{c}' is empty. Fill it in." for c in (*_REQUIRED, *filled) if not row[c]]
+        if any_labelled and row["id"] and row["image"] and not row["label"]:
+            message = f"{path}, line {line}: it has no label map, and is left out."
+            findings.append(Finding("warning", message, row["id"]))
+            continue
+        needed = (*_REQUIRED, *filled, *columns)
+        problems = [f"'{c}' is empty. Fill it in." for c in needed if not row[c]]
         part = part_named(row.get("split", "")) or None
         if part not in (*PARTS, None):
             problems.append(f"the split is '{row['split']}'. Choose from: {', '.join(PARTS)}.")
@@ -44,7 +73,8 @@ def list_manifest(path: Path) -> Listing:
             image, label = (located(path.parent, row[column]) for column in ("image", "label"))
             mask = located(path.parent, row["mask"]) if row.get("mask") else None
             subject = row.get("subject") or subject_in(row["id"])
-            cases.append(ListedCase(row["id"], subject, image, label, mask, part))
+            others = {name: located(path.parent, row[name.lower()]) for name in contrasts}
+            cases.append(ListedCase(row["id"], subject, image, label, mask, part, (), others))
     return Listing(cases, {}, "manifest", findings=findings)
 
 

@@ -46,17 +46,32 @@ def lone(
     ]
 
 
+def left_out(files: Mapping[str, Named], partners: Mapping[str, Named], text: str) -> list[Finding]:
+    """As `lone`, but warnings."""
+    return [
+        Finding("warning", f"{text.format(file.path)}, and is left out.", case)
+        for case, file in files.items()
+        if case not in partners
+    ]
+
+
+def owners_of(names: Sequence[str], files: Sequence[Path]) -> list[str]:
+    """For each file the longest name that it starts with, as `s1_mask` does with `s1`, or ""."""
+    known = set(names)
+    starts = (
+        [file.name[: m.start()] for m in re.finditer(r"[-_.]|$", file.name)] for file in files
+    )
+    return [max(known.intersection(own), key=len, default="") for own in starts]
+
+
 def partners_of(
     scans: Sequence[Path], others: Sequence[Path], kind: str, *, in_order: bool = True
 ) -> list[Path]:
     """Each scan's file among `others`: by name, as `s1` and `s1_mask`, or else `in_order`."""
-    names = [volume_name(scan) or scan.name for scan in scans]
-    owners = [
-        max((n for n in names if re.match(rf"{re.escape(n)}[-_.]", file.name)), key=len, default="")
-        for file in others
-    ]
-    if len(set(names)) == len(names) and all(owners.count(name) == 1 for name in names):
-        return [others[owners.index(name)] for name in names]
+    whole = [volume_name(scan) or scan.name for scan in scans]
+    for names, owners in ((whole, owners_of(whole, others)), map(_telling_words, (scans, others))):
+        if len(set(names)) == len(names) and all(owners.count(name) == 1 for name in names):
+            return [others[owners.index(name)] for name in names]
     if len(others) != len(scans) or not (in_order or len(scans) == 1):
         raise InputError(
             f"{len(others)} {kind} cannot be paired with {len(scans)} scans. Start each one's name "
@@ -71,6 +86,15 @@ def partners_of(
                 "Give the two files of a pair the same number, with the same count of digits."
             )
     return list(others)
+
+
+def _telling_words(paths: Sequence[Path]) -> list[str]:
+    """Each path without the words that all have: `ann` of `ann_t1` beside `ann_rescan_t1`."""
+    words = [
+        re.split(r"[-_./ ]+", str(path.parent / (volume_name(path) or path.name))) for path in paths
+    ]
+    shared = set.intersection(*map(set, words)) if words else set()
+    return [" ".join(word for word in own if word not in shared) for own in words]
 
 
 def _telling_numbers(paths: Sequence[Path]) -> list[list[str]]:

@@ -12,6 +12,7 @@ from nibabel import affines
 from atlasbench.data.cases import Finding, Scan
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.specks import find_specks
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
 from atlasbench_registry import Floats
 
@@ -25,20 +26,22 @@ _SIDE = re.compile(r"(?i)(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 class Measures:
     """The figures by which one case is compared with the others.
 
-    `ids`, `volumes_mm3`, `centres` (RAS mm) and `blank` have an item for each label.
+    `ids`, `volumes_mm3`, `centres` (RAS mm), `blank` and `dark` have an item for each label.
 
-    `blank` is a label's share on a blank background, and `dark` all labels' on nearly black voxels.
+    `blank` is a label's share on a blank background, and `dark` that on nearly black voxels.
+    `specks` has each one's label, voxels and distance in mm.
     `signature` is equal for scans that differ only in their header or intensity scale.
     """
 
     signature: str
     tissue_ml: float
     stripped: bool
-    dark: float
+    dark: list[float]
     ids: list[int]
     volumes_mm3: list[float]
     centres: list[list[float]]
     blank: list[float]
+    specks: list[list[float]]
 
 
 def measure(image: Volume, labels: Volume) -> Measures:
@@ -53,18 +56,20 @@ def measure(image: Volume, labels: Volume) -> Measures:
     ids = sorted({0, *labels.ids()})
     where = np.nonzero(labels.array)
     classes, under = to_classes(labels.array, ids)[where], values[where]
-    sizes, blank, *sums = (
-        np.bincount(classes, weights, len(ids))[1:] for weights in (None, under == lowest, *where)
+    sizes, blank, dark, *sums = (
+        np.bincount(classes, weights, len(ids))[1:]
+        for weights in (None, under == lowest, under < darkest_tissue, *where)
     )
     return Measures(
         signature=hashlib.sha256(sampled.tobytes() + ranks.tobytes()).hexdigest()[:32],
         tissue_ml=np.count_nonzero(values > darkest_tissue) * voxel_mm3 / 1000,
         stripped=len(imaged) < 0.7 * values.size and min(values.shape) >= 64,
-        dark=float(np.mean(under < darkest_tissue)) if len(under) else 0.0,
+        dark=(dark / sizes).tolist(),
         ids=ids[1:],
         volumes_mm3=(sizes * voxel_mm3).tolist(),
         centres=affines.apply_affine(labels.affine, (np.array(sums) / sizes).T).tolist(),
         blank=(blank / sizes).tolist(),
+        specks=[[each.label, len(each.voxels), each.away_mm] for each in find_specks(labels)],
     )
 
 
@@ -72,7 +77,7 @@ def implausibilities(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> list[Finding]:
     found = [*_duplicates(scans, measures), *_volumes(scans, measures)]
-    found += [*_outside(scans, measures), *_swapped(scans, measures, names)]
+    found += [*_outside(scans, measures, names), *_swapped(scans, measures, names)]
     return [Finding("warning", message, case) for case, message in found]
 
 
@@ -114,13 +119,18 @@ def _volumes(
 
 
 def _outside(
-    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures], scored: Mapping[int, str]
 ) -> Iterator[tuple[str, str]]:
     for case, own in measures.items():
-        blank = float(np.average(own.blank, weights=own.volumes_mm3)) if own.ids else 0
-        stray = [label for label, share in zip(own.ids, own.blank, strict=True) if share > 0.5]
-        if blank > 0.02 or own.dark > 0.25:
-            what = f"{max(blank, own.dark):.0%} of the labelled voxels"
+        weights = np.multiply(own.volumes_mm3, [label in scored for label in own.ids])
+        if not weights.any():
+            continue
+        blank, dark = (np.average(shares, weights=weights) for shares in (own.blank, own.dark))
+        stray = [
+            i for i, share in zip(own.ids, own.blank, strict=True) if share > 0.5 and i in scored
+        ]
+        if blank > 0.02 or dark > 0.25:
+            what = f"{max(blank, dark):.0%} of the labelled voxels"
         elif stray:
             what = f"the labels {stray[:5]}"
         else:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.label_tables import is_mricloud_table, read_label_table
+from atlasbench.data.tables import read_rows
 from atlasbench.errors import InputError
-from atlasbench.io.files import read_text
 from atlasbench.io.limits import require_few_labels
 from atlasbench.spec.keys import DatasetSpec, OntologySpec
 
@@ -43,7 +43,7 @@ def with_label_table(listing: Listing, spec: DatasetSpec) -> Listing:
     (path, names), *others = tables.items()
     if rival := next((other for other, own in others if own != names), None):
         raise InputError(f"{path} and {rival} both name labels. Set dataset.label_table to one.")
-    ontology = OntologySpec(path=path, mricloud="I") if is_mricloud_table(read_text(path)) else None
+    ontology = OntologySpec(path=path, mricloud="I") if is_mricloud_table(read_rows(path)) else None
     return replace(
         listing,
         layout=f"{listing.layout}, with the labels of {path.name}",

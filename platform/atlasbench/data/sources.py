@@ -23,7 +23,8 @@ def source_image(file: CheckedFile, store: Store) -> Image:
 def source_labels(file: CheckedFile, store: Store) -> LabelMap:
     if file.copy:
         return LabelMap(**store.get(file.copy).arrays)
-    return _as_checked(read_label_map(file.path, file.structures, file.merge, _told_already), file)
+    parts = file.path, file.structures, file.merge, _told_already
+    return _as_checked(read_label_map(*parts, within=file.grid, drop_specks=file.drop_specks), file)
 
 
 def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset:
@@ -43,6 +44,7 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
             image=copied(scan.image, source_image),
             label=copied(scan.label, source_labels),
             mask=scan.mask and copied(scan.mask, source_labels),
+            contrasts={name: copied(file, source_image) for name, file in scan.contrasts.items()},
         )
         for case, scan in dataset.scans.items()
     }

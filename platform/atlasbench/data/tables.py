@@ -10,6 +10,7 @@ from pathlib import Path
 from atlasbench.errors import InputError
 from atlasbench.io.files import read_text
 from atlasbench.io.limits import MOST_ROWS
+from atlasbench.io.workbooks import is_workbook, sheets_as_text
 
 _DELIMITERS = ",;\t|"
 
@@ -19,7 +20,7 @@ def read_table(path: Path, required: Collection[str]) -> Iterator[tuple[int, dic
 
     The header is the first row that holds the `required` columns, and it decides the delimiter.
     """
-    text = read_rows(path)
+    text = read_rows(path, lambda sheet: _has_columns(path, sheet, required))
     if (records := below_header(path, text, set(required).issubset)) is not None:
         return records
     first_line = text.strip().partition("\n")[0]
@@ -29,7 +30,17 @@ def read_table(path: Path, required: Collection[str]) -> Iterator[tuple[int, dic
     )
 
 
-def read_rows(path: Path) -> str:
+def _has_columns(path: Path, text: str, required: Collection[str]) -> bool:
+    return below_header(path, text, set(required).issubset) is not None
+
+
+def read_rows(path: Path, is_wanted: Callable[[str], bool] = bool) -> str:
+    """Of a workbook, the one sheet that `is_wanted`, or else its first."""
+    if is_workbook(path):
+        sheets = sheets_as_text(path)
+        if len(wanted := [title for title, text in sheets.items() if is_wanted(text)]) > 1:
+            raise InputError(f"{path} has the sheets {wanted}, and each could be meant. Keep one.")
+        return sheets[wanted[0]] if wanted else next(iter(sheets.values()), "")
     text = read_text(path)
     # A spreadsheet may pad its export with a million empty rows.
     if (rows := text.rstrip(" \n" + _DELIMITERS).count("\n")) > MOST_ROWS:
@@ -64,9 +75,9 @@ def require_one_spelling(
     spellings: dict[str, str] = {}
     for line, row in rows:
         cell = row.get(column, "")
-        first = spellings.setdefault(
-            unicodedata.normalize("NFKC", cell).casefold().rstrip("."), cell
-        )
+        plain = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+        # A spreadsheet makes 7 of 007, and pandas 7.0.
+        first = spellings.setdefault(re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0$", "", plain), cell)
         if cell != first:
             raise InputError(
                 f"{path}, line {line}: the {column} {cell!a} is almost {first!a}. "

@@ -1,13 +1,17 @@
 """Everything about a fold's method but its arrays: the `model.json` of a run and of an export."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, StringConstraints
 
 from atlasbench.data.splits import Fold
+from atlasbench.exports.doubts import UsualVolumes
 from atlasbench.pipeline.atlas_warps import AtlasWarps
+from atlasbench.pipeline.fold_scans import FoldScans
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
 from atlasbench.pipeline.preparation import FittedPreparation, Preparation
 from atlasbench.spec.keys import AtlasSpec, PrepareSpec, TrainingRecipe
@@ -15,9 +19,9 @@ from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
-# Format 2 adds `recipe` and `atlases.mirror`. A model with neither is written as format 1, which
-# version 0.1.0 reads.
-MODEL_FORMAT = 2
+# Format 2 adds `recipe` and `atlases.mirror`, and 3 contrasts and `prepare.match_stripping`. A model
+# is written in the lowest that holds it. Version 0.1.0 reads 1, and passes over the other new keys.
+MODEL_FORMAT = 3
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
 
@@ -31,13 +35,14 @@ class ReferenceData(BaseModel):
     atlas_images: dict[str, Key] = {}
     atlas_labels: dict[str, Key] = {}
     order: list[str] = []
+    typical: Key | None = None
 
     @property
     def fitted(self) -> FittedPreparation:
         return FittedPreparation(self.histogram, self.template, self.region)
 
     def entries(self) -> list[str]:
-        atlases = (*self.atlas_images.values(), *self.atlas_labels.values())
+        atlases = (*self.atlas_images.values(), *self.atlas_labels.values(), self.typical)
         return list(dict.fromkeys(filter(None, (*asdict(self.fitted).values(), *atlases))))
 
     def images(self, cases: Iterable[str]) -> dict[str, str]:
@@ -51,6 +56,7 @@ class Description(BaseModel):
     """A fold's method and its preparation, as `model.json` holds them.
 
     `ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks.
+    `examples` are the prepared training scans of which an export makes its typical scan.
     """
 
     format: int = 1
@@ -65,13 +71,16 @@ class Description(BaseModel):
     recipe: TrainingRecipe = "own"
     recipe_version: int = 0
     supplies: ReferenceData | None = None
+    examples: list[Key] = []
+    volumes: UsualVolumes | None = None
 
 
 def describe_method(
     plan: Plan, configured: ConfiguredMethod, fold: Fold, store: Store, run: RunJobs
 ) -> Description:
     """Describe a fold's method. The reference data exists once `run` has done its jobs."""
-    scans = Preparation(plan, fold, run)
+    alone = plan.scans(configured, fold)
+    scans = Preparation(plan, alone, run)
     supplies = ReferenceData(**asdict(scans.fitted))
     if configured.method.needs.atlases:
         sets = AtlasWarps(
@@ -81,11 +90,28 @@ def describe_method(
         supplies.atlas_images = scans.images(supplies.order)
         supplies.atlas_labels = scans.labels(supplies.order)
     is_plain = configured.training.recipe == "own" and not configured.atlases.mirror
+    recipe = plan.recipe(configured, fold, scans.fitted.shape(store))
+    is_newest = recipe.task.contrasts or not plan.spec.prepare.match_stripping
     return Description(
-        **plan.recipe(configured, fold, scans.fitted.shape(store)).description(),
-        format=1 if is_plain else MODEL_FORMAT,
+        **recipe.description(),
+        format=MODEL_FORMAT if is_newest else 1 if is_plain else 2,
         prepare=plan.spec.prepare,
         atlases=configured.atlases if configured.method.needs.atlases else None,
         masked=any(scan.mask for scan in plan.dataset.scans.values()),
         supplies=supplies,
+        examples=[job.key for job in alone.examples],
+        volumes=usual_volumes(alone, recipe.ids),
     )
+
+
+def usual_volumes(scans: FoldScans, ids: tuple[int, ...]) -> UsualVolumes | None:
+    """None for a job that version 0.1.0 submitted, which has no sizes."""
+    files = [scans.scans[case].label for case in scans.training]
+    if any(len(file.sizes) != len(file.ids) for file in files):
+        return None
+    rows = [
+        [sizes.get(label, 0) * math.prod(file.grid.spacing) for label in ids[1:]]
+        for file in files
+        for sizes in [dict(zip(file.ids, file.sizes, strict=True))]
+    ]
+    return UsualVolumes.of(np.array(rows))

@@ -1,7 +1,7 @@
 """Reading and writing volumes."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.errors import InputError, warn
-from atlasbench.imaging.itk_files import ITK_READERS, is_dicom, open_dicom, open_with_itk
+from atlasbench.imaging.dicom_files import is_dicom, open_dicom
+from atlasbench.imaging.itk_files import ITK_READERS, ITK_SUFFIXES, open_with_itk
 from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
+from atlasbench.imaging.signatures import format_of
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
-from atlasbench.io.files import writing
+from atlasbench.io.files import require_fetched, writing
 from atlasbench.io.limits import require_few_labels, require_few_voxels
-from atlasbench_registry import Labels
+from atlasbench_registry import Floats, Labels
 
 _OF_NIBABEL = (".nii.gz", ".nii", ".mgz", ".mgh", ".hdr", ".hdr.gz", ".mnc", ".mnc.gz")
-SUFFIXES = (*_OF_NIBABEL, *ITK_READERS)
+SUFFIXES = (*_OF_NIBABEL, *ITK_SUFFIXES)
 
 OnDoubt = Callable[[str], None]
 """Receives a warning about a file, worded to follow its name."""
@@ -32,6 +34,18 @@ def volume_name(path: Path) -> str | None:
         if path.name.lower().endswith(suffix) and not path.name.startswith("."):
             return path.name[: -len(suffix)]
     return None
+
+
+def case_name(path: Path) -> str | None:
+    """As `volume_name`, and without the `.seg` that 3D Slicer adds."""
+    name = volume_name(path)
+    return name and (name[:-4] if path.name.lower().endswith((".seg.nrrd", ".seg.nhdr")) else name)
+
+
+def segment_names(path: Path) -> Mapping[int, str]:
+    """Empty for all but 3D Slicer's segmentations."""
+    with _reading(path):
+        return _open(path).segments if path.is_file() and format_of(path) == "NRRD" else {}
 
 
 def read_image(path: Path, *, allow_blank: bool = True, on_doubt: OnDoubt | None = None) -> Image:
@@ -47,15 +61,7 @@ def read_image(path: Path, *, allow_blank: bool = True, on_doubt: OnDoubt | None
 def read_labels(path: Path, *, on_doubt: OnDoubt | None = None) -> LabelMap:
     array, opened = _read(path, on_doubt)
     if array.dtype.kind == "f":
-        fractions = np.abs(array - np.rint(array))
-        # A header's scale factor leaves whole numbers slightly off.
-        if fractions.max() > max(0.01, 0.51 * opened.step * (opened.step < 0.3)):
-            raise InputError(
-                f"{path} is not a label map: it holds fractional values, such as "
-                f"{array.flat[fractions.argmax()]:.6g}. If they are not intensities, resample the "
-                "labels by nearest neighbour."
-            )
-        array = np.rint(array)
+        array = _rounded(array, opened.step, path, on_doubt)
     if array.min() < 0 or array.max() >= 2**32:
         raise InputError(
             f"{path} holds values from {array.min():g} to {array.max():g}. "
@@ -72,6 +78,33 @@ def read_labels(path: Path, *, on_doubt: OnDoubt | None = None) -> LabelMap:
     return labels
 
 
+def _rounded(array: Floats, step: float, path: Path, on_doubt: OnDoubt | None) -> Floats:
+    """A scale factor leaves whole numbers slightly off, also once it is gone from the header."""
+    whole: Floats = np.rint(array)
+    fractions = np.abs(array - whole)
+    if fractions.max() <= max(0.01, 0.51 * step * (step < 0.3)):
+        return whole
+    example, values = f"{array.flat[fractions.argmax()]:.6g}", np.unique(array)
+    step = max(step, float(values[-1]) / 255)
+    if step >= 1 or fractions.max() > 0.51 * step or len(np.unique(np.rint(values))) < len(values):
+        raise InputError(
+            f"{path} is not a label map: it holds fractional values, such as {example}. If they "
+            "are not intensities, resample the original labels by nearest neighbour, and save "
+            "them as integers."
+        )
+    _tell(
+        f"holds ids that were scaled to 8 bits, such as {example}; they are rounded", path, on_doubt
+    )
+    return whole
+
+
+def _tell(doubt: str, path: Path, on_doubt: OnDoubt | None) -> None:
+    if on_doubt:
+        on_doubt(doubt)
+    else:
+        warn(f"{path} {doubt}.")
+
+
 def require_writable_name(path: Path) -> None:
     if not path.name.endswith((".nii", ".nii.gz")):
         raise InputError(f"cannot write {path}: end its name in .nii or .nii.gz.")
@@ -83,7 +116,7 @@ def write_volume(volume: Volume, path: Path, *, like: Path | None = None) -> Non
     nifti = nibabel.Nifti1Image(volume.array, volume.affine, dtype=volume.array.dtype)
     nifti.set_qform(volume.affine, code="aligned")
     nifti.header.set_xyzt_units("mm")
-    if like and like.name.lower().endswith((".nii", ".nii.gz", ".hdr", ".img")):
+    if like:
         copy_geometry(like, nifti.header)
         nifti = nibabel.Nifti1Image(volume.array, None, nifti.header)
     with writing(path) as partial:
@@ -117,14 +150,16 @@ def _reading(path: Path) -> Iterator[None]:
 def _open(path: Path) -> VolumeFile:
     """Read the header, and refuse whatever it shows to be wrong."""
     with _reading(path):
+        require_fetched(path)
         if not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} does not exist or is not a file. Check the path.")
         if path.is_file() and not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy it again.")
-        if path.is_dir() or (not volume_name(path) and is_dicom(path)):
+        kind = "DICOM" if path.is_dir() else format_of(path)
+        if kind == "DICOM" or (kind is None and is_dicom(path)):
             opened = open_dicom(path)
-        elif path.suffix.lower() in ITK_READERS:
-            opened = open_with_itk(path)
+        elif kind and kind in ITK_READERS:
+            opened = open_with_itk(path, kind)
         else:
             opened = open_with_nibabel(path)
     shape = opened.shape
@@ -150,10 +185,7 @@ def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], VolumeFil
     if array.dtype.kind not in "iuf":
         raise InputError(f"{path} holds colour or complex voxels. Save one real number a voxel.")
     for doubt in doubts:
-        if on_doubt:
-            on_doubt(doubt)
-        else:
-            warn(f"{path} {doubt}.")
+        _tell(doubt, path, on_doubt)
     return array, opened
 
 

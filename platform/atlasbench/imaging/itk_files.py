@@ -1,4 +1,4 @@
-"""NRRD, MetaImage and DICOM, through SimpleITK."""
+"""NRRD and MetaImage, through SimpleITK."""
 
 import re
 from pathlib import Path
@@ -8,109 +8,76 @@ import numpy as np
 from nibabel import affines
 from numpy.typing import NDArray
 
-from atlasbench.errors import InputError
+from atlasbench.imaging.segments import flattened, segments_in
+from atlasbench.imaging.units import millimetres_in
 from atlasbench.imaging.volume_file import VolumeFile
 from atlasbench_registry import Floats
 
-ITK_READERS = {
-    ".nrrd": "NrrdImageIO",
-    ".nhdr": "NrrdImageIO",
-    ".mha": "MetaImageIO",
-    ".mhd": "MetaImageIO",
-}
+ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
+ITK_READERS = {"NRRD": "NrrdImageIO", "MetaImage": "MetaImageIO"}
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
 _ORIENTATION = re.compile(rb"(?m)^(space directions:|(TransformMatrix|Orientation|Rotation) *=)")
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_UNITS = re.compile(rb"(?m)^(space units:|units:|DistanceUnits *=)(.*)")
 
 
-def open_with_itk(path: Path) -> VolumeFile:
-    reader = _header(path, ITK_READERS[path.suffix.lower()])
+def open_with_itk(path: Path, kind: str) -> VolumeFile:
+    reader = itk_header(path, ITK_READERS[kind])
     with path.open("rb") as file:
-        oriented = _ORIENTATION.search(file.read(2**16))
+        text = re.split(rb"\n\r?\n|ElementDataFile", file.read(2**20))[0]
+    oriented = _ORIENTATION.search(text)
     doubts = () if oriented else ("records no directions of its axes; LPS is assumed",)
-    return VolumeFile(_shape(reader), _affine(reader), lambda: _voxels(reader), (), doubts)
+    shape, affine = itk_shape(reader), _in_millimetres(itk_affine(reader), text, path)
+    keys = (key for key in reader.GetMetaDataKeys() if key.startswith("Segment"))
+    if not (segments := segments_in({key: reader.GetMetaData(key) for key in keys})):
+        return VolumeFile(shape, affine, lambda: itk_voxels(reader), (), doubts)
+
+    def labels() -> NDArray[Any]:
+        voxels = itk_voxels(reader)
+        if reader.GetNumberOfComponents() > 1:
+            voxels = np.moveaxis(voxels, 0, -1)
+        return flattened(voxels.reshape(*shape[:3], -1), segments, path)
+
+    names = {each.id: each.name for each in segments}
+    return VolumeFile(shape[:3], affine, labels, (), doubts, segments=names)
 
 
-def is_dicom(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
+def _in_millimetres(affine: Floats, header: bytes, path: Path) -> Floats:
+    """ITK ignores units. NRRD's `space units` are those of the world, and its `units` of axes."""
+    if not (line := _UNITS.search(header)):
+        return affine
+    units = re.findall(r'"([^"]*)"', text := line[2].decode(errors="replace")) or [text]
+    scales = [*np.broadcast_to([millimetres_in(unit, path) for unit in units[-3:]], 3), 1]
+    scaled: Floats = affine * scales if line[1] == b"units:" else np.diag(scales) @ affine
+    return scaled
 
 
-def open_dicom(path: Path) -> VolumeFile:
-    """A folder with one series, or one file that holds all its frames."""
-    names = _series(path) if path.is_dir() else [path]
-    slices = [_header(name, "GDCMImageIO") for name in names]
-    first = slices[0]
-    if len(slices) == 1:
-        if _shape(first)[2] == 1:
-            raise InputError(f"{path} is a single DICOM slice. Give the folder of its series.")
-        return VolumeFile(_shape(first), _affine(first), lambda: _voxels(first), tuple(names))
-    places = np.array([_affine(each) for each in slices])
-    steps = np.diff(places[:, :3, 3], axis=0)
-    gaps = np.linalg.norm(steps, axis=1)
-    if gaps.min() < 1e-3 or any(_shape(each)[2:] != (1,) for each in slices):
-        raise InputError(f"{path} holds several volumes in one series. Keep one of them.")
-    if np.abs(steps - steps.mean(0)).max() > 0.05 * gaps.min():
-        raise InputError(
-            f"{path} has slices from {gaps.min():.3g} to {gaps.max():.3g} mm apart, so some are "
-            "missing or damaged. Copy the series again."
-        )
-    if np.ptp(places[:, :3, :2], axis=0).max() > 1e-3 or len(set(map(_shape, slices))) > 1:
-        raise InputError(f"{path} has slices of different sizes or tilts. Keep one volume's.")
-    affine = places[0]
-    affine[:3, 2] = steps.mean(0)
-    shape = (*_shape(first)[:2], len(slices))
-    return VolumeFile(
-        shape, affine, lambda: np.concatenate([*map(_voxels, slices)], 2), tuple(names)
-    )
-
-
-def _series(folder: Path) -> list[Path]:
-    """The files in the order of their positions."""
-    import SimpleITK as sitk
-
-    sitk.ProcessObject.SetGlobalWarningDisplay(False)
-    found = sitk.ImageSeriesReader.GetGDCMSeriesIDs(str(folder))
-    if len(found) != 1:
-        raise InputError(
-            f"{folder} holds {len(found)} DICOM series. Give the folder whose files are one."
-        )
-    names = [*map(Path, sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder), found[0]))]
-    # GDCM passes over what it cannot read, and a lost first or last slice leaves no gap.
-    for path in sorted(set(folder.iterdir()) - set(names)):
-        is_slice = path.is_file() and not path.name.upper().startswith((".", "DICOMDIR"))
-        if is_slice and (is_dicom(path) or not (path.suffix or path.stat().st_size)):
-            raise InputError(
-                f"{path} is empty, truncated or no image. Copy it again, or remove it."
-            )
-    return names
-
-
-def _header(path: Path, kind: str) -> Any:
+def itk_header(path: Path, reader_name: str) -> Any:
     import SimpleITK as sitk
 
     reader = sitk.ImageFileReader()
-    # By name, because ITK knows only lower-case suffixes.
-    reader.SetImageIO(kind)
+    # By name, because ITK would go by the suffix.
+    reader.SetImageIO(reader_name)
     reader.SetFileName(str(path))
     reader.ReadImageInformation()
     return reader
 
 
-def _shape(reader: Any) -> tuple[int, ...]:
+def itk_shape(reader: Any) -> tuple[int, ...]:
     components = reader.GetNumberOfComponents()
     return (*reader.GetSize(), *([components] if components > 1 else []))
 
 
-def _affine(reader: Any) -> Floats:
+def itk_affine(reader: Any) -> Floats:
     axes = reader.GetDimension()
     if axes < 3:
         return np.eye(4)
     linear = np.reshape(reader.GetDirection(), (axes, axes)) * reader.GetSpacing()
-    affine: Floats = _LPS_TO_RAS @ affines.from_matvec(linear[:3, :3], reader.GetOrigin()[:3])
+    affine: Floats = LPS_TO_RAS @ affines.from_matvec(linear[:3, :3], reader.GetOrigin()[:3])
     return affine
 
 
-def _voxels(reader: Any) -> NDArray[Any]:
+def itk_voxels(reader: Any) -> NDArray[Any]:
     import SimpleITK as sitk
 
     voxels: NDArray[Any] = sitk.GetArrayFromImage(reader.Execute()).T

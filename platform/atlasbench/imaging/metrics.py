@@ -12,6 +12,8 @@ from atlasbench.imaging.classes import to_classes
 from atlasbench_registry import Floats, Labels
 
 METRICS = ("dice", "asd_mm", "hd95_mm", "nsd", "truth_mm3", "predicted_mm3")
+# Headers round their spacing: a step of 1.00002 mm must not fall outside a tolerance of 1 mm.
+_HEADER_ROUNDING = 1 + 1e-3
 
 
 def score_labels(
@@ -40,13 +42,21 @@ def score_labels(
             back = _distances(second, first, truth.shape, spacing)
             asd = (there.mean() + back.mean()) / 2
             hd95 = max(float(np.percentile(each, 95)) for each in (there, back))
-            # Spacing is float32 in headers: a 1 mm step must not fall outside a 1 mm tolerance.
-            nsd = float(np.mean(np.concatenate([there, back]) <= tolerance_mm * (1 + 1e-5)))
+            nsd = float(np.mean(np.concatenate([there, back]) <= tolerance_mm * _HEADER_ROUNDING))
         sizes = true_sizes[index], predicted_sizes[index]
         volumes = (size * math.prod(spacing) for size in sizes)
         values = (2 * overlaps[index] / sum(sizes), asd, hd95, nsd, *volumes)
         rows.append({"label": ids[index], **dict(zip(METRICS, map(float, values), strict=True))})
     return rows
+
+
+def is_borderline(spacing: Sequence[float], tolerance_mm: float) -> bool:
+    """Whether some step between voxels is within the tolerance only but for rounding."""
+    steps = np.ix_(*(mm * np.arange(min(tolerance_mm / mm + 2, 50)) for mm in spacing))
+    lengths = np.sqrt(sum(np.square(step) for step in steps))
+    return bool(
+        ((lengths > tolerance_mm * (1 + 1e-5)) & (lengths <= tolerance_mm * _HEADER_ROUNDING)).any()
+    )
 
 
 def mean_dice(truth: Labels, prediction: Labels, classes: int) -> float:

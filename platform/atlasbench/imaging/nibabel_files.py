@@ -3,6 +3,8 @@
 import gzip
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,45 +12,53 @@ import nibabel
 import numpy as np
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.fileholders import FileHolder
-from nibabel.imageglobals import LoggingOutputSuppressor
+from nibabel.imageglobals import logger
 from nibabel.openers import ImageOpener
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import NDArray
 
 from atlasbench.errors import InputError
+from atlasbench.imaging.signatures import format_of, is_zipped
+from atlasbench.imaging.units import millimetres_in
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Grid
 
 PAIR_SUFFIXES = (".hdr.gz", ".img.gz", ".hdr", ".img")
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
 _LONGEST_HEADER = 544
+_KINDS: dict[str | None, Any] = {
+    "NIfTI-1": nibabel.Nifti1Image,
+    "NIfTI-2": nibabel.Nifti2Image,
+    "MGH": nibabel.MGHImage,
+    "MINC 1": nibabel.Minc1Image,
+    "MINC 2": nibabel.Minc2Image,
+}
 
 
 def open_with_nibabel(path: Path) -> VolumeFile:
-    # nibabel prints each header field that it mends.
-    with LoggingOutputSuppressor():
-        opened = _open_pair(path) if path.name.lower().endswith(PAIR_SUFFIXES) else _open(path)
+    with _opened(path) as opened:
+        affine, header = np.array(opened.affine, np.float64), opened.header
+        affine[:3] *= _unit(opened, path)
     named = (holder.filename for holder in opened.file_map.values())
     files = tuple(Path(name) for name in named if name and Path(name).is_file())
-    affine, header = np.array(opened.affine, np.float64), opened.header
     shape, doubts = tuple(map(int, opened.shape)), []
     if isinstance(header, nibabel.Nifti1Header):
         doubts = _doubts_of_nifti(header, shape[:3])
-        affine[:3] *= _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1.0)
     elif isinstance(header, nibabel.AnalyzeHeader) and len(files) < 3:
         doubts = ["is Analyze, which records no orientation; LAS is assumed"]
     if isinstance(header, nibabel.AnalyzeHeader) and not header.get("sform_code"):
         _require_spacing(opened, path)
     scaled = isinstance(opened.dataobj, ArrayProxy) and opened.dataobj.dtype.kind in "iu"
     step = abs(float(getattr(opened.dataobj, "slope", 0))) * scaled
-    return VolumeFile(shape, affine, lambda: _voxels(opened, path), files, tuple(doubts), step)
+    return VolumeFile(shape, affine, lambda: _voxels(path), files, tuple(doubts), step)
 
 
 def copy_geometry(source: Path, header: nibabel.Nifti1Header) -> None:
     """Give `header` both forms of a NIfTI file, so that every tool places the two alike."""
-    with LoggingOutputSuppressor():
-        paired = source.name.lower().endswith(PAIR_SUFFIXES)
-        own = (_open_pair(source) if paired else _open(source)).header
+    if source.is_dir() or not (_is_pair(source) or format_of(source) in ("NIfTI-1", "NIfTI-2")):
+        return
+    with _opened(source) as opened:
+        own = opened.header
     if isinstance(own, nibabel.Nifti1Header):
         forms = ("qform_code", "sform_code", "quatern", "qoffset", "srow", "pixdim", "xyzt_units")
         for field in own:
@@ -56,11 +66,50 @@ def copy_geometry(source: Path, header: nibabel.Nifti1Header) -> None:
                 header[field] = own[field]
 
 
-def _open(path: Path) -> SpatialImage:
-    opened = nibabel.load(path)
-    if not isinstance(opened, SpatialImage):
-        raise unreadable(path, "it holds no volume")
-    return opened
+def _is_pair(path: Path) -> bool:
+    return path.name.lower().endswith(PAIR_SUFFIXES) and not format_of(path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[SpatialImage]:
+    """nibabel would go by the name, and print each header field that it mends."""
+
+    def silence(_: object) -> bool:
+        return False
+
+    logger.addFilter(silence)
+    try:
+        if _is_pair(path):
+            yield _open_pair(path)
+        elif kind := _KINDS.get(format_of(path)):
+            with _content(path) as file:
+                yield kind.from_file_map({"image": FileHolder(str(path), file)})
+        elif isinstance(opened := nibabel.load(path), SpatialImage):
+            yield opened
+        else:
+            raise unreadable(path, "it holds no volume")
+    finally:
+        logger.removeFilter(silence)
+
+
+def _content(path: Path) -> Any:
+    if path.suffix.lower() in (".bz2", ".zst"):
+        return ImageOpener(str(path))
+    return gzip.open(path) if is_zipped(path) else path.open("rb")
+
+
+def _unit(opened: Any, path: Path) -> float:
+    """The millimetres in the header's unit of length."""
+    if isinstance(opened.header, nibabel.Nifti1Header):
+        return _MILLIMETRES.get(int(opened.header["xyzt_units"]) & 7, 1.0)
+    if isinstance(opened.header, nibabel.AnalyzeHeader):
+        # Many programs leave other things in this field.
+        unit = opened.header["vox_units"].item().strip(b" .")
+        return millimetres_in(unit, path) if unit in (b"um", b"cm", b"m") else 1.0
+    if isinstance(opened, nibabel.Minc1Image):
+        axis = opened.dataobj.minc_file._dims[-1]  # type: ignore[attr-defined]
+        return millimetres_in(getattr(axis, "units", ""), path)
+    return 1.0
 
 
 def _open_pair(path: Path) -> SpatialImage:
@@ -109,28 +158,29 @@ def _require_spacing(opened: SpatialImage, path: Path) -> None:
     """nibabel would replace a spacing of 0 by 1 mm."""
     holder = opened.file_map.get("header") or opened.file_map["image"]
     kind: Any = type(opened.header)
-    with ImageOpener(str(holder.filename)) as file:
+    with _content(Path(str(holder.filename))) as file:
         raw = kind(file.read(kind.sizeof_hdr), check=False)
     if len(opened.shape) >= 3 and not raw["pixdim"][1:4].all():
         raise InputError(f"{path} has a spacing of 0 in its header. Mend the header.")
 
 
-def _voxels(opened: SpatialImage, path: Path) -> NDArray[Any]:
-    proxy = opened.dataobj
-    if isinstance(proxy, ArrayProxy):
-        needed = proxy.offset + math.prod(map(int, proxy.shape)) * proxy.dtype.itemsize
-        held = _length(Path(str(opened.file_map["image"].filename)), needed)
-        if held < needed:
-            raise InputError(
-                f"{path} is truncated: its header needs {needed:,} bytes, and it holds {held:,}. "
-                "Copy it again."
-            )
-    return np.asarray(proxy)
+def _voxels(path: Path) -> NDArray[Any]:
+    with _opened(path) as opened:
+        proxy = opened.dataobj
+        if isinstance(proxy, ArrayProxy):
+            needed = proxy.offset + math.prod(map(int, proxy.shape)) * proxy.dtype.itemsize
+            held = _length(Path(str(opened.file_map["image"].filename)), needed)
+            if held < needed:
+                raise InputError(
+                    f"{path} is truncated: its header needs {needed:,} bytes, and it holds "
+                    f"{held:,}. Copy it again."
+                )
+        return np.asarray(proxy)
 
 
 def _length(path: Path, needed: int) -> int:
     """Reading on past the voxels makes gzip verify its checksum, which nibabel never does."""
-    if path.suffix.lower() not in (".gz", ".mgz"):
+    if not is_zipped(path) or path.name.lower().endswith(".img"):
         return needed if path.suffix.lower() in (".bz2", ".zst") else path.stat().st_size
     held = 0
     with gzip.open(path) as file:

@@ -1,7 +1,7 @@
 """A volume on disk whose header is read, and whose voxels are not yet."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ class VolumeFile:
 
     `files` decide the content. There are none if the header points at files of its own choosing.
     `step` is the least difference between voxels that are stored as scaled integers.
+    `segments` names the ids of a segmentation of 3D Slicer's.
     """
 
     shape: Shape
@@ -27,6 +28,7 @@ class VolumeFile:
     files: tuple[Path, ...]
     doubts: tuple[str, ...] = ()
     step: float = 0.0
+    segments: Mapping[int, str] = field(default_factory=dict)
 
 
 def unreadable(path: Path, cause: object) -> InputError:

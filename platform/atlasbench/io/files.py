@@ -25,12 +25,14 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 _LONGEST_NAME = 200
 
 
 def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
     """Decode UTF-8, UTF-16, what a byte-order mark declares, or with a warning Windows-1252."""
     try:
+        require_fetched(path)
         with path.open("rb") as file:
             raw = b"" if path.stat().st_size > most_bytes else file.read(most_bytes + 1)
         size = max(path.stat().st_size, len(raw))
@@ -39,11 +41,24 @@ def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
     if size > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB. Split it.")
     if raw.startswith(_WORKBOOK_MARKS):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+        raise InputError(f"{path} is an old workbook or an archive. Save it as .xlsx or CSV.")
     text = _decoded(path, raw)
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def require_fetched(path: Path) -> None:
+    """DataLad, git-annex and Git LFS leave a link or a note in the place of a file."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path} is a broken link, to {path.readlink()}. If DataLad or git-annex keeps it, "
+            "fetch it with `datalad get`."
+        )
+    if path.is_file() and path.stat().st_size < 1000 and path.read_bytes().startswith(_POINTERS):
+        raise InputError(
+            f"{path} only points to its content. Fetch it with `git lfs pull` or `datalad get`."
+        )
 
 
 def _decoded(path: Path, raw: bytes) -> str:

@@ -21,7 +21,7 @@ class AtlasSets:
         self._plan, self._entrant, self._fold = plan, configured, fold
         self._runner, self._title = runner, title
         self._done: dict[str, Job] = {}
-        self.scans = Preparation(plan, fold, self._run)
+        self.scans = Preparation(plan, plan.scans(configured, fold), self._run)
 
     @property
     def finished(self) -> list[Job]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan
+from atlasbench.stages.contrasts import PrepareContrasts
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
@@ -20,6 +21,7 @@ from atlasbench.store import Store
 # Compressed sizes. A brain on a blank background needs less than these, which fit a crop.
 _BYTES_A_VOXEL: dict[type[Job], float] = {
     PrepareImage: 3.0,
+    PrepareContrasts: 3.0,
     PrepareLabels: 0.05,
     Standardise: 3.7,
     BuildTemplate: 3.7,

@@ -71,12 +71,18 @@ class FoldRun:
         try:
             images = sets.scans.images(plan.targets(configured, fold))
             self._labels = sets.scans.labels(chain(*plan.examples(configured, fold)))
+            contrasts = sets.scans.contrasts(images) if plan.contrasts(configured) else {}
             self._shape = sets.scans.fitted.shape(runner.store)
             warped = sets.register() if configured.method.needs.atlases else {}
         finally:
             self.jobs += sets.finished
         return {
-            case: CaseInput(case, key, tuple((j.atlas_id, j.key) for j in warped.get(case, ())))
+            case: CaseInput(
+                case,
+                key,
+                tuple((j.atlas_id, j.key) for j in warped.get(case, ())),
+                contrasts.get(case),
+            )
             for case, key in images.items()
         }
 

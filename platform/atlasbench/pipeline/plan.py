@@ -16,8 +16,9 @@ from atlasbench.errors import InputError
 from atlasbench.io.files import content_hash
 from atlasbench.io.home import Home
 from atlasbench.io.limits import require_few_voxels
+from atlasbench.pipeline.fold_scans import FoldScans
 from atlasbench.pipeline.recipes import settled_recipe, whole_brain_form
-from atlasbench.plugins.calling import learns
+from atlasbench.plugins.calling import learns, takes_contrasts
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import PicklesPluginFile, find_method, warn_of_plugins
 from atlasbench.registration.engines import ENGINES
@@ -103,9 +104,19 @@ class Plan:
             s.id: PrepareLabels(s.label, self.images[s.id]) for s in self.dataset.scans.values()
         }
 
+    def scans(self, configured: ConfiguredMethod, fold: Fold) -> FoldScans:
+        training = shuffled({*fold.train, *fold.atlases}, "template", self.spec.seed)
+        prepare, does_learn = self.spec.prepare, learns(configured.method)
+        return FoldScans(self.dataset.scans, self.images, prepare, training, does_learn)
+
+    def contrasts(self, configured: ConfiguredMethod) -> tuple[str, ...]:
+        return self.dataset.contrasts if takes_contrasts(configured.method) else ()
+
     def resolved_spec(self, configured: ConfiguredMethod) -> dict[str, Any]:
         """A spec that runs this method alone. `storage` is left out: it may hold credentials."""
         shared = self.spec.model_dump(mode="json", exclude={"storage", "tune"})
+        if self.dataset.contrasts:
+            shared["dataset"]["contrasts"] = list(self.dataset.contrasts)
         return shared | {"methods": [configured.settings()]}
 
     def source_hash(self, method: type[Method]) -> str:
@@ -151,21 +162,27 @@ class Plan:
         dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})
         found = {label for case in seen for label in dataset.scans[case].label.ids}
         ids = [label for label in dataset.labels if dataset.declared or label in found]
-        grids = [self.images[case].grid for case in seen]
+        scans = self.scans(configured, fold)
+        grids = [scans.image(case).grid for case in seen]
+        spacing = np.median([grid.spacing for grid in grids], 0).tolist()
         if dataset.template:
             grids = [PrepareImage(dataset.template, None, self.spec.prepare).grid]
+            spacing = grids[0].spacing
+        elif scans.learns and not self.spec.prepare.aligns:
+            spacing = scans.spacing
         ontology = None
         if dataset.ontology and configured.method.needs.ontology:
             ontology = Ontology(((), *(dataset.ontology[label] for label in ids)))
         task = Task(
             class_names=("background", *(dataset.labels[label] for label in ids)),
             shape=shape or tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
-            spacing=tuple(np.median([grid.spacing for grid in grids], 0).tolist()),
+            spacing=tuple(spacing),
             atlas_count=configured.atlases.count_with_mirrored
             if configured.method.needs.atlases
             else 0,
             ontology=ontology,
             seed=self.spec.seed,
+            contrasts=self.contrasts(configured),
         )
         recorded_hash = self.recorded_hashes.get(configured.method.name)
         return Recipe(

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from atlasbench.data.splits import Fold, shuffled
+from atlasbench.pipeline.fold_scans import FoldScans
 from atlasbench.pipeline.plan import Plan
+from atlasbench.stages.contrasts import PrepareContrasts
 from atlasbench.stages.job import Job
 from atlasbench.stages.prepare import PrepareImage
 from atlasbench.stages.register import FindTransform
@@ -47,18 +48,24 @@ class FittedPreparation:
 class Preparation:
     """The scans of one fold. Only its training cases and atlases shape what is `fitted`."""
 
-    def __init__(self, plan: Plan, fold: Fold, run: RunJobs) -> None:
-        self._plan, self._run = plan, run
-        self._training_side = shuffled({*fold.train, *fold.atlases}, "template", plan.spec.seed)
+    def __init__(self, plan: Plan, scans: FoldScans, run: RunJobs) -> None:
+        self._plan, self._scans, self._run = plan, scans, run
         self.fitted = self._fit() if plan.spec.prepare.learns else FittedPreparation()
 
     def images(self, cases: Iterable[str]) -> dict[str, str]:
-        return self.fitted.apply({case: self._plan.images[case] for case in cases}, self._run)
+        return self.fitted.apply(self._scans.images(cases, self._run), self._run)
+
+    def contrasts(self, images: Mapping[str, str]) -> dict[str, str]:
+        """`images` are the keys of the cases' prepared images."""
+        scans, n4 = self._plan.dataset.scans, self._plan.spec.prepare.n4
+        jobs = {c: PrepareContrasts((*scans[c].contrasts.values(),), images[c], n4) for c in images}
+        self._run("prepare contrasts", jobs.values())
+        return {case: job.key for case, job in jobs.items()}
 
     def labels(self, cases: Iterable[str]) -> dict[str, str]:
         """Never asked for test cases."""
         plan = self._plan
-        jobs: dict[str, Job] = {case: plan.labels[case] for case in cases}
+        jobs: dict[str, Job] = {case: self._scans.labels(case) for case in cases}
         if self.fitted.region:
             placed = self.images(jobs).items()
             jobs = {case: PlaceLabels(plan.dataset.scans[case].label, key) for case, key in placed}
@@ -67,9 +74,8 @@ class Preparation:
 
     def _fit(self) -> FittedPreparation:
         plan, spec = self._plan, self._plan.spec.prepare
-        images = FittedPreparation().apply(
-            {case: plan.images[case] for case in self._training_side}, self._run
-        )
+        scans = self._scans
+        images = FittedPreparation().apply(scans.images(scans.training, self._run), self._run)
         histogram = None
         if spec.intensity == "histogram":
             histogram = self._one("learn histogram", LearnHistogram(tuple(images.values())))
@@ -81,9 +87,9 @@ class Preparation:
             source = PrepareImage(plan.dataset.template, None, as_it_is)
         template, examples = self._one("build template", source), []
         if spec.crops:
-            self._run("prepare labels", [plan.labels[case] for case in images])
+            self._run("prepare labels", [*map(scans.labels, images)])
             aligned = _aligned(template, images, self._run)
-            examples = [(plan.labels[case].key, key) for case, key in aligned.items()]
+            examples = [(scans.labels(case).key, key) for case, key in aligned.items()]
         ids = tuple(plan.dataset.labels)
         region = FindRegion(template, tuple(examples), ids, spec.crop_margin_mm, spec.crop_size)
         return FittedPreparation(histogram, template, self._one("find region", region))

@@ -4,6 +4,12 @@ import numpy as np
 
 from atlasbench.errors import WorkError
 from atlasbench_registry import Case, Labels, Method
+from atlasbench_registry.provenance import is_built_in
+
+
+def takes_contrasts(method: type[Method]) -> bool:
+    """Every shipped network does. A plugin that derives from one must still say so itself."""
+    return method.takes_contrasts or (is_built_in(method) and method.kind() == "network")
 
 
 def learns(method: type[Method] | Method) -> bool:

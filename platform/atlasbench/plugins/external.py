@@ -6,6 +6,8 @@ from pathlib import Path
 from atlasbench.data.cases import CheckedFile, Scan
 from atlasbench.data.checking import check_labels
 from atlasbench.errors import InputError, describe, warn
+from atlasbench.imaging.formats import segment_names
+from atlasbench.imaging.segments import plain_name
 from atlasbench.store import Store
 from atlasbench_registry import External
 
@@ -18,7 +20,16 @@ def checked_label_maps(
         paths, ids = method.label_maps(sorted(tested)), method.label_ids()
     except Exception as error:
         raise InputError(describe(error)) from error
-    files = {case: check_labels(Path(paths[case]), store) for case in tested if case in paths}
+    given = {case: Path(paths[case]) for case in tested if case in paths}
+    # 3D Slicer's segments take the dataset's ids by name, unless the method maps them itself.
+    known = {plain_name(name): label for label, name in labels.items() if not ids}
+    files = {
+        case: check_labels(
+            path, store, tuple((i, known[n]) for i, n in names.items() if n in known)
+        )
+        for case, path in given.items()
+        for names in [{i: plain_name(name) for i, name in segment_names(path).items()}]
+    }
     if not files:
         raise InputError(f"it has no label map of any test case, such as '{min(tested)}'.")
     found = {label for file in files.values() for label in file.ids}

@@ -68,10 +68,13 @@ class DatasetSpec(Section):
     images: Pattern | None = None
     label_maps: Pattern | None = None
     masks: Pattern | None = None
+    mask_folder: Path | None = Field(None, exclude_if=lambda folder: folder is None)
+    contrasts: list[Name] | None = Field(None, exclude_if=lambda names: names is None)
     label_table: Path | None = None
     labels: dict[NonNegativeInt, Name] | None = Field(None, max_length=MOST_LABELS)
     merge: dict[LabelId, list[LabelId]] = {}
     ignore: list[LabelId] = []
+    drop_specks: bool = Field(False, exclude_if=lambda drop: not drop)
     ontology: OntologySpec | None = None
     subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
     synthetic: bool = False
@@ -80,6 +83,11 @@ class DatasetSpec(Section):
     @classmethod
     def _from_bare_ids(cls, given: object) -> object:
         return {str(label): str(label) for label in given} if isinstance(given, list) else given
+
+    @field_validator("contrasts", mode="before")
+    @classmethod
+    def _from_one_name(cls, given: object) -> object:
+        return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -118,6 +126,7 @@ class PrepareSpec(Section):
     spacing: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
     n4: bool = False
     brain_mask: bool = False
+    match_stripping: bool = Field(True, exclude_if=lambda match: match)
     intensity: Literal["z-score", "histogram"] = "z-score"
     align: bool = False
     template: Path | None = None

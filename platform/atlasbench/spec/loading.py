@@ -130,7 +130,7 @@ def _with_absolute_paths(
     if isinstance(ontology, str | Path):
         ontology = {"path": ontology}
     dataset = dataset | {"ontology": absolute(ontology, "path")}
-    return document | {"dataset": absolute(dataset, "path", "label_table")}
+    return document | {"dataset": absolute(dataset, "path", "label_table", "mask_folder")}
 
 
 def _label_of(entry: object) -> str:

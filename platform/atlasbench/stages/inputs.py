@@ -20,6 +20,13 @@ from atlasbench_registry.provenance import source_hash
 from atlasbench_registry.threads import thread_count
 
 
+def as_key(value: "CaseInput | ExampleInput | Task") -> dict[str, Any]:
+    """Its fields, and `contrasts` only if there are any: that keeps the keys of version 0.1.0."""
+    return asdict(
+        value, dict_factory=lambda items: {k: v for k, v in items if v or k != "contrasts"}
+    )
+
+
 @dataclass(frozen=True)
 class CaseInput:
     """Store keys of a prepared image, and of each atlas, by id, warped onto it. No true labels."""
@@ -27,6 +34,7 @@ class CaseInput:
     id: str
     image: str
     atlases: tuple[tuple[str, str], ...]
+    contrasts: str | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class Recipe(PicklesPluginFile):
                 "method": self.method.name,
                 "source_hash": self.recorded_hash or source_hash(self.method),
                 "params": self.params.model_dump(mode="json"),
-                "task": asdict(self.task),
+                "task": as_key(self.task),
                 "ids": self.ids,
             }
             | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
@@ -69,7 +77,9 @@ class Recipe(PicklesPluginFile):
     def expected_memory(self) -> int:
         """A rough count of the bytes that a process takes with one case and its atlases."""
         libraries = 2**30 if self.method.kind() == "network" else 2**29
-        return libraries + math.prod(self.task.shape) * (40 + 8 * self.task.atlas_count)
+        return libraries + math.prod(self.task.shape) * (
+            40 + 8 * (self.task.atlas_count + len(self.task.contrasts))
+        )
 
     def for_training(self) -> "Recipe":
         fields = type(self.params).model_fields
@@ -91,7 +101,8 @@ class Recipe(PicklesPluginFile):
     def load_case(self, store: Store, wanted: CaseInput) -> Case:
         image = stored_image(store, wanted.image)
         atlases = self._load_atlases(store, wanted, image.grid.shape)
-        return Case(wanted.id, image.array, image.grid.spacing, atlases)
+        case = Case(wanted.id, image.array, image.grid.spacing, atlases)
+        return replace(case, **store.get(wanted.contrasts).arrays) if wanted.contrasts else case
 
     def _load_atlases(self, store: Store, wanted: CaseInput, shape: Shape) -> Atlases:
         if not wanted.atlases:

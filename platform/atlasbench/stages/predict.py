@@ -1,13 +1,13 @@
 """Segments one case, and restores the user's grid and label ids."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from atlasbench.imaging.classes import to_ids
 from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap
 from atlasbench.io.versions import cpu_name
 from atlasbench.plugins.calling import checked_prediction
-from atlasbench.stages.inputs import CaseInput, Recipe
+from atlasbench.stages.inputs import CaseInput, Recipe, as_key
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import load_model
 from atlasbench.stages.prepare import stored_grid_in_scan
@@ -49,7 +49,7 @@ class Predict(Job):
 
     def inputs(self) -> object:
         model = self.model and (self.model.key, self.model.digest)
-        return self.recipe.description(), model, asdict(self.case), self.grid.affine.tolist()
+        return self.recipe.description(), model, as_key(self.case), self.grid.affine.tolist()
 
     def compute(self, worker: Worker) -> Entry:
         method = self.recipe.instantiate()

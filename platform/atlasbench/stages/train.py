@@ -1,10 +1,10 @@
 """Fits a method that learns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from atlasbench.errors import WorkError
 from atlasbench.spec.keys import TrainingSpec
-from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples
+from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples, as_key
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.models import pack_model
 from atlasbench.stages.recent_scans import forget_recent_scans
@@ -38,7 +38,7 @@ class Train(Job):
         return self.key.replace(self.stage, "checkpoint")
 
     def inputs(self) -> object:
-        examples = [[asdict(each) for each in part] for part in (self.training, self.validation)]
+        examples = [[as_key(each) for each in part] for part in (self.training, self.validation)]
         return self.recipe.description(), examples, self.is_network and self.spec.model_dump()
 
     def compute(self, worker: Worker) -> Entry:

@@ -24,7 +24,25 @@ class FileFacts(TypedDict):
     shape: Sequence[int]
     affine: list[list[float]]
     ids: list[int]
+    sizes: list[int]
+    shows: str
+    noisy: bool
     doubts: list[str]
+
+
+class Likeness(TypedDict):
+    """A scan against the typical one, aligned affinely: `seen` is the share of that which it has."""
+
+    correlation: float
+    seen: float
+    stretch: float
+
+
+class TypicalScanFacts(TypedDict):
+    """What the training scans show, and how like their mean each one is."""
+
+    shows: str
+    likenesses: list[Likeness]
 
 
 class RegionFacts(TypedDict):

@@ -27,7 +27,7 @@ _COUNTS = (
     "parameters",
 )
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
-_TRAINING = ("recipe", "not_learnt")
+_TRAINING = ("recipe", "not_learnt", "contrasts")
 _FLAGS = ("current", "synthetic", "trained_elsewhere")
 
 
@@ -72,7 +72,8 @@ class Boards:
 
     def with_scores(self, *, labels: bool = False) -> Iterator[tuple[pd.DataFrame, Scores | None]]:
         """Each board's rows with their statistics. With `labels`, its scores name and size them."""
-        columns = ["case", "subject", "label", "dice", *(["label_name", "truth_mm3"] * labels)]
+        columns = ["case", "subject", "label", "dice", "asd_mm", "truth_mm3", "predicted_mm3"]
+        columns += ["label_name"] * labels
         for _, rows in self.table.groupby(["dataset", "board"], sort=False):
             scores = self._scores(rows.dropna(subset="rank"), columns)
             statistics = scores.statistics() if scores else _no_statistics()
@@ -127,6 +128,7 @@ def _row(run: "Run") -> dict[str, object]:
     validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]
     # Version 0.1.0 had no tag, and no recipe but each network's own.
     row["recipe"] = tags.get(f"{TAG}recipe", "own" if "steps" in metrics else "")
+    row["contrasts"] = tags.get(f"{TAG}contrasts", "")
     row["not_learnt"] = signs_of_not_learning(
         min(validated, default=None), metrics.get("never_predicted")
     )

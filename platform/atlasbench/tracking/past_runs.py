@@ -55,7 +55,12 @@ def plan_again(
     """Read the run's dataset again. It must still be the same."""
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            plan = make_plan(load_spec(spec, data, None, {"split.run": folds}), home)
+            loaded = load_spec(spec, data, None, {"split.run": folds})
+            # A run's spec names the contrasts that it used, so no others are looked for.
+            dataset = loaded.dataset.model_copy(
+                update={"contrasts": loaded.dataset.contrasts or []}
+            )
+            plan = make_plan(loaded.model_copy(update={"dataset": dataset}), home)
     except InputError as error:
         raise InputError(
             f"the run {run} needs its scans, which are not in the store: {error}"

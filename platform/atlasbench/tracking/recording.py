@@ -176,6 +176,7 @@ class Recorder:
             "hardware": "; ".join(hardware),
             "trained_elsewhere": str(outcome.configured.method.trained_elsewhere).lower(),
             "recipe": outcome.configured.recipe_name,
+            "contrasts": ", ".join(plan.contrasts(outcome.configured)),
             "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.

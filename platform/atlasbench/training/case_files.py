@@ -45,6 +45,7 @@ class CaseFiles:
         image_is_input = np.array_equal(source.channels, case.image[None])
         arrays = {
             "image": case.image,
+            "contrasts": case.contrasts,
             "labels": example.labels,
             "atlas-images": case.atlases.images,
             "atlas-labels": case.atlases.labels,
@@ -73,7 +74,7 @@ class CaseFiles:
             return np.asarray(np.load(self._path(index, name), mmap_mode="c"))
 
         atlases = Atlases(header.atlas_ids, mapped("atlas-images"), mapped("atlas-labels"))
-        case = Case(header.id, mapped("image"), header.spacing, atlases)
+        case = Case(header.id, mapped("image"), header.spacing, atlases, mapped("contrasts"))
         return Source(
             Example(case, mapped("labels")),
             case.image[None] if header.image_is_input else mapped("channels"),

@@ -78,7 +78,8 @@ class PatchSampler:
             return np.asarray(pulled, np.float32).reshape(-1, *shape)
 
         image, atlas_images = interpolated(self._source.channels), interpolated(atlases.images)
-        image[0] = self._vary_intensities(image[0])
+        for scan in image[: 1 + len(self.example.case.contrasts)]:
+            scan[:] = self._vary_intensities(scan)
         labels, atlas_labels = self.example.labels.take(nearest), copied(atlases.labels)
         batch = Batch(*(torch.from_numpy(a)[None] for a in (image, atlas_images, atlas_labels)))
         return batch, torch.from_numpy(labels)[None].long()

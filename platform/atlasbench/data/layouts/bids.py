@@ -1,6 +1,7 @@
 """A BIDS dataset whose derivatives hold `dseg` label maps."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from atlasbench.errors import InputError
 
 _OF_THE_SOURCE = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part")
 _NATIVE_SPACES = (None, "orig", "native", "individual", "scanner", "anat")
+_CONTRASTS = ("T1w", "T2w", "FLAIR", "PDw", "PD", "T2starw", "UNIT1")
 _NAME = r"(?P<id>(?P<subject>sub-[a-z0-9]+)[^/]*)"
 
 
@@ -21,7 +23,7 @@ def read_bids(folder: Folder) -> Listing | None:
         return None
     scans = {
         contrast: matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
-        for contrast in ("T1w", "T2w", "FLAIR")
+        for contrast in _CONTRASTS
     }
     images: list[Named] = []
     native: list[Named] = []
@@ -56,7 +58,29 @@ def read_bids(folder: Folder) -> Listing | None:
         )
     listing = paired("BIDS", images, labels)
     listing.findings.extend(findings)
-    return replace(listing, tables=_tables(folder.root, native[0]))
+    others = {name: files for name, files in scans.items() if files is not images}
+    return replace(
+        listing,
+        cases=[
+            replace(case, contrasts=own)
+            for case, own in zip(listing.cases, _beside(listing, others), strict=True)
+        ],
+        tables=_tables(folder.root, native[0]),
+    )
+
+
+def _beside(listing: Listing, scans: dict[str, list[Named]]) -> Iterator[dict[str, Path]]:
+    """Each case's other contrasts: of its own name, or else the only one of its session."""
+    of_session = defaultdict(list)
+    for name, files in scans.items():
+        for file in files:
+            of_session[name, file.path.parent].append(file)
+    for case in listing.cases:
+        near = {name: of_session[name, case.image.parent] for name in scans}
+        near = {
+            name: [f for f in files if f.id == case.id] or files for name, files in near.items()
+        }
+        yield {name: files[0].path for name, files in near.items() if len(files) == 1}
 
 
 def _entities(file: Named) -> dict[str, str]:

@@ -11,7 +11,7 @@ from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
 from atlasbench.data.pairing import Named
 from atlasbench.errors import InputError
 
-_IMAGE = r"(?:image|img|scan|volume|vol|mri?|t1w?|t2w?|flair|anat|raw|brain|orig)s?"
+_IMAGE = r"(?:image|img|scan|volume|vol|mri?|t1w?|t2w?|flair|anat|raw|brain|orig|dicom|dcm)s?"
 _LABEL = r"(?:label(?:_?map)?|lbl|[ad]?seg|segmentation|glm|gt|truth|annotation|\d+labels[^/]*)s?"
 _MASK = r"(?:brain_?)?masks?"
 _JOIN = r"[-_. ]"
@@ -41,19 +41,27 @@ def read_parallel_folders(folder: Folder) -> Listing | None:
 
 
 def read_by_suffixes(folder: Folder) -> Listing | None:
-    """`a_T1.nii` and `a_seg.nii`, or `a/t1.nii` and `a/seg.nii`."""
+    """`a_T1.nii` and `a_seg.nii`, `a/t1.nii` and `a/seg.nii`, or those in `a/anat/`."""
+    forms = (("[^/]+?", _JOIN, 1), ("[^/]+", "/", 2), ("[^/]+", "/", 3))
     for word in (_LABEL, _MASK):
-        for start, join in (("[^/]+?", _JOIN), ("[^/]+", "/")):
-            if labels := matching(folder, rf"{ANY_FOLDERS}(?P<id>{start}){join}{word}"):
-                return _by_endings(folder, labels, join)
+        readings = [
+            (labels, join, depth)
+            for start, join, depth in forms
+            for name in [rf"(?P<id>{start}){join}{'[^/]+/' * (depth - 2)}{word}(?:\.seg)?"]
+            if (labels := matching(folder, ANY_FOLDERS + name))
+        ]
+        # A name that all cases share is no id.
+        telling = [each for each in readings if len({file.id for file in each[0]}) > 1]
+        for reading in (telling or readings)[:1]:
+            return _by_endings(folder, *reading)
     return None
 
 
-def _by_endings(folder: Folder, labels: list[Named], join: str) -> Listing | None:
+def _by_endings(folder: Folder, labels: list[Named], join: str, depth: int) -> Listing | None:
     label_paths, ids = {file.path for file in labels}, {file.id for file in labels}
     endings: defaultdict[str, int] = defaultdict(int)
     for relative, path in folder.volumes:
-        name = "/".join(relative.split("/")[-2 if join == "/" else -1 :])
+        name = "/".join(folder.names_of(relative)[0].split("/")[-depth:])
         cuts = [len(name), *(cut.start() for cut in re.finditer(join, name))]
         ending = next((name[cut:] for cut in sorted(cuts)[::-1] if name[:cut] in ids), None)
         if ending is not None and path not in label_paths:

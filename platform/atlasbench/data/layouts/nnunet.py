@@ -39,11 +39,17 @@ def read_nnunet(description: Path) -> Listing | None:
         ) from error
     listing = paired("nnU-Net", images, labels)
     listing.findings.extend(findings)
-    folds = _folds(folder, {file.id for file in (*images, *labels)})
-    if folds and (unused := sorted({case.id for case in listing.cases}.difference(*folds))):
+    channels = _further_channels(content, folder)
+    cases = [replace(case, contrasts=channels.get(case.id, {})) for case in listing.cases]
+    complete = {case.id for case in cases}
+    folds = tuple(
+        {case: part for case, part in fold.items() if case in complete}
+        for fold in _folds(folder, {file.id for file in (*images, *labels)})
+    )
+    if folds and (unused := sorted(complete.difference(*folds))):
         message = f"{len(unused)} cases are in no fold of {_SPLITS}, such as '{unused[0]}'."
         listing.findings.append(Finding("warning", message))
-    return replace(listing, label_names=names, scored="named", folds=folds)
+    return replace(listing, cases=cases, label_names=names, scored="named", folds=folds)
 
 
 def _json(path: Path) -> Any:
@@ -55,21 +61,37 @@ def _json(path: Path) -> Any:
 
 def _files(content: dict[str, Any], folder: Folder) -> tuple[list[Named], list[Named]]:
     listed = content.get("dataset", {})
-    several = [file.path for file in matching(folder, r"imagesTr/(?P<id>[^/]+)_0001")]
-    several += [entry["images"][1] for entry in listed.values() if entry["images"][1:]]
-    if several:
-        raise InputError(
-            f"{folder.root} has several channels for a case, such as {several[0]}, and methods "
-            "take one. Choose it: dataset.images: 'imagesTr/{id}_0000' and dataset.label_maps: "
-            "'labelsTr/{id}'."
-        )
     if listed:
         return (
             [Named(located(folder.root, e["images"][0]), case) for case, e in listed.items()],
             [Named(located(folder.root, e["label"]), case) for case, e in listed.items()],
         )
     images = matching(folder, r"imagesTr/(?P<id>[^/]+)_0000")
-    return images, matching(folder, r"labelsTr/(?P<id>[^/]+)")
+    cases = {file.id for file in images}
+    labels = matching(folder, r"labelsTr/(?P<id>[^/]+)")
+    return images, [
+        f if f.id in cases else replace(f, id=f.id.removesuffix("_0000")) for f in labels
+    ]
+
+
+def _further_channels(content: dict[str, Any], folder: Folder) -> dict[str, dict[str, Path]]:
+    """Each case's, by their names, or by their numbers where two have one name."""
+    names = content.get("channel_names") or content.get("modality") or {}
+    names = (
+        names if isinstance(names, dict) and len({*map(str, names.values())}) == len(names) else {}
+    )
+    files = [
+        (case, number, located(folder.root, path))
+        for case, entry in content.get("dataset", {}).items()
+        for number, path in enumerate(entry["images"])
+    ] or [
+        (file.id[:-5], int(file.id[-4:]), file.path)
+        for file in matching(folder, r"imagesTr/(?P<id>[^/]+_\d{4})")
+    ]
+    found: dict[str, dict[str, Path]] = {}
+    for case, number, path in (each for each in files if each[1]):
+        found.setdefault(case, {})[str(names.get(str(number), f"{number:04}"))] = path
+    return found
 
 
 def _names(labels: dict[str, Any], description: Path) -> tuple[dict[int, str], list[Finding]]:

@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.data.pairing import Named, by_id, lone
+from atlasbench.data.pairing import Named, by_id, left_out, lone
 from atlasbench.errors import InputError
-from atlasbench.imaging.formats import volume_name
+from atlasbench.imaging.formats import case_name, volume_name
 
 ANY_FOLDERS = "(?:.*/)?"
 _DECORATION = re.compile(r"(?i)[-_ ]?(set|data|images|labels)$")
@@ -35,7 +36,7 @@ def matching(folder: Folder, expression: str) -> list[Named]:
     """The volumes whose relative path, without its suffix, matches a regular expression."""
     compiled, found = re.compile(expression, re.IGNORECASE), []
     for relative, path in folder.volumes:
-        if match := compiled.fullmatch(relative):
+        if match := next(filter(None, map(compiled.fullmatch, folder.names_of(relative))), None):
             fields = match.groupdict()
             folders = (part_named(_DECORATION.sub("", name)) for name in relative.split("/")[:-1])
             part = part_named(fields.get("split") or "") or next(
@@ -52,14 +53,17 @@ def paired(
 ) -> Listing:
     findings: list[Finding] = []
     kinds = [list(files) for files in (images, labels, masks)]
+    kinds[1] = [_without_seg(file) for file in kinds[1]]
     if len({file.id for file in kinds[0]}) < len({(file.subject, file.id) for file in kinds[0]}):
         # Sessions, such as S1/baseline and S2/baseline.
         kinds = [[replace(f, id=f"{f.subject}_{f.id}") for f in files] for files in kinds]
     image_of, label_of, mask_of = (by_id(files, findings, OR_PATTERNS) for files in kinds)
-    findings += lone(image_of, label_of, "the image {} has no label map", OR_PATTERNS)
-    findings += lone(label_of, image_of, "the label map {} has no image", OR_PATTERNS)
+    complete = {case: image for case, image in image_of.items() if case in label_of}
+    report = left_out if complete else partial(lone, advice=OR_PATTERNS)
+    findings += report(image_of, label_of, "the image {} has no label map")
+    findings += report(label_of, image_of, "the label map {} has no image")
     if mask_of:
-        findings += lone(image_of, mask_of, "the image {} has no mask, as others do", OR_PATTERNS)
+        findings += lone(complete, mask_of, "the image {} has no mask, as others do", OR_PATTERNS)
     cases = [
         ListedCase(
             case,
@@ -81,6 +85,11 @@ def paired(
     return Listing(cases, {}, layout, "named-and-found", findings=findings)
 
 
+def _without_seg(file: Named) -> Named:
+    is_slicers = case_name(file.path) != volume_name(file.path)
+    return replace(file, id=file.id.removesuffix(".seg")) if is_slicers else file
+
+
 def by_pattern(folder: Folder, pattern: str) -> list[Named]:
     written = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
     name = volume_name(Path("x" + written.rpartition("/")[2]))
@@ -94,4 +103,4 @@ def by_pattern(folder: Folder, pattern: str) -> list[Named]:
         else:
             expression += {"**/": ANY_FOLDERS, "*": "[^/]*"}.get(piece) or re.escape(piece)
     found = matching(folder, expression)
-    return [file for file in found if file.path.name.lower().endswith(suffix.lower())]
+    return [_without_seg(file) for file in found if file.path.name.lower().endswith(suffix.lower())]

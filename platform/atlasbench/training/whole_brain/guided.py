@@ -51,7 +51,7 @@ class Guided(Unguided):
         module, network, classes = super().build(), self.network, self.task.classes
         if type(network).loss is Network.loss and classes > _FEATURES:
             self._is_narrowed = narrow_heads(network, _FEATURES)
-        if entry := entry_layer(network.module):
+        if entry := entry_layer(network.module, self.task.scans):
             entry.register_forward_hook(self._enter)
         width, outputs = (
             entry.out_channels if entry else 1,

@@ -11,10 +11,15 @@ from atlasbench_registry.network import Network
 Convolution = nn.Conv2d | nn.Conv3d
 
 
-def entry_layer(module: nn.Module) -> Convolution | None:
-    """The first convolution of a single channel, such as the image, or else the first of all."""
-    layers = [each for each in module.modules() if isinstance(each, Convolution)]
-    return next(iter([each for each in layers if each.in_channels == 1] + layers), None)
+def entry_layer(module: nn.Module, scans: int = 1) -> Convolution | None:
+    """The first convolution with a channel for each of a case's scans, or else the first of all."""
+    layers = [
+        each
+        for name, each in module.named_modules()
+        # Several scans may be as many as the channels of an atlas's pathway.
+        if isinstance(each, Convolution) and (scans == 1 or "atlas" not in name)
+    ]
+    return next(iter([each for each in layers if each.in_channels == scans] + layers), None)
 
 
 def narrow_heads(network: Network, width: int) -> bool:

@@ -1,0 +1,31 @@
+"""The labels' names and colours, in the tables that viewers open."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from atlasbench_dashboards.overlays import label_colours
+
+
+def colour_tables(ids: Sequence[int], names: Sequence[str]) -> dict[str, str]:
+    """Each file's text by its name. The first id is the background. The colours are the overlays'."""
+    rgb = np.rint(255 * label_colours(np.arange(len(ids)), len(ids))[:, :3]).astype(int)
+    colours = ["0 0 0", *(" ".join(map(str, own)) for own in rgb[1:])]
+    rows = list(zip(ids, (name.split() for name in names), colours, strict=True))
+    # FreeView's last column is transparency, and Slicer's opacity. Neither takes spaces in a name.
+    return {
+        "colours-itksnap.txt": "".join(
+            f'{i} {colour} {int(i > 0)} {int(i > 0)} {int(i > 0)} "{_unquoted(words)}"\n'
+            for i, words, colour in rows
+        ),
+        "colours-slicer.ctbl": "".join(
+            f"{i} {'_'.join(words)} {colour} {255 * (i > 0)}\n" for i, words, colour in rows
+        ),
+        "colours-freeview.txt": "".join(
+            f"{i} {'-'.join(words)} {colour} 0\n" for i, words, colour in rows
+        ),
+    }
+
+
+def _unquoted(words: Sequence[str]) -> str:
+    return " ".join(words).replace('"', "'")

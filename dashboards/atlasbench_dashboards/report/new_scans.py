@@ -1,0 +1,22 @@
+"""The page of overlays that goes with new scans' label maps."""
+
+from collections.abc import Sequence
+from urllib.parse import quote
+
+import pandas as pd
+
+from atlasbench_dashboards.report import templates
+
+
+def render_new_scans(checks: pd.DataFrame, pictures: Sequence[str | None], method: str) -> str:
+    """`checks` has `case`, `status`, `why` and `notes`. `pictures` are files beside the page."""
+    links = [name and quote(name, errors="replace") for name in pictures]
+    return (
+        templates()
+        .get_template("new_scans.html")
+        .render(
+            scans=list(zip(checks.itertuples(), links, strict=True)),
+            counts=checks["status"].value_counts(sort=False),
+            method=method,
+        )
+    )

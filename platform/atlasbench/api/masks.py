@@ -1,0 +1,51 @@
+"""Saves the brain masks that a run would find."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+
+from atlasbench.data.companions import MASK_ENDING
+from atlasbench.errors import InputError
+from atlasbench.imaging.formats import write_volume
+from atlasbench.io.files import file_name
+from atlasbench.io.home import Home, PathLike
+from atlasbench.io.progress import Display
+from atlasbench.pipeline.plan import make_plan
+from atlasbench.spec.loading import load_spec
+from atlasbench.stages.prepare import found_mask
+from atlasbench.stages.runners import LocalRunner
+from atlasbench.store import Store
+
+
+def save_masks(
+    spec: PathLike,
+    output: PathLike,
+    *,
+    data: PathLike | None = None,
+    overrides: Mapping[str, object] | None = None,
+    home: PathLike | None = None,
+) -> list[Path]:
+    """Write the mask of each whole head among stripped training scans, as its first fold finds it.
+
+    `dataset.mask_folder` reads them back. A file that is there already is kept.
+
+    >>> atlasbench.save_masks("spec.yaml", "masks")
+    []
+    """
+    state = Home.find(home)
+    plan = make_plan(load_spec(spec, data, None, overrides), state)
+    if Path(output).is_file():
+        raise InputError(f"{output} is a file. Give a folder for the masks.")
+    runner, scans = LocalRunner(Store(state.store)), plan.scans(plan.methods[0], plan.folds[0])
+    heads = [case for case, scan in plan.dataset.scans.items() if scan.image.shows == "head"]
+    jobs = {case: job for case, job in scans.images(heads, runner.run).items() if job.guide}
+    paths = [Path(output, f"{file_name(case)}{MASK_ENDING}.nii.gz") for case in jobs]
+    with closing(Display().bar("find brains", len(jobs))) as bar:
+        for number, (path, job) in enumerate(zip(paths, jobs.values(), strict=True), 1):
+            if not path.exists():
+                runner.run("prepare", [job])
+                mask = found_mask(runner.store, job)
+                assert mask
+                write_volume(mask, path, like=job.file.path)
+            bar.show(number)
+    return paths

@@ -1,0 +1,58 @@
+"""Makes the two scans of `register` alike: both with a skull or neither, and without noise."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from atlasbench.errors import InputError, warn
+from atlasbench.imaging.appearance import (
+    Mask,
+    has_noisy_background,
+    what_it_shows,
+    without_noisy_background,
+)
+from atlasbench.imaging.formats import read_labels, write_volume
+from atlasbench.imaging.volumes import Image, LabelMap, require_same_grid
+from atlasbench.io.files import refuse_overwriting
+from atlasbench.registration.skulls import find_brain
+
+_MASK_NAMES = ("mask", "atlas-mask")
+
+
+def made_alike(
+    scans: Sequence[Image], paths: Sequence[Path], masks: Sequence[Path | None], folder: Path
+) -> list[Image]:
+    """The target and the atlas, in RAS order. A mask that is found is written to `folder`."""
+    images = [_cleaned(*each) for each in zip(scans, paths, masks, strict=True)]
+    kinds = [what_it_shows(image) for image in images]
+    if sorted(kinds) != ["brain", "head"] or masks[head := kinds.index("head")]:
+        return images
+    inside, name = find_brain(images[head], images[1 - head]), _MASK_NAMES[head]
+    refuse_overwriting([saved := folder / f"{name}.nii.gz"], [*paths, *filter(None, masks)])
+    mask = LabelMap(inside.astype(np.uint8), images[head].affine).ordered_like(scans[head].grid)
+    write_volume(mask, saved, like=paths[head])
+    warn(
+        f"{paths[head]} has a skull and {paths[1 - head]} has none, so its brain was found. "
+        f"The mask is {saved}, and --{name} replaces it."
+    )
+    images[head] = _masked(images[head], inside)
+    return images
+
+
+def _cleaned(scan: Image, path: Path, mask_path: Path | None) -> Image:
+    image = scan.canonical()
+    if has_noisy_background(image):
+        warn(f"{path} has a bright, noisy background, as MP2RAGE's. It is blanked.")
+        image = without_noisy_background(image)
+    if mask_path is None:
+        return image
+    mask = read_labels(mask_path).canonical()
+    require_same_grid(image.grid, path, mask.grid, mask_path)
+    if not mask.array.any():
+        raise InputError(f"the mask {mask_path} is empty. Replace it or leave it out.")
+    return _masked(image, mask.array > 0)
+
+
+def _masked(image: Image, inside: Mask) -> Image:
+    return Image(np.where(inside, image.array, image.array.min()), image.affine)

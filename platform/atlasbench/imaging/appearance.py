@@ -1,0 +1,100 @@
+"""What a scan shows: a stripped brain, a whole head or neither, and perhaps MP2RAGE's noise."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.volumes import Image
+from atlasbench_registry import Floats
+
+Mask = NDArray[np.bool_]
+Shows = Literal["brain", "head", "other"]
+
+_SAMPLE_MM = 2.5
+_SMALLEST_VIEW_MM = 100
+_LARGEST_BRAIN_MM3 = 2.5e6
+# Of some layer under the scalp, at least this share is bone or fluid.
+_DARK_SHARE = 0.35
+# Neighbours in uniform noise differ by a third of its range, and in tissue by a few hundredths.
+_ROUGH = 0.08
+
+
+def what_it_shows(image: Image) -> Shows:
+    """`image` is in RAS order. A crop shows `other`."""
+    grid = image.grid
+    if np.median(np.multiply(grid.shape, grid.spacing)) < _SMALLEST_VIEW_MM or min(grid.shape) < 8:
+        return "other"
+    small = sampled(image)
+    values, spacing, inside = small.array, small.grid.spacing, envelope(small)
+    if inside.sum() * math.prod(spacing) > _LARGEST_BRAIN_MM3 or _has_skull(small, inside):
+        return "head"
+    return "brain" if inside.any() and np.mean(values[~inside] == 0) > 0.7 else "other"
+
+
+def sampled(image: Image) -> Image:
+    """Every few voxels, unsmoothed, with the background at 0."""
+    steps = [max(1, round(_SAMPLE_MM / mm)) for mm in image.grid.spacing]
+    values = with_lowest_background(image.array[:: steps[0], :: steps[1], :: steps[2]])
+    return Image(values - values.min(), image.affine @ np.diag([*steps, 1]))
+
+
+def envelope(small: Image) -> Mask:
+    """All that lies within the skin, or within a stripped brain's surface."""
+    values = small.array
+    tissue = values > 0.25 * np.median(values[values >= values.mean()])
+    closed = ndimage.binary_closing(np.pad(tissue, 2), iterations=2)[2:-2, 2:-2, 2:-2]
+    # Slice by slice, since the neck leaves a head open below.
+    in_plane = ndimage.generate_binary_structure(2, 1)[..., None]
+    pieces, count = ndimage.label(ndimage.binary_fill_holes(closed, in_plane))
+    largest: Mask = pieces == (np.bincount(pieces.ravel())[1:].argmax() + 1 if count else -1)
+    return largest
+
+
+def _has_skull(small: Image, inside: Mask) -> bool:
+    """A dark layer under a brighter one, in the upper half."""
+    depth = ndimage.distance_transform_edt(inside, small.grid.spacing)
+    if depth.max() < 25:
+        return False
+    dark = small.array < 0.45 * np.median(small.array[depth > 20])
+    upper = inside & (np.arange(inside.shape[2]) > ndimage.center_of_mass(inside)[2])
+    layers = np.ceil(depth[upper] / min(small.grid.spacing) - 0.01).astype(int)
+    shares = np.bincount(layers, dark[upper]) / np.maximum(np.bincount(layers), 1)
+    shares = shares[1 : int(22 / min(small.grid.spacing)) + 1]
+    return bool(((shares - np.minimum.accumulate(shares)) > _DARK_SHARE).any())
+
+
+def has_noisy_background(image: Image) -> bool:
+    """MP2RAGE divides two images, which turns the air into noise as bright as the brain."""
+    values = image.array
+    if min(values.shape) < 16:
+        return False
+    sides = [max(3, size // 10) for size in values.shape]
+    ends = [(slice(side), slice(-side, None)) for side in sides]
+    corners = [values[x, y, z] for x in ends[0] for y in ends[1] for z in ends[2]]
+    middle = values[tuple(slice(size // 3, 2 * size // 3) for size in values.shape)]
+    low, high = np.percentile(values[::2, ::2, ::2], (0.5, 99.5))
+    # The neck may fill some corners, and zeros others.
+    outside = np.percentile([_roughness(corner).mean() for corner in corners], 70)
+    brightness = np.percentile([corner.mean() for corner in corners], 70)
+    is_rough = outside > max(_ROUGH * (high - low), 2.5 * _roughness(middle).mean())
+    return bool(is_rough and brightness > low + 0.25 * (high - low))
+
+
+def without_noisy_background(image: Image) -> Image:
+    """Air and bone become the lowest value, as they are in other scans."""
+    values, sigma = image.array, np.maximum(1.5 / np.array(image.grid.spacing), 0.7)
+    rough = ndimage.gaussian_filter(_roughness(values), sigma)
+    tissue, noise = np.percentile(rough[::2, ::2, ::2], (10, 85))
+    smooth = ndimage.binary_opening(rough < tissue + 0.55 * (noise - tissue), iterations=2)
+    return Image(np.where(smooth, values, values.min()), image.affine)
+
+
+def _roughness(values: Floats) -> Floats:
+    """The median of the steps along the three axes. An edge has a large one along one or two."""
+    x, y, z = (np.abs(np.diff(values, axis=a, append=values.take([-2], a))) for a in range(3))
+    middle: Floats = np.maximum(np.minimum(x, y), np.minimum(np.maximum(x, y), z))
+    return middle
