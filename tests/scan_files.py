@@ -155,8 +155,8 @@ SAVED_AS = {
 }
 
 
-def segmentation(volume, path, segments, extra=""):
-    """As 3D Slicer saves one. `segments` are a name, a value and a layer each; layers come first."""
+def segmentation(volume, path, segments):
+    """As 3D Slicer saves one. A segment is a name, a value and a layer. Layers come first."""
     place, layers = LPS @ volume.affine, volume.array.ndim - 3
     vectors = [f"({','.join(map(str, place[:3, k]))})" for k in range(4)]
     header = f"""NRRD0004
@@ -168,7 +168,7 @@ space directions: {"none " * layers}{" ".join(vectors[:3])}
 kinds: {"list " * layers}domain domain domain
 encoding: raw
 space origin: {vectors[3]}
-{extra}"""
+"""
     for k, (name, value, layer) in enumerate(segments):
         header += f"Segment{k}_Name:={name}\n"
         header += f"Segment{k}_LabelValue:={value}\nSegment{k}_Layer:={layer}\n" * bool(value)

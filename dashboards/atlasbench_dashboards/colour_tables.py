@@ -8,7 +8,7 @@ from atlasbench_dashboards.overlays import label_colours
 
 
 def colour_tables(ids: Sequence[int], names: Sequence[str]) -> dict[str, str]:
-    """Each file's text by its name. The first id is the background. The colours are the overlays'."""
+    """Each file's text by its name, in the overlays' colours. The first id is the background."""
     rgb = np.rint(255 * label_colours(np.arange(len(ids)), len(ids))[:, :3]).astype(int)
     colours = ["0 0 0", *(" ".join(map(str, own)) for own in rgb[1:])]
     rows = list(zip(ids, (name.split() for name in names), colours, strict=True))

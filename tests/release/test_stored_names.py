@@ -15,6 +15,7 @@ from atlasbench.data.splits import Fold
 from atlasbench.imaging.volumes import Grid
 from atlasbench.pipeline.plan import Plan, configure_methods
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
+from atlasbench.stages.contrasts import PrepareContrasts
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
 from atlasbench.stages.job import Job
@@ -27,6 +28,7 @@ from atlasbench.stages.similarity import RankAtlases, Thumbnail
 from atlasbench.stages.standardise import FindRegion, LearnHistogram, PlaceLabels, Standardise
 from atlasbench.stages.template import BuildTemplate
 from atlasbench.stages.train import Train
+from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import digest
 from atlasbench_registry import Ontology, Task
 from atlasbench_registry.discovery import load_method
@@ -74,6 +76,8 @@ def jobs():
         BuildTemplate(("prepare/a", "prepare/b")),
         Thumbnail("a", "prepare/a", "register/t"),
         RankAtlases("a", "select/a", (("b", "select/b"),)),
+        PrepareContrasts((FILE,), "prepare/a", False),
+        BuildTypicalScan(("prepare/a", "prepare/b")),
         FindTwins((("prepare/a", "prepare/l"),)),
         MirrorAtlas("a", "prepare/a", "prepare/l", "select/t"),
         FindTransform(*PAIR),
@@ -120,10 +124,13 @@ def test_a_methods_settings_keep_their_hash():
     [
         (Fold, "index train validation test atlases"),
         (Grid, "shape affine"),
-        (CheckedFile, "path fingerprint grid ids copy structures merge"),
-        (Scan, "id subject part image label mask"),
+        (
+            CheckedFile,
+            "path fingerprint grid ids copy structures merge drop_specks sizes shows noisy",
+        ),
+        (Scan, "id subject part image label mask contrasts"),
         (Dataset, "name scans labels declared ontology synthetic folds template precomputed"),
-        (Task, "class_names shape spacing atlas_count ontology seed"),
+        (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],
 )
 def test_what_jobs_models_and_splits_are_written_from_keeps_its_fields(kind, names):

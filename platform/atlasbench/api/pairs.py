@@ -25,9 +25,12 @@ def made_alike(
 ) -> list[Image]:
     """The target and the atlas, in RAS order. A mask that is found is written to `folder`."""
     images = [_cleaned(*each) for each in zip(scans, paths, masks, strict=True)]
-    kinds = [what_it_shows(image) for image in images]
-    if sorted(kinds) != ["brain", "head"] or masks[head := kinds.index("head")]:
+    kinds = [
+        "brain" if m else what_it_shows(s.canonical()) for s, m in zip(scans, masks, strict=True)
+    ]
+    if sorted(kinds) != ["brain", "head"]:
         return images
+    head = kinds.index("head")
     inside, name = find_brain(images[head], images[1 - head]), _MASK_NAMES[head]
     refuse_overwriting([saved := folder / f"{name}.nii.gz"], [*paths, *filter(None, masks)])
     mask = LabelMap(inside.astype(np.uint8), images[head].affine).ordered_like(scans[head].grid)

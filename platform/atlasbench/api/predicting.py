@@ -73,8 +73,9 @@ def predict(
 
 
 def _paths(given: Paths) -> list[Path]:
-    is_one = isinstance(given, str) or not isinstance(given, Sequence)
-    return [*map(Path, [given] if is_one else given)]  # type: ignore[arg-type, list-item]
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        return [Path(given)]
+    return [*map(Path, given)]
 
 
 def _segment_all(

@@ -141,7 +141,7 @@ class PredictionFolder:
 
     def _earlier_rows(self) -> list[list[str]]:
         path = self._folder / _VOLUMES
-        text = read_text(path, 2**40) if path.is_file() else ",".join(_COLUMNS)
+        text = read_text(path, path.stat().st_size) if path.is_file() else ",".join(_COLUMNS)
         if (rows := list(csv.reader(io.StringIO(text))))[:1] != [_COLUMNS]:
             raise InputError(
                 f"{path} is not a table that `predict` wrote. Move it, or choose another -o."

@@ -15,7 +15,6 @@ from atlasbench.errors import InputError, warn
 from atlasbench.imaging.appearance import (
     has_noisy_background,
     what_it_shows,
-    without_noisy_background,
 )
 from atlasbench.imaging.formats import file_digest, read_image
 from atlasbench.imaging.resampling import Transform
@@ -194,10 +193,10 @@ class _Reading:
         )
         if isinstance(ordered, LabelMap):
             ids, sizes = np.unique(ordered.array[ordered.array > 0], return_counts=True)
-            return facts | {"ids": ids.tolist(), "sizes": sizes.tolist()}
-        noisy = has_noisy_background(ordered)
-        shows = what_it_shows(without_noisy_background(ordered) if noisy else ordered)
-        return facts | {"shows": shows, "noisy": noisy}
+            facts["ids"], facts["sizes"] = ids.tolist(), sizes.tolist()
+        else:
+            facts["shows"], facts["noisy"] = what_it_shows(ordered), has_noisy_background(ordered)
+        return facts
 
 
 def _compare_outlines(*readings: _Reading) -> dict[str, Any]:

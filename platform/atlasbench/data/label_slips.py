@@ -57,7 +57,7 @@ def _strays(voxels: Mapping[int, Mapping[str, float]], cases: int) -> Iterator[F
 
 
 def _specks(measures: Mapping[str, Measures], scored: Collection[int]) -> Iterator[Finding]:
-    specks = [(case, *each) for case, own in measures.items() for each in own.specks]
+    specks = [(case, a, b, c) for case, own in measures.items() for a, b, c in own.specks]
     if specks := sorted((each for each in specks if each[1] in scored), key=lambda each: -each[3]):
         shown = "; ".join(
             f"{count:.0f} voxels of {label:.0f} in '{case}', {away:.0f} mm away"

@@ -19,8 +19,8 @@ from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
-# Format 2 adds `recipe` and `atlases.mirror`, and 3 contrasts and `prepare.match_stripping`. A model
-# is written in the lowest that holds it. Version 0.1.0 reads 1, and passes over the other new keys.
+# Format 2 adds `recipe` and `atlases.mirror`, and 3 contrasts and `prepare.match_stripping`.
+# A model is written in the lowest that holds it. Version 0.1.0 reads 1, and skips other new keys.
 MODEL_FORMAT = 3
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]

@@ -1,4 +1,4 @@
-"""The scans that `predict` was given: which they are, what to call them, and what goes with each."""
+"""The scans that `predict` was given: which they are, their names, and what goes with each."""
 
 import re
 from collections import Counter
@@ -75,7 +75,8 @@ def _beside(scan: Path, wanted: Sequence[str]) -> dict[str, Path]:
     for number, name in enumerate(wanted, 1):
         guesses = [f"{stem}_{name.lower()}", parts[1] + name.lower()]
         guesses += [f"{parts[1]}{number:04}"] * is_numbered
-        found |= {name: near[guess] for guess in guesses[::-1] if guess in near}
+        if path := next(filter(None, map(near.get, guesses)), None):
+            found[name] = path
     return found
 
 

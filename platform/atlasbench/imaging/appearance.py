@@ -28,6 +28,8 @@ def what_it_shows(image: Image) -> Shows:
     grid = image.grid
     if np.median(np.multiply(grid.shape, grid.spacing)) < _SMALLEST_VIEW_MM or min(grid.shape) < 8:
         return "other"
+    if has_noisy_background(image):
+        return "head"
     small = sampled(image)
     values, spacing, inside = small.array, small.grid.spacing, envelope(small)
     if inside.sum() * math.prod(spacing) > _LARGEST_BRAIN_MM3 or _has_skull(small, inside):

@@ -114,7 +114,7 @@ def _open_frames(path: Path, reader: Any, doubts: list[str]) -> VolumeFile:
     def voxels() -> NDArray[Any]:
         if not (np.ptp(slopes) or np.ptp(intercepts)):
             return itk_voxels(reader)[..., order]
-        from pydicom.pixels import pixel_array
+        from pydicom.pixels.utils import pixel_array
 
         scaled: NDArray[Any] = (pixel_array(path).T * slopes + intercepts)[..., order]
         return scaled

@@ -180,7 +180,7 @@ def _voxels(path: Path) -> NDArray[Any]:
 
 def _length(path: Path, needed: int) -> int:
     """Reading on past the voxels makes gzip verify its checksum, which nibabel never does."""
-    if not is_zipped(path) or path.name.lower().endswith(".img"):
+    if not is_zipped(path) or (path.suffix.lower() == ".img" and not format_of(path)):
         return needed if path.suffix.lower() in (".bz2", ".zst") else path.stat().st_size
     held = 0
     with gzip.open(path) as file:

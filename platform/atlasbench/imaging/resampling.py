@@ -95,6 +95,16 @@ def resample_image(image: Image, grid: Grid) -> Image:
     return Image(transform.pull_values(smoothed), grid.affine)
 
 
+def resample_stripped(image: Image, grid: Grid) -> Image:
+    """A blank background stays blank up to the outline, where a blur would count as tissue."""
+    lowest = image.array.min()
+    inside = resample_image(Image((image.array > lowest).astype(np.float32), image.affine), grid)
+    lifted = resample_image(Image(image.array - lowest, image.affine), grid).array
+    return Image(
+        lowest + (inside.array > 0.5) * lifted / np.maximum(inside.array, 0.5), grid.affine
+    )
+
+
 def resample_labels(labels: LabelMap, grid: Grid) -> LabelMap:
     if labels.grid.matches(grid):
         return LabelMap(labels.array, grid.affine)

@@ -29,7 +29,7 @@ class Segment:
 
 def segments_in(header: Mapping[str, str]) -> tuple[Segment, ...]:
     """Before Slicer 4.11, each segment had a layer to itself, and the value 1."""
-    found = []
+    found: list[tuple[str, int, int]] = []
     while (prefix := f"Segment{len(found)}_") + "Name" in header:
         value, layer = header.get(prefix + "LabelValue"), header.get(prefix + "Layer", len(found))
         found.append((header[prefix + "Name"].strip(), int(value or 1), int(layer)))

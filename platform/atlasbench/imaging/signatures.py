@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import zlib
 from pathlib import Path
 from typing import Literal
 
@@ -11,7 +12,7 @@ _SIGNATURES: dict[Format, bytes] = {
     "DICOM": rb".{128}DICM",
     "NIfTI-1": rb".{344}n\+1\0",
     "NIfTI-2": rb".{4}n\+2\0",
-    "MGH": rb"\0\0\0\x01(\0\0..){4}",
+    "MGH": rb"\0\0\0\x01(\0\0(?!\0\0)..){4}",
     "MINC 1": rb"CDF[\x01\x02]",
     "MINC 2": rb"\x89HDF",
     "NRRD": rb"NRRD000",
@@ -27,6 +28,9 @@ def is_zipped(path: Path) -> bool:
 def format_of(path: Path) -> Format | None:
     """None for Analyze, whose two files only their names join, and for what is no volume."""
     with gzip.open(path) if is_zipped(path) else path.open("rb") as file:
-        start = file.read(1024)
+        try:
+            start = file.read(1024)
+        except (gzip.BadGzipFile, zlib.error, EOFError):
+            return None
     found = (name for name, mark in _SIGNATURES.items() if re.match(mark, start, re.DOTALL))
     return next(found, None)

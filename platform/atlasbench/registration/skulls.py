@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from atlasbench.errors import WorkError
 from atlasbench.imaging.appearance import Mask, envelope, sampled
 from atlasbench.imaging.intensities import normalise, with_lowest_background
-from atlasbench.imaging.resampling import Transform, resample_image
+from atlasbench.imaging.resampling import Transform, resample_image, resample_stripped
 from atlasbench.imaging.volumes import Grid, Image
 from atlasbench.registration.fast.engine import refine
 from atlasbench_registry import Floats
@@ -80,7 +80,8 @@ def _local_mean(values: Floats, where: Mask, spacing: tuple[float, ...]) -> Floa
 def _depth_in(mask: Mask, grid: Grid) -> Floats:
     """Negative outside."""
     signed = _distance_to(~mask, grid) - _distance_to(mask, grid)
-    return (signed - np.sign(signed) * min(grid.spacing) / 2).astype(np.float32)
+    depth: Floats = (signed - np.sign(signed) * min(grid.spacing) / 2).astype(np.float32)
+    return depth
 
 
 def with_skull(brain: Image, guide: Image, grid: Grid) -> Image:
@@ -116,7 +117,7 @@ def brain_in_head(brain: Image, head: Image) -> Floats:
     head = Image(np.minimum(filled, tissue[1]).astype(np.float32), head.affine)
     coarse, fine = (_Fit(brain, head, mm) for mm in (5, 3))
     starts = [
-        affines.from_matvec(turn, other + [0, 0, lift] - turn @ own)
+        affines.from_matvec(turn, np.add(other, (0, 0, lift)) - turn @ own)
         for pitch, lift in itertools.product((0, -25, 25), (0, -15))
         for turn in [Rotation.from_euler("x", pitch, degrees=True).as_matrix() @ scale]
     ]
@@ -189,11 +190,7 @@ def _coarse(image: Image, mm: float, *, is_stripped: bool = False) -> Image:
     """With its background at 0."""
     lifted = _lifted(image)
     grid = image.grid.with_spacing(tuple(max(mm, own) for own in image.grid.spacing))
-    small = resample_image(lifted, grid)
-    if not is_stripped:
-        return small
-    inside = resample_image(Image((lifted.array > 0).astype(np.float32), image.affine), grid)
-    return Image(np.where(inside.array > 0.5, small.array, 0), small.affine)
+    return (resample_stripped if is_stripped else resample_image)(lifted, grid)
 
 
 def _pulled(transform: Transform, values: Floats) -> Floats:

@@ -102,7 +102,9 @@ class Recipe(PicklesPluginFile):
         image = stored_image(store, wanted.image)
         atlases = self._load_atlases(store, wanted, image.grid.shape)
         case = Case(wanted.id, image.array, image.grid.spacing, atlases)
-        return replace(case, **store.get(wanted.contrasts).arrays) if wanted.contrasts else case
+        if wanted.contrasts:
+            return replace(case, contrasts=store.get(wanted.contrasts).arrays["contrasts"])
+        return case
 
     def _load_atlases(self, store: Store, wanted: CaseInput, shape: Shape) -> Atlases:
         if not wanted.atlases:

@@ -10,8 +10,8 @@ from atlasbench.data.likeness import OTHER_KIND, Spacing, differs
 from atlasbench.data.sources import source_image, source_labels
 from atlasbench.imaging.appearance import without_noisy_background
 from atlasbench.imaging.brain_masks import brain_mask
-from atlasbench.imaging.intensities import correct_bias, normalise
-from atlasbench.imaging.resampling import resample_image, resample_labels
+from atlasbench.imaging.intensities import correct_bias, normalise, with_lowest_background
+from atlasbench.imaging.resampling import resample_image, resample_labels, resample_stripped
 from atlasbench.imaging.volumes import Grid, Image, LabelMap
 from atlasbench.registration.skulls import find_brain, with_skull
 from atlasbench.spec.keys import PrepareSpec
@@ -27,6 +27,7 @@ class PrepareImage(Job):
     """Prepares one scan by itself.
 
     With a `guide`, the key of a typical scan, a head is stripped and a brain is lent a skull.
+    One that `joins_native` scans, which are not resampled, must keep an outline as sharp as theirs.
     """
 
     stage = "prepare"
@@ -34,6 +35,7 @@ class PrepareImage(Job):
     mask: CheckedFile | None
     spec: PrepareSpec
     guide: str | None = None
+    joins_native: bool = False
 
     @property
     def grid(self) -> Grid:
@@ -45,7 +47,9 @@ class PrepareImage(Job):
         """Itself if the spec chooses a grid, or if the scan has nearly that spacing."""
         if self.spec.spacing or self.spec.aligns or not differs(self.grid.spacing, usual):
             return self
-        return replace(self, spec=self.spec.model_copy(update={"spacing": usual}))
+        return replace(
+            self, spec=self.spec.model_copy(update={"spacing": usual}), joins_native=True
+        )
 
     def is_unlike(self, shown: str) -> bool:
         """Whether it needs a guide, among scans that show a brain or a head. A mask settles it."""
@@ -56,7 +60,7 @@ class PrepareImage(Job):
         own = {
             k: v for k, v in self.spec.identity().items() if k in ("spacing", "n4", "brain_mask")
         }
-        rarer = filter(None, (self.guide, self.file.noisy))
+        rarer = filter(None, (self.guide, self.file.noisy and "denoised", self.joins_native))
         return self.file.fingerprint, self.mask and self.mask.fingerprint, own, *rarer
 
     def compute(self, worker: Worker) -> Entry:
@@ -75,6 +79,10 @@ class PrepareImage(Job):
             )
         if inside is not None:
             image = Image(np.where(inside, image.array, image.array.min()), image.affine)
+        if self.joins_native and (inside is not None or self.file.shows == "brain"):
+            image = resample_stripped(
+                Image(with_lowest_background(image.array), image.affine), self.grid
+            )
         image = normalise(resample_image(image, self.grid))
         return Entry({"image": image.array, "affine": image.affine, **found})
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from atlasbench.imaging.appearance import Mask, envelope, what_it_shows
-from atlasbench.imaging.resampling import Transform, resample_image
+from atlasbench.imaging.resampling import Transform, resample_stripped
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.engines import ENGINES, Pair, align_pair
 from atlasbench.registration.quality import correlation
@@ -85,7 +85,4 @@ def _imaged(transform: Transform, scan: Image) -> Mask:
 def _coarse(image: Image) -> Image:
     grid = image.grid
     mm = min(_COARSEST_MM, float(np.median(np.multiply(grid.shape, grid.spacing))) / _FEWEST_VOXELS)
-    grid = grid.with_spacing(tuple(max(mm, own) for own in grid.spacing))
-    small, lowest = resample_image(image, grid), image.array.min()
-    tissue = resample_image(Image((image.array > lowest).astype(np.float32), image.affine), grid)
-    return Image(np.where(tissue.array > 0.5, np.maximum(small.array, lowest), lowest), grid.affine)
+    return resample_stripped(image, grid.with_spacing(tuple(max(mm, own) for own in grid.spacing)))

@@ -31,7 +31,7 @@ class FileFacts(TypedDict):
 
 
 class Likeness(TypedDict):
-    """A scan against the typical one, aligned affinely: `seen` is the share of that which it has."""
+    """A scan against the typical one, aligned affinely: `seen` is the share that it has."""
 
     correlation: float
     seen: float

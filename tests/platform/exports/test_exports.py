@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import atlasbench
 from atlasbench import InputError, InputWarning
 from atlasbench.data.phantom import make_head
-from atlasbench.exports.new_scans import checked_scans
+from atlasbench.exports.new_scans import listed_scans
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.volumes import Image
 from builders import TINY_NETWORK, assert_on_grid_of, stored_as, write_heads, write_spec
@@ -113,7 +113,7 @@ def test_a_run_predicts_for_folders_and_dicom_and_keeps_users_text_as_text(
     ):
         code, _, err = command("predict", *arguments)
         assert code == 2 and cause in err
-    assert not (tmp_path / "no").exists()
+    assert (tmp_path / "no/new.nii.gz").exists()
 
 
 def test_a_folder_of_masks_is_paired_by_name(tmp_path):
@@ -122,11 +122,11 @@ def test_a_folder_of_masks_is_paired_by_name(tmp_path):
         (tmp_path / folder).mkdir()
         for name in ("s1", "s10", "s2"):
             nifti(volume, tmp_path / folder / f"{name}{ending}.nii")
-    scans = checked_scans([tmp_path / "scans"], [tmp_path / "masks"])
-    assert [scan.mask.path.name for scan in scans] == [f"{scan.name}_mask.nii" for scan in scans]
+    scans = listed_scans([tmp_path / "scans"], [tmp_path / "masks"], {}, ())
+    assert [scan.mask.name for scan in scans] == [f"{scan.name}_mask.nii" for scan in scans]
     (tmp_path / "masks/s2_mask.nii").rename(tmp_path / "masks/other.nii")
     with pytest.raises(InputError, match="cannot be paired"):
-        checked_scans([tmp_path / "scans"], [tmp_path / "masks"])
+        listed_scans([tmp_path / "scans"], [tmp_path / "masks"], {}, ())
 
 
 def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(

@@ -10,14 +10,14 @@ from scipy import ndimage
 import atlasbench
 from atlasbench import InputError, InputWarning
 from atlasbench.data.label_tables import read_label_table
+from atlasbench.data.made_up_heads import as_mp2rage, with_head
 from atlasbench.imaging.appearance import has_noisy_background, what_it_shows
 from atlasbench.imaging.formats import read_image, read_labels, write_volume
 from atlasbench.imaging.metrics import mean_dice
-from atlasbench.imaging.resampling import resample_image, resample_labels
+from atlasbench.imaging.resampling import resample_image
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.stages.train import Train
 from builders import stored_as, write_spec
-from skulls import as_mp2rage, brain, with_head
 
 pytestmark = pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
 
@@ -35,6 +35,22 @@ class Plugin(Method):
         assert np.allclose(case.spacing, 4)
         return np.abs(case.image[..., None] - self.means).argmin(-1)
 """
+
+
+def brain(seed, mm=4):
+    """A stripped brain of 1.2 L: cortex 1, white matter 2, and ventricles 3 and 4."""
+    rng = np.random.default_rng(seed)
+    shape = tuple(round(side / mm) for side in (144, 176, 136))
+    x, y, z = np.meshgrid(*(mm * (np.arange(n) - n / 2) for n in shape), indexing="ij")
+    a, b, c = np.array([62, 78, 58]) * rng.uniform(0.96, 1.04, 3)
+    radius = np.sqrt((x / (a - y / 12)) ** 2 + (y / b) ** 2 + (z / c) ** 2)
+    folds = ndimage.gaussian_filter(rng.normal(size=shape), 6 / mm)
+    fluid = ((np.abs(x) - 14) / 9) ** 2 + (y / 30) ** 2 + ((z - 8) / 12) ** 2 < 1
+    white = radius + 0.03 * folds / folds.std() < 0.78
+    labels = np.select([fluid & (x < 0), fluid, white, radius < 1], [3, 4, 2, 1]).astype("u1")
+    values = np.array([0, 60, 100, 25, 25])[labels] + rng.normal(0, 2, shape)
+    affine = np.diag([mm, mm, mm, 1.0])
+    return Image((values * (labels > 0)).astype("f4"), affine), LabelMap(labels, affine)
 
 
 def dataset(folder, training, tested):
@@ -70,11 +86,6 @@ def saved(image, path):
     return path
 
 
-def finer(image, labels):
-    grid = image.grid.with_spacing((2, 2, 2))
-    return resample_image(image, grid), resample_labels(labels, grid)
-
-
 def test_what_real_scans_show(real_data):
     expected = {
         "heads/head_t1.nii.gz": "head",
@@ -89,8 +100,8 @@ def test_what_real_scans_show(real_data):
 
 def test_a_model_gets_every_scan_at_its_spacing(tmp_path, performed, install_plugin):
     install_plugin("thresholds", THRESHOLDS)
-    fine = finer(*brain(5))
-    folder = dataset(tmp_path / "d", [brain(0), brain(1), finer(*brain(2))], [fine])
+    fine = brain(5, mm=2)
+    folder = dataset(tmp_path / "d", [brain(0), brain(1), brain(2, mm=2)], [fine])
     assert "the spacings are mixed" in atlasbench.check_data(folder).warnings[0]
     (tested,) = benchmark(folder, "thresholds")
     with pytest.warns(InputWarning, match="2×2×2 mm voxels, and was segmented at the 4×4×4 mm"):

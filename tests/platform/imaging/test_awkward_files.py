@@ -186,7 +186,7 @@ def test_rounding_in_a_header_does_not_change_nsd(tmp_path):
 
 def test_a_speck_is_small_and_far_from_a_structure_that_is_one_piece():
     labels = np.zeros((60, 20, 20), "u1")
-    labels[:6, :6, :6], labels[35, 5, 4:6], labels[14, 0, 0] = 1, 1, 1
+    labels[:6, :6, :6], labels[35, 5, 4:6], labels[0, 14, 0] = 1, 1, 1
     labels[::19, 15, 15] = 2
     (speck,) = find_specks(LabelMap(labels, np.eye(4)))
     assert (speck.label, speck.voxels.tolist(), speck.away_mm) == (1, [[35, 5, 4], [35, 5, 5]], 30)

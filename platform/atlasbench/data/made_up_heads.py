@@ -1,4 +1,4 @@
-"""Whole heads made up around stripped brains."""
+"""Whole heads made up around stripped brains, to try a method on. They are not anatomy."""
 
 import numpy as np
 from nibabel import affines
@@ -7,23 +7,7 @@ from scipy import ndimage
 from atlasbench.imaging.volumes import Image, LabelMap
 
 
-def brain(seed, mm=4):
-    """A stripped brain of 1.2 L: cortex 1, white matter 2, and ventricles 3 and 4."""
-    rng = np.random.default_rng(seed)
-    shape = tuple(round(side / mm) for side in (144, 176, 136))
-    x, y, z = np.meshgrid(*(mm * (np.arange(n) - n / 2) for n in shape), indexing="ij")
-    a, b, c = np.array([62, 78, 58]) * rng.uniform(0.96, 1.04, 3)
-    radius = np.sqrt((x / (a - y / 12)) ** 2 + (y / b) ** 2 + (z / c) ** 2)
-    folds = ndimage.gaussian_filter(rng.normal(size=shape), 6 / mm)
-    fluid = ((np.abs(x) - 14) / 9) ** 2 + (y / 30) ** 2 + ((z - 8) / 12) ** 2 < 1
-    white = radius + 0.03 * folds / folds.std() < 0.78
-    labels = np.select([fluid & (x < 0), fluid, white, radius < 1], [3, 4, 2, 1]).astype("u1")
-    values = np.array([0, 60, 100, 25, 25])[labels] + rng.normal(0, 2, shape)
-    affine = np.diag([mm, mm, mm, 1.0])
-    return Image((values * (labels > 0)).astype("f4"), affine), LabelMap(labels, affine)
-
-
-def with_head(image, labels, seed=0):
+def with_head(image: Image, labels: LabelMap, seed: int = 0) -> tuple[Image, LabelMap]:
     """Fluid, bone with marrow, a fatty scalp and a neck, in noise. Both get a larger grid."""
     rng, mm = np.random.default_rng(seed), np.array(image.grid.spacing)
     pad = np.ceil(np.array([[22, 22], [22, 22], [70, 22]]) / mm[:, None]).astype(int)
@@ -54,7 +38,7 @@ def with_head(image, labels, seed=0):
     return Image(head, affine), LabelMap(np.pad(labels.array, pad), affine)
 
 
-def as_mp2rage(head, seed=0):
+def as_mp2rage(head: Image, seed: int = 0) -> Image:
     """Where there is no signal, the quotient of two images is noise over the whole range."""
     top = np.percentile(head.array, 99.5)
     silent = ndimage.gaussian_filter(head.array, 0.7) < 0.13 * top
