@@ -75,6 +75,8 @@ def examine_case(
         if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:3]))["same"]:
             message = f"the mask {mask.path} is the outline of the labels, and gives it away."
             findings.append(Finding("warning", message, case.id))
+    for file in (file for file in contrasts if file.fingerprint == image.fingerprint):
+        findings.append(Finding("warning", f"{file.path} is {image.path} again.", case.id))
     named = dict(zip(case.contrasts, contrasts, strict=True))
     scan = Scan(case.id, case.subject, case.part, image, label, masks[0] if masks else None, named)
     return Examined(findings, scan, Measures(**measures))
@@ -137,8 +139,6 @@ def _misplaced(image: CheckedFile, contrasts: list[CheckedFile]) -> list[str]:
                 f"by their headers, {file.path} covers only {share:.0%} of {image.path}. "
                 "Register it onto that scan first."
             )
-        elif file.fingerprint == image.fingerprint:
-            problems.append(f"{file.path} is {image.path} again, and no other contrast.")
     return problems
 
 

@@ -41,14 +41,15 @@ def unlike_scans(scans: Collection[Scan], prepare: PrepareSpec) -> Iterator[Find
     if heads and brains:
         mend = (
             "Those unlike most training scans have their brain found, or are lent a skull. "
-            "`atlasbench data masks` saves the masks, and dataset.mask_folder replaces them."
+            "`atlasbench data masks` saves the masks, and dataset.mask_folder replaces them; "
+            "prepare.brain_mask strips every scan."
             if prepare.match_stripping
             else "Give masks, or set prepare.brain_mask or prepare.match_stripping."
         )
-        facts = f"{_some(heads)} have a skull, and {_some(brains)} have none"
+        facts = f"there is a skull in {_some(heads)}, and none in {_some(brains)}"
         yield Finding("warning", f"{facts}. {mend}")
     if noisy := [scan.id for scan in scans if scan.image.noisy]:
-        message = f"{_some(noisy)} have a bright, noisy background, as MP2RAGE's. It is blanked."
+        message = f"the background of {_some(noisy)} is bright noise, as MP2RAGE's. It is blanked."
         yield Finding("warning", message)
     if not scans or prepare.spacing or prepare.aligns:
         return
@@ -57,7 +58,7 @@ def unlike_scans(scans: Collection[Scan], prepare: PrepareSpec) -> Iterator[Find
     if others := [case for case, own in spacings.items() if differs(own, usual)]:
         yield Finding(
             "warning",
-            f"the spacings are mixed: {_some(others)} are not {in_mm(usual)}. Methods that learn "
+            f"the spacings are mixed: {in_mm(usual)}, but not in {_some(others)}. Methods that learn "
             "get every scan at the training scans' median; prepare.spacing chooses another.",
         )
 
@@ -67,4 +68,5 @@ def in_mm(spacing: Spacing) -> str:
 
 
 def _some(cases: Sequence[str]) -> str:
-    return f"{len(cases)} scans ({', '.join(map(repr, cases[:3]))}{', …' * (len(cases) > 3)})"
+    shown = ", ".join([*map(repr, cases[:3]), *["…"] * (len(cases) > 3)])
+    return f"{len(cases)} scans ({shown})" if cases[1:] else shown

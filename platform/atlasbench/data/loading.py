@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing
-from atlasbench.data.checking import check_scan, examine_case
+from atlasbench.data.checking import Examined, check_scan, examine_case
 from atlasbench.data.companions import with_contrasts, with_masks, with_segments_matched
+from atlasbench.data.label_maps import Merge
 from atlasbench.data.label_slips import label_slips
 from atlasbench.data.layouts import read_layout
 from atlasbench.data.likeness import unlike_scans
@@ -70,9 +71,7 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         message = f"{path} has validation cases but none to test. Mark some, or set split.folds."
         findings.append(Finding("warning", message))
 
-    examined = [
-        examine_case(case, store, merges[case.id], drop_specks=wanted.drop_specks) for case in cases
-    ]
+    examined = _examined(cases, merges, wanted, store)
     findings += [finding for each in examined for finding in each.findings]
     scans = {each.scan.id: each.scan for each in examined if each.scan}
     measures = {each.scan.id: each.measures for each in examined if each.scan and each.measures}
@@ -114,6 +113,25 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         template=template,
     )
     return Survey(listing, dataset, measures, findings)
+
+
+def _examined(
+    cases: list[ListedCase], merges: dict[str, Merge], wanted: DatasetSpec, store: Store | None
+) -> list[Examined]:
+    """A contrast that nobody asked for does not stop a run."""
+
+    def examine(case: ListedCase) -> Examined:
+        return examine_case(case, store, merges[case.id], drop_specks=wanted.drop_specks)
+
+    examined = [*map(examine, cases)]
+    for case, own in zip(cases, examined, strict=True):
+        is_unasked = wanted.contrasts is None and case.contrasts
+        if is_unasked and not own.scan and examine(replace(case, contrasts={})).scan:
+            cause = next(each.message for each in own.findings if each.level == "error")
+            examined = [examine(replace(each, contrasts={})) for each in cases]
+            examined[0].findings.append(Finding("warning", f"no further contrast is used: {cause}"))
+            break
+    return examined
 
 
 def _with_phantom_written(wanted: DatasetSpec, home: Home) -> DatasetSpec:

@@ -168,6 +168,10 @@ def test_bids_contrasts_are_those_that_every_labelled_case_has(tmp_path):
     assert "2 cases have no FLAIR" in warnings and "case 'sub-unlabelled'" in warnings
     with pytest.raises(InputError, match="no FLAIR scan"):
         survey(folder, contrasts=["flair"])
+    next(folder.rglob("*b_acq-fast_T2w.nii")).write_text("damaged")
+    dataset, warnings = survey(folder)
+    assert (len(dataset.scans), dataset.contrasts) == (3, ())
+    assert "no further contrast is used" in warnings
 
 
 def test_a_pattern_given_on_the_command_line_is_text():

@@ -115,7 +115,7 @@ def test_a_whole_head_scores_as_its_stripped_brain(tmp_path, performed, install_
     head, truth = with_head(*brain(5))
     tested = [brain(5), (head, truth), (as_mp2rage(head), truth)]
     folder = dataset(tmp_path / "d", [brain(0), brain(1)], tested)
-    assert "2 scans ('3', '4') have a skull" in atlasbench.check_data(folder).warnings[0]
+    assert "a skull in 2 scans ('3', '4')" in atlasbench.check_data(folder).warnings[0]
     stripped, whole, noisy = benchmark(folder, method)
     assert stripped > 0.8 and whole > stripped - 0.02 and noisy > stripped - 0.08
     with pytest.warns(InputWarning, match="its brain was found"):
