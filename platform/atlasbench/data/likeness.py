@@ -58,8 +58,8 @@ def unlike_scans(scans: Collection[Scan], prepare: PrepareSpec) -> Iterator[Find
     if others := [case for case, own in spacings.items() if differs(own, usual)]:
         yield Finding(
             "warning",
-            f"the spacings are mixed: {in_mm(usual)}, but not in {_some(others)}. Methods that learn "
-            "get every scan at the training scans' median; prepare.spacing chooses another.",
+            f"the spacings are mixed: {in_mm(usual)}, but not in {_some(others)}. Methods that "
+            "learn get every scan at the training scans' median; prepare.spacing chooses another.",
         )
 
 
