@@ -55,7 +55,7 @@ def test_a_change_to_what_the_registry_computes_is_a_decision():
     """If it alters any method's results, raise `CONTRACT_VERSION`. Then update the hash here."""
     names = "batches filters kernels losses muon network ontology precision values windows"
     sources = ((REGISTRY / f"{name}.py").read_bytes() for name in names.split())
-    assert (CONTRACT_VERSION, fingerprint(*sources)) == (1, "621ac76a0236")
+    assert (CONTRACT_VERSION, fingerprint(*sources)) == (1, "ef4841d6ffdd")
 
 
 def test_built_in_methods_keep_their_released_hashes():

@@ -49,6 +49,8 @@ KEYS = {
     "BuildTemplate": "register/25f10006c46d856de985f5075fb632bc",
     "Thumbnail": "select/1a08e1bb1f46cbc7c6d0c43721f0a56b",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
+    "PrepareContrasts": "prepare/ded81dace4de59acd10b530792c91b2d",
+    "BuildTypicalScan": "train/5129cfda971389ed95c6cefa66cf396a",
     "FindTwins": "select/57530c9efe3476ccb355697e6f2c8e5e",
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f0974c9976281c843c8b7c3872cd0882",

@@ -19,15 +19,20 @@ from atlasbench_registry import Ontology, Task
 from atlasbench_registry.network import Batch, Step
 from tiny import tiny
 
+class Noise:
+    def __init__(self, channels): self.channels = channels
+    def centre(self, *_): pass
+    def patch(self, shape, _):
+        images = torch.randn(1, self.channels + 2, *shape).split((self.channels, 2), 1)
+        return Batch(*images, torch.randint(4, (1, 2, *shape))), torch.randint(4, (1, *shape))
+
 torch.set_num_threads(1)
 losses, tree = {}, Ontology(((), ("a", "1"), ("a", "2"), ("b", "3")))
 for name in sys.argv[1:]:
     torch.manual_seed(0)
     network = tiny(name, Task(tuple("0123"), (16, 24, 16), (1, 1, 1), atlas_count=2, ontology=tree))
-    shape = network.patch_shape()
-    wider = [size + 2 * extra for size, extra in zip(shape, network.margin())]
-    images = torch.randn(2, 3, *wider).split((1, 2), 1)
-    batch, labels = Batch(*images, torch.randint(4, (2, 2, *wider))), torch.randint(4, (2, *shape))
+    batches, labels = zip(*(network.sample(Noise(7 if "deepnat" in name else 1)) for _ in "ab"))
+    batch, labels = Batch.join(batches), torch.cat(labels)
     for optimizer in network.optimizers():
         losses[f"{name} {optimizer}"] = network.loss(batch, labels, Step(0.5, optimizer)).item()
 print(json.dumps(losses))
@@ -41,10 +46,9 @@ def test_only_jlf_has_lost_its_released_hash():
 def test_vouched_networks_have_the_losses_of_the_released_code(tmp_path):
     with zipfile.ZipFile(Path(atlasbench_registry.__file__).with_name("release-0.1.0.zip")) as kept:
         kept.extractall(tmp_path)
-    # atlas-net's batches are of its own making, and its one edit is an import.
     names = [
         name
-        for name in sorted({*method_names()} - {"atlas-net"})
+        for name in method_names()
         if load_method(name).kind() == "network" and {*source_files(load_method(name))} & {*VOUCHED}
     ]
 

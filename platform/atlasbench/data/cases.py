@@ -1,6 +1,7 @@
 """A dataset as its layout lists it, and as it is known once its files are checked."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,8 @@ GivenFolds = tuple[Mapping[str, str], ...]
 
 def part_named(word: str) -> str:
     """One of `PARTS`, if `word` is a spelling of one."""
-    return _SPELLINGS.get(word.lower(), word.lower())
+    plain = unicodedata.normalize("NFKC", word).lower().removesuffix(".")
+    return _SPELLINGS.get(plain, plain)
 
 
 def subject_in(case: str) -> str:

@@ -45,7 +45,10 @@ def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
     text = _decoded(path, raw)
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    # Copied from a page with its Markdown fence. The line numbers stay.
+    fenced = re.fullmatch(r"(\s*)```\w*(\n.*\n)```\s*", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def require_fetched(path: Path) -> None:

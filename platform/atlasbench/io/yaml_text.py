@@ -45,6 +45,9 @@ _StrictLoader.add_implicit_resolver(
 
 def parse_yaml(text: str, source: object) -> Any:
     try:
+        # YAML forbids tabs as indentation. Where nothing else indents, their meaning is clear.
+        if not re.search(r"(?m)^ +[^\s#]", text):
+            text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
         loader = _StrictLoader(text.replace("\xa0", " "))
         root = loader.get_single_node()
         if root is None:

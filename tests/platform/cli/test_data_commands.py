@@ -39,11 +39,11 @@ def test_every_problem_is_found_in_one_pass_and_stops_a_run(tmp_path, command):
     (folder / "image3.nii.gz").write_bytes(b"")
     (folder / "label4.nii.gz").unlink()
     rows = [f"{line},s{n}" for n, line in enumerate(manifest.read_text().split("\n"))][1:]
-    rows += [rows[5], "b,image5.nii.gz,label5.nii.gz,test,s6", "c,image5.nii.gz,,test,s9"]
+    rows += [rows[5], "b,image5.nii.gz,label5.nii.gz,test,s6", "c,,label5.nii.gz,test,s9"]
     manifest.write_text("\n".join(["id,image,label,split,subject", *rows]))
     code, errors = findings(command, manifest, "error")
     expected = [
-        ("c", "line 10: 'label' is empty"),
+        ("c", "line 10: 'image' is empty"),
         ("", "'005' 2 times"),
         ("", "'s6' is on two sides"),
         ("000", "10×10×10 mm, RAS, origin (0, 0, 0), against 16×19×16 voxels of 1×1×1 mm"),
@@ -75,7 +75,8 @@ def test_each_implausible_case_gets_its_warning(tmp_path, command):
     change(4, labels=lambda a: np.roll(a, (9, 9), (1, 2)))
     code, warnings = findings(command, manifest, "warning")
     assert code == 0
-    expected = {"001": "duplicate", "002": "implausible brain", "004": "outside", "003": "swapped"}
+    expected = {"": "spacings are mixed", "001": "duplicate", "002": "implausible brain"}
+    expected |= {"004": "outside", "003": "swapped"}
     for (case, message), wanted in zip(warnings, expected, strict=True):
         assert case == wanted and expected[case] in message
 
@@ -99,7 +100,10 @@ def test_a_wrong_spacing_in_every_header_is_noticed_too(tmp_path, command):
 def test_the_real_datasets_pass_as_they_lie(real_data, command, name, facts):
     code, out, _ = command("data", "check", real_data / name, "--format", "json")
     assert code == 0
-    assert json.loads(out).items() >= (facts | {"findings": []}).items()
+    assert (found := json.loads(out)).items() >= facts.items()
+    assert ["specks" in each["message"] for each in found["findings"]] == [True] * (
+        "Task" not in name
+    )
 
 
 @pytest.fixture

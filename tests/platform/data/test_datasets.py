@@ -45,7 +45,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
     [
         (MANIFEST.encode() + MANIFEST.encode("cp1252"), "line 4: the text is not UTF-8"),
         (MANIFEST.replace("é", "мозг").encode("cp1251"), "line 2: the text is not UTF-8"),
-        (b"PK\x03\x04", "Save it as CSV"),
+        (b"PK\x03\x04", "Save it as .xlsx or CSV"),
         (b"id,image\n1,a", "needs a header row"),
         (b"id,image,label\n1,a,", "line 2: 'label' is empty"),
         (b"id,image,label\n1,a,b,c", "more cells"),

@@ -99,8 +99,7 @@ def test_folders_and_patterns_give_splits_subjects_and_masks(tmp_path):
 @pytest.mark.parametrize(
     ("names", "cause"),
     [
-        (["a_T1.nii", "a_seg.nii", "b_T1.nii"], r"image .*b_T1\.nii has no label"),
-        (["images/a.nii", "labels/a.nii", "labels/b.nii"], r"b\.nii has no image"),
+        (["images/a.nii", "labels/b.nii"], r"a\.nii has no label(.|\n)*b\.nii has no image"),
         (["images/a.nii", "images/a.nii.gz", "labels/a.nii"], r"repeated, by .*a\.nii and"),
         (["a_T1.nii", "a_T2.nii", "a_seg.nii"], r"could be \{id\}_t1 or \{id\}_t2"),
         (["t1/a.nii", "t2/a.nii", "seg/a.nii"], "both t1 and t2"),
@@ -138,8 +137,6 @@ def test_nnunets_own_folds_are_used(tmp_path, version):
     splits.write_text(json.dumps([{"train": ["a", "b"], "val": ["a"]}]))
     with pytest.raises(InputError, match="'a' is on both sides"):
         planned(folder)
-    with pytest.raises(InputError, match="several channels"):
-        planned(touched(folder, "imagesTr/a_0001.nii.gz"))
 
 
 def test_bids_gives_subjects_and_its_table(tmp_path):
@@ -256,4 +253,4 @@ def test_what_is_passed_over_or_does_not_fit_gets_a_warning(tmp_path):
         assert doubt in warnings(tmp_path / "m.csv")
     assert survey(tmp_path / "m.csv").dataset.scans["sub-1_ses-2"].subject == "sub-1"
     (tmp_path / "5.img").touch()
-    assert "5.img has no label" in " ".join(survey(tmp_path).messages("error"))
+    assert "5.img has no label" in warnings(tmp_path, images="{id}", label_maps="{id}_seg")

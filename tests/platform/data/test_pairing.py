@@ -22,8 +22,12 @@ def test_files_with_other_names_go_in_order():
 
 
 def test_an_order_that_crosses_the_numbers_is_refused():
-    with pytest.raises(InputError, match=r"10_t1\.nii would be paired with 1\.seg"):
-        paired("10_t1.nii 1_t1.nii", "1.seg.nii 10.seg.nii")
+    with pytest.raises(InputError, match=r"s10_t1\.nii would be paired with 1\.seg"):
+        paired("s10_t1.nii s1_t1.nii", "1.seg.nii 10.seg.nii")
+
+
+def test_words_that_all_files_have_are_no_part_of_a_name():
+    assert paired("10_t1.nii 1_t1.nii", "1.seg.nii 10.seg.nii") == "10.seg.nii 1.seg.nii"
 
 
 def test_a_repeated_id_names_both_files():

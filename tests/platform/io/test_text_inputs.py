@@ -18,6 +18,7 @@ TABLES = {
     "label as the name": "value,label\n0,none\n7,Noyau caudé\n2035,NA\n",
     "row numbers": "No.,Label,Structure\n1,0,none\n2,7,Noyau caudé\n3,2035,NA\n",
     "colours": "0,0,0,0,none\n7,255,0,0,Noyau caudé\n2035,1,2,3,NA\n",
+    "in a Markdown fence": "```csv\nid,name\n0,none\n7,Noyau caudé\n2035,NA\n```\n",
     "no header": "0,none\n7,Noyau caudé\n2035,NA\n",
     "plain": "0 none\n7 Noyau caudé\n2035 NA\n",
     "ITK-SNAP": '# IDX\n0 0 0 0 0 0 0 "none"\n'
@@ -122,3 +123,8 @@ def test_any_name_is_one_short_visible_path_component(text):
     assert not ({"/", "\\", "\0"} & set(name) or name.startswith("."))
     assert len(name.encode()) <= 203
     assert name != file_name(text + "x")
+
+
+def test_a_spec_may_be_indented_with_tabs(tmp_path):
+    (tmp_path / "s.yaml").write_text("dataset:\n\tphantom:\n\t\tcases: 7\nmethods:\n\t- jlf\n")
+    assert load_spec(tmp_path / "s.yaml").dataset.phantom.cases == 7
