@@ -75,10 +75,10 @@ def test_each_implausible_case_gets_its_warning(tmp_path, command):
     change(4, labels=lambda a: np.roll(a, (9, 9), (1, 2)))
     code, warnings = findings(command, manifest, "warning")
     assert code == 0
-    expected = {"": "spacings are mixed", "001": "duplicate", "002": "implausible brain"}
-    expected |= {"004": "outside", "003": "swapped"}
-    for (case, message), wanted in zip(warnings, expected, strict=True):
-        assert case == wanted and expected[case] in message
+    expected = [("", "spacings are mixed"), ("", "of 4 in '004'"), ("001", "duplicate")]
+    expected += [("002", "implausible brain"), ("004", "outside"), ("003", "swapped")]
+    for (case, message), (wanted, cause) in zip(warnings, expected, strict=True):
+        assert case == wanted and cause in message
 
 
 def test_a_wrong_spacing_in_every_header_is_noticed_too(tmp_path, command):
