@@ -12,8 +12,8 @@ from atlasbench_registry.discovery import method_names
 from tiny import tiny_params
 
 PAPERS = [name for name in shipped_specs() if name.startswith(("sun", "tang", "shi", "lyu"))]
-SECOND_OF_A_PAPER = {"sun2020-lpba40", "tang2020-nirep", "shi2020-decathlon", "lyu2023-candi"}
-RUNS = [pytest.param(n, marks=[pytest.mark.slow] * (n in SECOND_OF_A_PAPER)) for n in PAPERS]
+QUICKEST = {"tang2020-lpba40", "lyu2023-jhu"}
+RUNS = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICKEST)) for n in PAPERS]
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -36,7 +36,9 @@ def shell(tmp_path):
     )
 
 
-@pytest.mark.parametrize("kind", ["fusion", "custom", "network"])
+@pytest.mark.parametrize(
+    "kind", ["fusion", "custom", pytest.param("network", marks=pytest.mark.slow)]
+)
 def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home, kind):
     script = COMMANDS.replace("--kind fusion", f"--kind {kind}")
     ended = shell(script + "pytest -q my-method\n" * (kind == "fusion"))

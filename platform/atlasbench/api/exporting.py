@@ -138,6 +138,7 @@ def _described(
         raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
     if learns(configured.method) and not model.is_dir():
         raise InputError(f"fold {fold} of the run {run} was not trained. Choose another --fold.")
+    kept: dict[str, object] = {"source_hash": run.tags["source_hash"]}
     if model.is_dir():
         stored = Description.model_validate_json((model / "model.json").read_text("utf-8"))
         if stored.format > MODEL_FORMAT:
@@ -147,7 +148,8 @@ def _described(
         supplies = stored.supplies or (None if configured.method.needs.atlases else ReferenceData())
         if supplies is not None and not store.missing(supplies.entries()):
             return stored
+        kept["task"] = stored.task
     plan = _plan(run, folder, fold, home, data)
     (own,) = (each for each in plan.folds if each.index == fold)
     described = describe_method(plan, plan.methods[0], own, store, LocalRunner(store).run)
-    return described.model_copy(update={"source_hash": run.tags["source_hash"]})
+    return described.model_copy(update=kept)

@@ -70,6 +70,7 @@ class DatasetSpec(Section):
     masks: Pattern | None = None
     mask_folder: Path | None = Field(None, exclude_if=lambda folder: folder is None)
     contrasts: list[Name] | None = Field(None, exclude_if=lambda names: names is None)
+    use_description: bool = Field(True, exclude_if=lambda use: use)
     label_table: Path | None = None
     labels: dict[NonNegativeInt, Name] | None = Field(None, max_length=MOST_LABELS)
     merge: dict[LabelId, list[LabelId]] = {}

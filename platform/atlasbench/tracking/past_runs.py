@@ -53,21 +53,24 @@ def plan_again(
     run: PastRun, spec: Path, folds: list[int], home: Home, data: PathLike | None
 ) -> Plan:
     """Read the run's dataset again. It must still be the same."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
+    # Version 0.1.0 passed over what a folder says of its cases more often.
+    for changes in ({}, {"use_description": False}):
+        try:
             loaded = load_spec(spec, data, None, {"split.run": folds})
             # A run's spec names the contrasts that it used, so no others are looked for.
-            dataset = loaded.dataset.model_copy(
-                update={"contrasts": loaded.dataset.contrasts or []}
-            )
-            plan = make_plan(loaded.model_copy(update={"dataset": dataset}), home)
-    except InputError as error:
-        raise InputError(
-            f"the run {run} needs its scans, which are not in the store: {error}"
-        ) from error
-    if plan.board != run.tags["board"]:
-        raise InputError(
-            f"{plan.spec.dataset.path} is no longer the dataset of the run {run}. "
-            "Give a copy of it as it was, with --data."
-        )
-    return plan
+            own = changes | {"contrasts": loaded.dataset.contrasts or []}
+            loaded = loaded.model_copy(update={"dataset": loaded.dataset.model_copy(update=own)})
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                plan = make_plan(loaded, home)
+        except InputError as error:
+            if changes:
+                raise InputError(
+                    f"the run {run} needs its scans, which are not in the store: {error}"
+                ) from error
+        else:
+            if plan.board == run.tags["board"]:
+                return plan
+    raise InputError(
+        f"{loaded.dataset.path} is no longer the dataset of the run {run}. "
+        "Give a copy of it as it was, with --data."
+    )

@@ -93,7 +93,11 @@ def test_a_wrong_spacing_in_every_header_is_noticed_too(tmp_path, command):
     ("name", "facts"),
     [
         ("Task04_Hippocampus", {"cases": 260, "scored_labels": 2}),
-        ("miccai2012", {"subjects": 30, "scored_labels": 134, "split": "20 test, 15 train"}),
+        pytest.param(
+            "miccai2012",
+            {"subjects": 30, "scored_labels": 134, "split": "20 test, 15 train"},
+            marks=pytest.mark.slow,
+        ),
         ("mindboggle-oasis20", {"layout": "Mindboggle-101", "cases": 20, "scored_labels": 62}),
     ],
 )

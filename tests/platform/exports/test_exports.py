@@ -145,6 +145,20 @@ def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(
         atlasbench.export(run, tmp_path / "model", data=moved)
 
 
+def test_a_run_that_passed_over_its_folders_description_is_rebuilt(tmp_path, performed, home):
+    """As those of version 0.1.0 did, whose specs do not say so."""
+    patterns = {"images": "image{id}", "label_maps": "label{id}", "use_description": False}
+    folder = write_heads(tmp_path / "data", PARTS).parent
+    spec = write_spec(
+        folder, ["majority-vote"], dataset={"path": "."} | patterns, split={"run": [0]}
+    )
+    atlasbench.run(spec)
+    (recorded,) = home.artifacts.rglob("spec.yaml")
+    recorded.write_text(recorded.read_text().replace("use_description: false", ""))
+    shutil.rmtree(home.store)
+    assert len(atlasbench.predict("majority-vote", folder / "image0.nii.gz", tmp_path / "out")) == 7
+
+
 def test_a_model_recorded_with_only_its_recipe_exports_without_the_dataset(
     tmp_path, performed, home
 ):

@@ -1,5 +1,6 @@
 """Recognises how a dataset is laid out, and lists its cases. No volume is opened."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,11 +41,10 @@ def read_layout(path: Path, spec: DatasetSpec) -> Listing:
         if with_dicom.volumes == plain.volumes:
             raise
         return _read_folder(with_dicom, spec)
-    if listing.findings and "volumes" in vars(plain) and with_dicom.volumes != plain.volumes:
-        try:
+    was_searched = "volumes" in vars(plain)
+    if listing.findings and was_searched and with_dicom.volumes != plain.volumes:
+        with suppress(InputError):
             return max(listing, _read_folder(with_dicom, spec), key=_merit)
-        except InputError:
-            pass
     return listing
 
 
@@ -55,10 +55,11 @@ def _merit(listing: Listing) -> tuple[bool, int]:
 def _read_folder(folder: Folder, spec: DatasetSpec) -> Listing:
     if spec.images and spec.label_maps:
         listing = read_by_patterns(folder, spec.images, spec.label_maps, spec.masks)
-        return _with_description(replace(listing, tables=folder.label_tables()), folder)
+        listing = replace(listing, tables=folder.label_tables())
+        return _with_description(listing, folder, spec) if spec.use_description else listing
     if found := _described(folder, spec):
         return found
-    manifests = [table for table in folder.tables() if is_manifest(table)]
+    manifests = [table for table in folder.tables() if spec.use_description and is_manifest(table)]
     if len(manifests) == 1:
         found = list_manifest(manifests[0], spec.contrasts or ())
         return replace(found, layout=f"the manifest {manifests[0].name}")
@@ -87,7 +88,7 @@ def _described(folder: Folder, spec: DatasetSpec) -> Listing | None:
     return next(filter(None, (reader(folder) for reader in _DESCRIBED)), None)
 
 
-def _with_description(listing: Listing, folder: Folder) -> Listing:
+def _with_description(listing: Listing, folder: Folder, spec: DatasetSpec) -> Listing:
     """Patterns choose files. What the folder says of the same label maps still holds."""
     try:
         whole = _described(folder, DatasetSpec())
@@ -104,6 +105,7 @@ def _with_description(listing: Listing, folder: Folder) -> Listing:
             if own.subject == own.id and told.subject != told.id
             else own.subject,
             part=own.part or told.part,
+            contrasts=told.contrasts if spec.contrasts else {},
         )
         for own, told in pairs
     ]
