@@ -60,10 +60,12 @@ def predict(
         description = read_archive(archive, state, store)
         segmenter = Segmenter(description, state, store, plugins, trust=trust)
         further = {name: _paths(given) for name, given in (contrasts or {}).items()}
-        scans = listed_scans(_paths(images), _paths(masks), further, description.task.contrasts)
-        folder = PredictionFolder(Path(output), description)
+        folder = PredictionFolder(Path(output), description, segmenter.identity)
+        known = {record.image: record.case for record in folder.records.values()}
+        scans = listed_scans(_paths(images), _paths(masks), further, description.endings, known)
         refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
         folder.refuse_replacing_others(scans)
+        folder.warn_of_other_models(scans)
         errors = _segment_all(scans, segmenter, folder, again=again)
     if errors:
         kind = InputError if all(isinstance(e, InputError) for e in errors.values()) else WorkError
@@ -86,7 +88,7 @@ def _segment_all(
         with closing(display.bar("segment", len(scans))) as bar:
             for number, scan in enumerate(scans, 1):
                 try:
-                    work = digest(segmenter.identity, [*map(file_digest, scan.files)])
+                    work = digest([*map(file_digest, scan.files)])
                     found = (
                         None
                         if not again and folder.is_done(scan, work)

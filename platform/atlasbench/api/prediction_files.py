@@ -4,14 +4,14 @@ import csv
 import io
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from atlasbench.data.companions import MASK_ENDING
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, warn
 from atlasbench.exports.description import Description
 from atlasbench.exports.new_scans import NewScan
 from atlasbench.exports.segmenter import Segmented
@@ -30,7 +30,7 @@ _COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image"]
 
 @dataclass(frozen=True)
 class Record:
-    """What became of one scan. `work` is a hash of the model and of the scan's files.
+    """What became of one scan. `work` is a hash of its files, and `model` one of the model.
 
     `structures` are each one's id, name, voxels and mm³. `notes` say what was done to the scan.
     """
@@ -42,6 +42,7 @@ class Record:
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failure: str = ""
+    model: str = ""
     format: int = RECORD_FORMAT
 
     @property
@@ -52,8 +53,8 @@ class Record:
 class PredictionFolder:
     """Each scan's record is written as soon as it is done, so an interrupted batch loses none."""
 
-    def __init__(self, folder: Path, description: Description) -> None:
-        self._folder, self._description = folder, description
+    def __init__(self, folder: Path, description: Description, model: str) -> None:
+        self._folder, self._description, self._model = folder, description, model
         self._earlier = self._earlier_rows()
         records = map(_read_record, sorted((folder / _RECORDS).glob("*.json")))
         self.records = {record.case: record for record in records}
@@ -73,9 +74,22 @@ class PredictionFolder:
                     "another -o."
                 )
 
+    def warn_of_other_models(self, scans: list[NewScan]) -> None:
+        names = {scan.name for scan in scans}
+        kept = (
+            each for each in self.records.values() if each.structures and each.case not in names
+        )
+        if others := [each.case for each in kept if each.model != self._model]:
+            warn(
+                f"{self._folder} holds {len(others)} scans that another model segmented, such as "
+                f"'{others[0]}'. The tables mix the two, and the colours are now this model's."
+            )
+
     def is_done(self, scan: NewScan, work: str) -> bool:
         record = self.records.get(scan.name)
-        is_same = record and not record.failure and record.work == work
+        is_same = (
+            record and not record.failure and (record.work, record.model) == (work, self._model)
+        )
         return bool(is_same) and self.label_map(scan).is_file()
 
     def add(self, scan: NewScan, found: Segmented, work: str) -> None:
@@ -149,7 +163,7 @@ class PredictionFolder:
         return [row for row in rows[1:] if row]
 
     def _keep(self, record: Record) -> None:
-        self.records[record.case] = record
+        record = self.records[record.case] = replace(record, model=self._model)
         with writing(self._folder / _RECORDS / f"{file_name(record.case)}.json") as partial:
             partial.write_text(json.dumps(asdict(record)))
 

@@ -68,7 +68,11 @@ def with_segments_matched(listing: Listing, merge: Merge) -> tuple[Listing, dict
             told = ", ".join(f"'{own[old]}' from {old} to {new}" for old, new in changed.items())
             message = f"its segments are matched with the other cases' by name: {told}."
             listing.findings.append(Finding("warning", message, case))
-    if names and not listing.label_names:
+    if names and listing.label_names:
+        taken = (f"'{n}' is '{listing.label_names.get(i, 'unnamed')}'" for i, n in names.items())
+        message = f"the label names lack some segments', so by their values {', '.join(taken)}."
+        listing.findings.append(Finding("warning", f"{message} If that is wrong, rename them."))
+    elif names:
         listing = replace(listing, label_names=names, scored="found")
     return listing, merges
 

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, StringConstraints
 
+from atlasbench.data.cases import Scan
 from atlasbench.data.splits import Fold
 from atlasbench.exports.doubts import UsualVolumes
+from atlasbench.exports.new_scans import last_word
 from atlasbench.pipeline.atlas_warps import AtlasWarps
 from atlasbench.pipeline.fold_scans import FoldScans
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
@@ -57,6 +59,7 @@ class Description(BaseModel):
 
     `ids[c]` is the label id of class `c`. `masked` says that the dataset came with masks.
     `examples` are the prepared training scans of which an export makes its typical scan.
+    `endings` tell the files of further contrasts from those of the first image.
     """
 
     format: int = 1
@@ -73,6 +76,7 @@ class Description(BaseModel):
     supplies: ReferenceData | None = None
     examples: list[Key] = []
     volumes: UsualVolumes | None = None
+    endings: dict[str, str] = {}
 
 
 def describe_method(
@@ -101,7 +105,16 @@ def describe_method(
         supplies=supplies,
         examples=[job.key for job in alone.examples],
         volumes=usual_volumes(alone, recipe.ids),
+        endings=_endings([alone.scans[case] for case in alone.training], recipe.task.contrasts),
     )
+
+
+def _endings(scans: list[Scan], contrasts: tuple[str, ...]) -> dict[str, str]:
+    """The last word of each kind of file's name, where all have the same."""
+    files = {name: [scan.contrasts[name] for scan in scans] for name in contrasts}
+    files = files and {"": [scan.image for scan in scans]} | files
+    words = {name: {last_word(file.path) for file in own} for name, own in files.items()}
+    return {name: min(own) if len(own) == 1 else "" for name, own in words.items()}
 
 
 def usual_volumes(scans: FoldScans, ids: tuple[int, ...]) -> UsualVolumes | None:

@@ -12,7 +12,8 @@ from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import volume_name
 from atlasbench.io.files import file_name, suggestion
 
-_LAST_WORD = re.compile(r"(.*[-_.]|)([^-_.]+)")
+_LAST_WORD = re.compile(r"[^-_.]*$")
+_FIRST_IMAGES = ("t1", "t1w")
 
 
 @dataclass(frozen=True)
@@ -31,53 +32,106 @@ class NewScan:
 
 def listed_scans(
     images: Sequence[Path],
-    masks: Sequence[Path],
-    contrasts: Mapping[str, Sequence[Path]],
-    wanted: Sequence[str],
+    masks: Sequence[Path] = (),
+    contrasts: Mapping[str, Sequence[Path]] | None = None,
+    endings: Mapping[str, str] | None = None,
+    known: Mapping[str, str] | None = None,
 ) -> list[NewScan]:
-    """`wanted` are the further contrasts that the model takes. No file is read."""
-    given = _by_wanted_name(contrasts, wanted)
-    paths, mask_paths = _expanded(images), _expanded(masks)
-    beside = {path: _beside(path, [name for name in wanted if name not in given]) for path in paths}
-    others = {*mask_paths, *(file for own in beside.values() for file in own.values())}
-    others |= {file for files in given.values() for file in files}
-    if not (paths := [path for path in paths if path not in others or path in images]):
+    """No file is read. `known` has the name that a scan had before, by its resolved path.
+
+    `endings` has the last word of the training files' names: under "" that of the first image, and
+    then that of each further contrast that the model takes.
+    """
+    endings = endings or {"": ""}
+    wanted = [name for name in endings if name]
+    given = {_wanted(name, wanted): paths for name, paths in (contrasts or {}).items()}
+    further, mask_paths = {name: _expanded(own) for name, own in given.items()}, _expanded(masks)
+    others = {*mask_paths, *(file for files in further.values() for file in files)}
+    paths = [path for path in _expanded(images) if path not in others or path in images]
+    beside = {path: _beside(path, endings) for path in paths}
+    if not (paths := _first_images(beside, images, endings[""]) if wanted else paths):
         raise InputError("there is no scan to segment. Give a file or a folder.")
-    paths = [path for path in paths if not any(path in own.values() for own in beside.values())]
-    names = _names(paths)
+    names = _names(paths, known or {})
     masked = _masks(paths, names, mask_paths, any(map(Path.is_dir, masks)))
-    paired = {name: partners_of(paths, files, f"{name} scans") for name, files in given.items()}
+    for name, files in further.items():
+        in_order = len(files) == len(paths) and files == [*given[name]]
+        for path, file in _contrasts(paths, files, endings[""], name, in_order).items():
+            beside[path][name] = file
     return [
-        NewScan(name, path, mask, beside[path] | {c: files[index] for c, files in paired.items()})
-        for index, (name, path, mask) in enumerate(zip(names, paths, masked, strict=True))
+        NewScan(name, path, mask, beside[path])
+        for name, path, mask in zip(names, paths, masked, strict=True)
     ]
 
 
-def _by_wanted_name(
-    contrasts: Mapping[str, Sequence[Path]], wanted: Sequence[str]
-) -> dict[str, list[Path]]:
-    known = {name.lower(): name for name in wanted}
-    for name in contrasts:
-        if name.lower() not in known:
-            raise InputError(f"the model takes no contrast '{name}'. {suggestion(name, wanted)}")
-    return {known[name.lower()]: _expanded(paths) for name, paths in contrasts.items()}
+def last_word(path: Path) -> str:
+    return _stem(path).removeprefix(_LAST_WORD.sub("", _stem(path)))
 
 
-def _beside(scan: Path, wanted: Sequence[str]) -> dict[str, Path]:
-    """As `a_T2w` is beside `a_T1w` or `a`, and nnU-Net's `a_0001` beside `a_0000`."""
-    stem = (volume_name(scan) or scan.name).lower()
-    parts = _LAST_WORD.fullmatch(stem)
-    if not (wanted and parts) or parts[2] in map(str.lower, wanted):
+def _stem(path: Path) -> str:
+    return (volume_name(path) or path.name).lower()
+
+
+def _case_of(scan: Path, ending: str) -> str | None:
+    """`a_` of `a_T1w` or `a_0000`. None if its last word does not say that it is a first image."""
+    is_first = last_word(scan) in (ending, *_FIRST_IMAGES)
+    return _LAST_WORD.sub("", _stem(scan)) if is_first else None
+
+
+def _wanted(name: str, wanted: Sequence[str]) -> str:
+    if found := next((each for each in wanted if each.lower() == name.lower()), None):
+        return found
+    raise InputError(f"the model takes no contrast '{name}'. {suggestion(name, wanted)}")
+
+
+def _beside(scan: Path, endings: Mapping[str, str]) -> dict[str, Path]:
+    """As `a_t2` is beside `a` or `a_t1`, and nnU-Net's `a_0002` beside `a_0000`."""
+    if len(endings) == 1:
         return {}
-    near = {(volume_name(p) or p.name).lower(): p for p in Folder(scan.parent).children}
-    is_numbered = parts[2] == "0000" and f"{parts[1]}{len(wanted) + 1:04}" not in near
+    near, case = {_stem(p): p for p in Folder(scan.parent).children}, _case_of(scan, endings[""])
     found = {}
-    for number, name in enumerate(wanted, 1):
-        guesses = [f"{stem}_{name.lower()}", parts[1] + name.lower()]
-        guesses += [f"{parts[1]}{number:04}"] * is_numbered
+    for name in filter(None, endings):
+        words = filter(None, (endings[name], name.lower()))
+        starts = [f"{_stem(scan)}_", *([] if case is None else [case])]
+        guesses = (start + word for word in words for start in starts)
         if path := next(filter(None, map(near.get, guesses)), None):
             found[name] = path
     return found
+
+
+def _first_images(
+    beside: Mapping[Path, Mapping[str, Path]], given: Sequence[Path], ending: str
+) -> list[Path]:
+    """Without the further contrasts, whether the model takes them or not."""
+    used = {file for own in beside.values() for file in own.values()}
+    cases = {(path.parent, case) for path in beside if (case := _case_of(path, ending)) is not None}
+    paths = [path for path in beside if path not in used]
+    if unused := [
+        path
+        for path in paths
+        if path not in given
+        and _case_of(path, ending) is None
+        and (path.parent, _LAST_WORD.sub("", _stem(path))) in cases
+    ]:
+        warn(
+            f"{len(unused)} files, such as {unused[0]}, are taken for contrasts that are not used."
+        )
+    return [path for path in paths if path not in unused]
+
+
+def _contrasts(
+    scans: list[Path], files: list[Path], ending: str, name: str, in_order: bool
+) -> dict[Path, Path]:
+    """Only files that were given one by one may go in order. A scan that gets none fails alone."""
+    cases = [(_case_of(scan, ending) or _stem(scan)).rstrip("-_.") for scan in scans]
+    owners = owners_of(cases, [Path(file.name.lower()) for file in files])
+    by_name = {
+        scan: files[owners.index(case)]
+        for scan, case in zip(scans, cases, strict=True)
+        if owners.count(case) == cases.count(case) == 1
+    }
+    if by_name or not in_order:
+        return by_name
+    return dict(zip(scans, partners_of(scans, files, f"{name} scans"), strict=True))
 
 
 def _masks(
@@ -109,11 +163,13 @@ def _within(folder: Path) -> list[Path]:
         warn(f"{folder} was read as a DICOM series; {volumes[0].name} in it was not used.")
     if dicom:
         return dicom if dicom[1:] else [folder]
-    if volumes and (below := [each for each in children if each.is_dir()]):
-        warn(f"the folders in {folder}, such as {below[0].name}, were not entered.")
-    if not (found := volumes or Folder(folder, with_dicom=True).series()):
-        raise InputError(f"{folder} holds no volume and no DICOM file. Give the scans' folder.")
-    return found
+    below = [each for each in children if each.is_dir()]
+    series = [] if volumes else Folder(folder, with_dicom=True).series()
+    rest = [each for each in below if not any(path.is_relative_to(each) for path in series)]
+    if unentered := [each for each in rest if volumes or Folder(each).volumes]:
+        warn(f"the folders in {folder}, such as {unentered[0].name}, were not entered.")
+    # A folder with nothing to read fails as a scan does, by itself.
+    return volumes or [*series, *(each for each in rest if each not in unentered)] or [folder]
 
 
 def _is_second_half(path: Path, given: Sequence[Path]) -> bool:
@@ -122,12 +178,13 @@ def _is_second_half(path: Path, given: Sequence[Path]) -> bool:
     return bool(found) and any(str(other).lower() == header for other in given)
 
 
-def _names(paths: list[Path]) -> list[str]:
+def _names(paths: list[Path], known: Mapping[str, str]) -> list[str]:
     """Scans of one file name, such as `a/t1.nii` and `b/t1.nii`, also get their folders' names."""
     stems = [volume_name(p) or (p.resolve().name if p.is_dir() else p.stem) for p in paths]
     parts = [(*p.parent.resolve().parts[1:], stem) for p, stem in zip(paths, stems, strict=True)]
+    earlier = [known.get(str(path.resolve())) for path in paths]
     for depth in range(1, max(map(len, parts)) + 1):
-        names = ["_".join(own[-depth:]) for own in parts]
+        names = [name or "_".join(own[-depth:]) for name, own in zip(earlier, parts, strict=True)]
         name, times = Counter(name.lower() for name in names).most_common(1)[0]
         if times == 1:
             return names

@@ -1,5 +1,6 @@
 """What a scan shows: a stripped brain, a whole head or neither, and perhaps MP2RAGE's noise."""
 
+import itertools
 import math
 from typing import Literal
 
@@ -21,6 +22,8 @@ _LARGEST_BRAIN_MM3 = 2.5e6
 _DARK_SHARE = 0.35
 # Neighbours in uniform noise differ by a third of its range, and in tissue by a few hundredths.
 _ROUGH = 0.08
+# Of the 68 along the edges of the field of view.
+_FEWEST_BLOCKS_OF_AIR = 8
 
 
 def what_it_shows(image: Image) -> Shows:
@@ -71,26 +74,38 @@ def _has_skull(small: Image, inside: Mask) -> bool:
 
 def has_noisy_background(image: Image) -> bool:
     """MP2RAGE divides two images, which turns the air into noise as bright as the brain."""
-    values = image.array
+    sparse = image.array[::2, ::2, ::2]
+    # Reslicing leaves a blank border.
+    imaged = sparse != sparse[0, 0, 0]
+    if not imaged.any():
+        return False
+    (box,) = ndimage.find_objects(imaged.astype(np.uint8))
+    values = image.array[tuple(slice(2 * side.start, 2 * side.stop - 1) for side in box)]
     if min(values.shape) < 16:
         return False
-    sides = [max(3, size // 10) for size in values.shape]
-    ends = [(slice(side), slice(-side, None)) for side in sides]
-    corners = [values[x, y, z] for x in ends[0] for y in ends[1] for z in ends[2]]
-    middle = values[tuple(slice(size // 3, 2 * size // 3) for size in values.shape)]
-    low, high = np.percentile(values[::2, ::2, ::2], (0.5, 99.5))
-    # The neck may fill some corners, and zeros others.
-    outside = np.percentile([_roughness(corner).mean() for corner in corners], 70)
-    brightness = np.percentile([corner.mean() for corner in corners], 70)
-    is_rough = outside > max(_ROUGH * (high - low), 2.5 * _roughness(middle).mean())
-    return bool(is_rough and brightness > low + 0.25 * (high - low))
+    side = max(3, min(values.shape) // 16)
+    outer, inner = [], []
+    for place in itertools.product(range(7), repeat=3):
+        corner = np.multiply(place, np.subtract(values.shape, side)) // 6
+        block = values[tuple(slice(start, start + side) for start in corner)]
+        ends = sum(index in (0, 6) for index in place)
+        if ends >= 2 and np.mean(block == sparse[0, 0, 0]) < 0.2:
+            outer.append((_roughness(block).mean(), block.mean()))
+        elif all(2 <= index <= 4 for index in place):
+            inner.append(_roughness(block).mean())
+    if len(outer) < _FEWEST_BLOCKS_OF_AIR:
+        return False
+    low, high = np.percentile(sparse[imaged], (0.5, 99.5))
+    rough, bright = np.median(outer, axis=0)
+    is_rough = rough > max(_ROUGH * (high - low), 2.5 * np.median(inner))
+    return bool(is_rough and bright > low + 0.25 * (high - low))
 
 
 def without_noisy_background(image: Image) -> Image:
     """Air and bone become the lowest value, as they are in other scans."""
     values, sigma = image.array, np.maximum(1.5 / np.array(image.grid.spacing), 0.7)
     rough = ndimage.gaussian_filter(_roughness(values), sigma)
-    tissue, noise = np.percentile(rough[::2, ::2, ::2], (10, 85))
+    tissue, noise = np.percentile(rough[values != values[0, 0, 0]][::5], (10, 85))
     smooth = ndimage.binary_opening(rough < tissue + 0.55 * (noise - tissue), iterations=2)
     return Image(np.where(smooth, values, values.min()), image.affine)
 

@@ -153,7 +153,8 @@ def _series(folder: Path) -> tuple[list[Path], list[str]]:
         )
     # GDCM passes over what it cannot read, and a lost first or last slice leaves no gap.
     for path in sorted(set(below).difference(*found)):
-        if path.is_file() and (is_dicom(path) or not (path.suffix or path.stat().st_size)):
+        is_empty = path.is_file() and not (path.suffix or path.stat().st_size)
+        if is_empty or (path.is_file() and is_dicom(path) and not _is_other_object(path)):
             raise InputError(
                 f"{path} is empty, truncated or no image. Copy it again, or remove it."
             )
@@ -162,6 +163,15 @@ def _series(folder: Path) -> tuple[list[Path], list[str]]:
 
 def _may_be_image(path: Path) -> bool:
     return not path.name.upper().startswith((".", "DICOMDIR"))
+
+
+def _is_other_object(path: Path) -> bool:
+    """Such as the raw data and the presentation states that Philips puts beside its slices."""
+    try:
+        kind = _tags(path).file_meta.MediaStorageSOPClassUID
+    except Exception:
+        return False
+    return bool(kind.is_private or ("Storage" in kind.name and "Image Storage" not in kind.name))
 
 
 def _is_localiser(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """3D Slicer's segmentations, whose segments have names, lie in layers and may be cropped."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -79,7 +80,7 @@ def matched_by_name(
 
 
 def plain_name(name: str) -> str:
-    return " ".join(name.casefold().replace("_", " ").split())
+    return " ".join(re.sub(r"[-_.]", " ", name.casefold()).split())
 
 
 def covering(first: Grid, second: Grid) -> Grid:

@@ -76,6 +76,9 @@ def test_a_freesurfer_subjects_folder(tmp_path):
     )
     assert dataset.labels[17] == "left hippocampus"
     assert "'unfinished'" in warnings and "left out" in warnings
+    rows = [["id", "image", "label"], ["only", "a/mri/orig.mgz", "a/mri/aseg.mgz"]]
+    workbook(folder / "manifest.xlsx", {"cases": rows})
+    assert [*survey(folder)[0].scans] == ["only"]
 
 
 @pytest.mark.parametrize(
@@ -98,6 +101,9 @@ def test_slicers_segments_get_one_id_a_name_and_their_scans_grid(tmp_path, names
     assert "case 'b': its segments are matched" in warnings
     for case, scan in dataset.scans.items():
         assert np.array_equal(source_labels(scan.label, None).array, truths[case])
+    (tmp_path / "d/labels.csv").write_text("id,name\n2,cortex\n7,White-\n")
+    dataset, warnings = survey(tmp_path / "d")
+    assert dataset.scans["b"].label.ids == (2, 7) and "'grey' is 'cortex'" in warnings
 
 
 def workbook(path, sheets):

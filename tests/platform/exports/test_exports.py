@@ -122,11 +122,11 @@ def test_a_folder_of_masks_is_paired_by_name(tmp_path):
         (tmp_path / folder).mkdir()
         for name in ("s1", "s10", "s2"):
             nifti(volume, tmp_path / folder / f"{name}{ending}.nii")
-    scans = listed_scans([tmp_path / "scans"], [tmp_path / "masks"], {}, ())
+    scans = listed_scans([tmp_path / "scans"], [tmp_path / "masks"])
     assert [scan.mask.name for scan in scans] == [f"{scan.name}_mask.nii" for scan in scans]
     (tmp_path / "masks/s2_mask.nii").rename(tmp_path / "masks/other.nii")
     with pytest.raises(InputError, match="cannot be paired"):
-        listed_scans([tmp_path / "scans"], [tmp_path / "masks"], {}, ())
+        listed_scans([tmp_path / "scans"], [tmp_path / "masks"])
 
 
 def test_a_run_with_no_description_or_store_is_rebuilt_from_its_moved_dataset(

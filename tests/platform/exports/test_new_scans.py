@@ -98,6 +98,13 @@ def test_what_real_scans_show(real_data):
         assert (what_it_shows(scan), has_noisy_background(scan)) == (shows, False)
 
 
+@pytest.mark.parametrize("border", [0, 2, 20])
+def test_mp2rages_noise_is_told_within_a_blank_border(border):
+    head = with_head(*brain(0))[0]
+    for scan, is_noisy in ((head, False), (as_mp2rage(head), True), (brain(0)[0], False)):
+        assert has_noisy_background(Image(np.pad(scan.array, border), scan.affine)) == is_noisy
+
+
 def test_a_model_gets_every_scan_at_its_spacing(tmp_path, performed, install_plugin):
     install_plugin("thresholds", THRESHOLDS)
     fine = brain(5, mm=2)

@@ -118,6 +118,14 @@ def test_a_localiser_is_left_out(tmp_path, own_series):
         assert_is_the_scan(tmp_path / "patient")
 
 
+def test_raw_data_beside_a_series_is_passed_over(tmp_path):
+    other = pydicom.dcmread(next(dicom(SCAN, tmp_path).iterdir()))
+    other.SOPClassUID = other.file_meta.MediaStorageSOPClassUID = pydicom.uid.RawDataStorage
+    del other.PixelData, other.Rows, other.Columns
+    other.save_as(tmp_path / "XX_0001")
+    assert_is_the_scan(tmp_path)
+
+
 def test_a_file_that_was_not_fetched_is_called_so(tmp_path):
     (tmp_path / "a.nii").symlink_to(".git/annex/objects/a")
     (tmp_path / "b.nii").write_text("version https://git-lfs.github.com/spec/v1\n")

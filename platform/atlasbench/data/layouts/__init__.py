@@ -19,8 +19,8 @@ from atlasbench.imaging.formats import volume_name
 from atlasbench.spec.keys import DatasetSpec
 
 # The most particular first. Each returns None for a folder that is not of its kind.
-_DESCRIBED = (read_bids, read_miccai2012, read_named_dataset, read_harp, read_freesurfer)
-_GUESSED = (read_parallel_folders, read_by_suffixes)
+_DESCRIBED = (read_bids, read_miccai2012, read_named_dataset, read_harp)
+_GUESSED = (read_freesurfer, read_parallel_folders, read_by_suffixes)
 _DESCRIPTIONS = ("dataset.json", "manifest.csv", "manifest.tsv")
 
 
@@ -57,9 +57,12 @@ def _read_folder(folder: Folder, spec: DatasetSpec) -> Listing:
         listing = read_by_patterns(folder, spec.images, spec.label_maps, spec.masks)
         listing = replace(listing, tables=folder.label_tables())
         return _with_description(listing, folder, spec) if spec.use_description else listing
-    if found := _described(folder, spec):
-        return found
     manifests = [table for table in folder.tables() if spec.use_description and is_manifest(table)]
+    if found := _described(folder, spec):
+        for table in (each for each in manifests if each.name.lower() not in _DESCRIPTIONS):
+            message = f"the manifest {table} is not used. To use it, give it as the dataset."
+            found.findings.append(Finding("warning", message))
+        return found
     if len(manifests) == 1:
         found = list_manifest(manifests[0], spec.contrasts or ())
         return replace(found, layout=f"the manifest {manifests[0].name}")
