@@ -1,7 +1,9 @@
 """Runs the trials of one search with Ray Tune."""
 
 import tempfile
+import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import ray
@@ -16,6 +18,8 @@ from atlasbench.tuning.searchers import domains, searcher
 from atlasbench.tuning.slots import TRIAL_MEMORY
 
 _LOSSES_A_TRIAL = 3
+# Tune's registry is not safe for threads, so one search starts at a time.
+_STARTING = threading.Lock()
 
 
 def run_trials(journal: Journal, at_once: int, is_cancelled: Callable[[], bool]) -> None:
@@ -24,9 +28,11 @@ def run_trials(journal: Journal, at_once: int, is_cancelled: Callable[[], bool])
     asha = ASHAScheduler("validation", max_t=2**20, grace_period=settings.grace, reduction_factor=2)
     # Tune registers a class under its name, so searches that run side by side need one each.
     actor: Any = type(f"Trial_{trials.name}", (TrialActor,), {"shared": [ray.put(trials)]})
-    observer = _Observer(journal, is_cancelled)
+    starting = ExitStack()
+    observer = _Observer(journal, is_cancelled, starting.close)
     # The store is the trials' record, so Tune's own folder is only scratch.
-    with tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch, starting:
+        starting.enter_context(_STARTING)
         tuner = tune.Tuner(
             tune.with_resources(actor, {"memory": TRIAL_MEMORY}),
             param_space=domains(space),
@@ -63,8 +69,10 @@ class _Observer(tune.Callback):
     Tune ends its trials only after an `Exception`, so any other `interruption` is turned into one.
     """
 
-    def __init__(self, journal: Journal, is_cancelled: Callable[[], bool]) -> None:
-        self._journal, self._is_cancelled = journal, is_cancelled
+    def __init__(
+        self, journal: Journal, is_cancelled: Callable[[], bool], on_started: Callable[[], None]
+    ) -> None:
+        self._journal, self._is_cancelled, self._on_started = journal, is_cancelled, on_started
         self._begun: set[str] = set()
         self.interruption: BaseException | None = None
 
@@ -73,6 +81,7 @@ class _Observer(tune.Callback):
         return {}
 
     def on_step_begin(self, iteration: int, trials: Any, **info: Any) -> None:
+        self._on_started()
         if self.interruption or self._is_cancelled():
             self.interruption = self.interruption or Cancelled()
             raise WorkError("the search was interrupted")

@@ -181,6 +181,6 @@ def test_the_doctor_examines_a_cluster_by_a_job_and_finds_a_gpu_without_cuda(clu
     code, out, err = ended(*arguments, variables=cluster.variables)
     cluster.remove_node()
     found = {row["check"]: row for row in json.loads(out)}
-    assert "CUDA" in found.pop("a step on GPU")["found"], err
+    assert "CUDA" in found.pop("a step on GPU", {"found": ""})["found"], out + err
     assert {"versions", "storage on the nodes", "MLflow", "a step on CPU"} < {*found}
     assert (code, {row["status"] for row in found.values()}) == (1, {"ok"})
