@@ -58,9 +58,12 @@ class Scouts:
         self._refusals = self._refusals + 1 if refuses else 0
         gave_up = self._refusals >= _REFUSALS_IN_A_ROW
         for wanted in list(self._sent):
-            if gave_up or capacity.holds(wanted):
+            if capacity.holds(wanted):
+                # It ends by itself, and cancelling a task just as it ends can crash Ray's driver.
+                del self._sent[wanted]
+            elif gave_up:
                 ray.cancel(self._sent.pop(wanted))
-                self._refused |= set() if capacity.holds(wanted) else {wanted}
+                self._refused.add(wanted)
         return gave_up
 
     def recall(self) -> None:

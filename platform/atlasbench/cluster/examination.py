@@ -58,8 +58,10 @@ def _on(node: Mapping[str, Any], function: Callable[..., Any], *on_gpu: bool) ->
 def _answer(reference: Any, deadline: float) -> Any:
     try:
         return ray.get(reference, timeout=max(0, deadline - time.monotonic()))
-    finally:
+    except ray.exceptions.GetTimeoutError:
+        # Only then: cancelling a task just as it ends can crash Ray's driver.
         ray.cancel(reference)
+        raise
 
 
 def _same_versions(asked: Mapping[str, Any], deadline: float) -> str:
