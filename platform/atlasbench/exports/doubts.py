@@ -60,7 +60,7 @@ def doubts_of_volumes(volumes: Floats, usual: UsualVolumes, names: Sequence[str]
 
     def against(index: int) -> str:
         return (
-            f"{np.expm1(found[index]) / 1000:.3g} mL, against {np.expm1(means[index]) / 1000:.3g}"
+            f"{np.expm1(found[index]) / 1000:,.4g} mL, against {np.expm1(means[index]) / 1000:,.4g}"
         )
 
     if off[0] > _MOST_DEVIATIONS:
