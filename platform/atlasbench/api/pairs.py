@@ -7,7 +7,6 @@ import numpy as np
 
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.appearance import (
-    Mask,
     has_noisy_background,
     what_it_shows,
     without_noisy_background,
@@ -39,7 +38,7 @@ def made_alike(
         f"{paths[head]} has a skull and {paths[1 - head]} has none, so its brain was found. "
         f"The mask is {saved}, and --{name} replaces it."
     )
-    images[head] = _masked(images[head], inside)
+    images[head] = images[head].masked(inside)
     return images
 
 
@@ -54,8 +53,4 @@ def _cleaned(scan: Image, path: Path, mask_path: Path | None) -> Image:
     require_same_grid(image.grid, path, mask.grid, mask_path)
     if not mask.array.any():
         raise InputError(f"the mask {mask_path} is empty. Replace it or leave it out.")
-    return _masked(image, mask.array > 0)
-
-
-def _masked(image: Image, inside: Mask) -> Image:
-    return Image(np.where(inside, image.array, image.array.min()), image.affine)
+    return image.masked(mask.array > 0)

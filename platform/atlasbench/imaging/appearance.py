@@ -5,14 +5,12 @@ import math
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from atlasbench.imaging.intensities import with_lowest_background
-from atlasbench.imaging.volumes import Image
+from atlasbench.imaging.volumes import Image, Mask
 from atlasbench_registry import Floats
 
-Mask = NDArray[np.bool_]
 Shows = Literal["brain", "head", "other"]
 
 _SAMPLE_MM = 2.5
@@ -107,7 +105,7 @@ def without_noisy_background(image: Image) -> Image:
     rough = ndimage.gaussian_filter(_roughness(values), sigma)
     tissue, noise = np.percentile(rough[values != values[0, 0, 0]][::5], (10, 85))
     smooth = ndimage.binary_opening(rough < tissue + 0.55 * (noise - tissue), iterations=2)
-    return Image(np.where(smooth, values, values.min()), image.affine)
+    return image.masked(smooth)
 
 
 def _roughness(values: Floats) -> Floats:

@@ -7,9 +7,7 @@ from scipy import ndimage
 from atlasbench.errors import WorkError
 from atlasbench.imaging.intensities import with_lowest_background
 from atlasbench.imaging.resampling import resample_image
-from atlasbench.imaging.volumes import Image
-
-Mask = NDArray[np.bool_]
+from atlasbench.imaging.volumes import Image, Mask
 
 _WORKING_MM = 2.0
 # Shares of white matter's intensity. The next is tried while the face still hangs on the brain.

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from atlasbench.errors import InputError
 from atlasbench_registry import Floats, Shape
 
+Mask = NDArray[np.bool_]
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -89,6 +91,10 @@ AnyVolume = TypeVar("AnyVolume", bound=Volume)
 
 class Image(Volume):
     """float32 intensities."""
+
+    def masked(self, inside: Mask) -> "Image":
+        """With its lowest value everywhere else."""
+        return Image(np.where(inside, self.array, self.array.min()), self.affine)
 
 
 class LabelMap(Volume):

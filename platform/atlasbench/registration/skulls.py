@@ -11,10 +11,10 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from atlasbench.errors import WorkError
-from atlasbench.imaging.appearance import Mask, envelope, sampled
+from atlasbench.imaging.appearance import envelope, sampled
 from atlasbench.imaging.intensities import normalise, with_lowest_background
 from atlasbench.imaging.resampling import Transform, resample_image, resample_stripped
-from atlasbench.imaging.volumes import Grid, Image
+from atlasbench.imaging.volumes import Grid, Image, Mask
 from atlasbench.registration.fast.engine import refine
 from atlasbench_registry import Floats
 

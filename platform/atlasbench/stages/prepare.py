@@ -78,7 +78,7 @@ class PrepareImage(Job):
                 image, stored_image(store, self.guide), _with_room_for_a_head(image.grid)
             )
         if inside is not None:
-            image = Image(np.where(inside, image.array, image.array.min()), image.affine)
+            image = image.masked(inside)
         if self.joins_native and (inside is not None or self.file.shows == "brain"):
             image = resample_stripped(
                 Image(with_lowest_background(image.array), image.affine), self.grid

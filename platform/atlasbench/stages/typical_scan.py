@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from atlasbench.imaging.appearance import Mask, envelope, what_it_shows
+from atlasbench.imaging.appearance import envelope, what_it_shows
 from atlasbench.imaging.resampling import Transform, resample_stripped
-from atlasbench.imaging.volumes import Image
+from atlasbench.imaging.volumes import Image, Mask
 from atlasbench.registration.engines import ENGINES, Pair, align_pair
 from atlasbench.registration.quality import correlation
 from atlasbench.stages.job import Job, Worker
@@ -33,19 +33,15 @@ class BuildTypicalScan(Job):
 
     def compute(self, worker: Worker) -> Entry:
         images = [_coarse(stored_image(worker.store, key)) for key in self.images]
-        mean = images[0]
+        mean, shows = images[0], what_it_shows(images[0])
         for engine in ("fast-affine", "fast"):
             aligned = [align_pair(Pair(mean, image), engine) for image in images]
             mean = Image(np.mean([each.image for each in aligned], 0), mean.affine)
-            tissue = [
-                _imaged(each.transform, image) for each, image in zip(aligned, images, strict=True)
-            ]
-            if what_it_shows(images[0]) == "brain":
-                inside = np.mean(tissue, 0) >= 0.5
-                mean = Image(np.where(inside, mean.array, mean.array.min()), mean.affine)
-        facts = TypicalScanFacts(
-            shows=what_it_shows(images[0]), likenesses=[likeness(mean, each) for each in images]
-        )
+            if shows == "brain":
+                pairs = zip(aligned, images, strict=True)
+                tissue = [_imaged(each.transform, image) for each, image in pairs]
+                mean = mean.masked(np.mean(tissue, 0) >= 0.5)
+        facts = TypicalScanFacts(shows=shows, likenesses=[likeness(mean, each) for each in images])
         return Entry({"image": mean.array, "affine": mean.affine}, facts)
 
     def __str__(self) -> str:
