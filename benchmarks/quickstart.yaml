@@ -1,8 +1,8 @@
 # A few minutes on two cores, with no data: a synthetic head phantom is made on the spot.
 name: quickstart
 dataset:
-  phantom: {cases: 24, size: 32, seed: 0}
-split: {folds: 4, run: [0]}
+  phantom: {cases: 36, size: 32, seed: 0}
+split: {test: 0.5}
 atlases: {count: 6}
 training: {steps: 400}
 methods:

@@ -2,6 +2,7 @@
 
 import nibabel
 import numpy as np
+import pandas as pd
 import SimpleITK as sitk
 import yaml
 
@@ -10,6 +11,7 @@ from atlasbench.data.phantom import tissue_example as tissue_example
 from atlasbench.data.phantom import tissue_task as tissue_task
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.volumes import Grid
+from atlasbench_dashboards.statistics import Scores
 
 TINY_NETWORK = {"channels": 4, "patch": [16, 16, 16], "learning_rate": 0.01, "loss": "dice-ce"}
 
@@ -45,6 +47,23 @@ def write_spec(folder, methods, **sections):
     spec = {"name": "heads", "dataset": {"path": "manifest.csv"}, "methods": methods} | sections
     (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
     return folder / "spec.yaml"
+
+
+def scores_of(dice, subjects=None, volumes=None, repeats=None):
+    """Of networks, from (methods, cases, labels), or with `repeats` (methods, repeats, cases)."""
+    dice = np.array(dice)
+    if repeats:
+        dice = (dice if dice.ndim == 3 else dice[:, None].repeat(repeats, 1))[..., None]
+    else:
+        dice = np.atleast_3d(dice)[:, None]
+    repeat, case, label = (index.ravel() for index in np.indices(dice.shape[1:]))
+    shared = {"case": case, "subject": case if subjects is None else np.take(subjects, case)}
+    shared |= {"label": label, "label_name": "", "truth_mm3": np.take(volumes or [1] * 9, label)}
+    tables = {
+        f"m{i}": pd.DataFrame(shared | {"repeat": repeat, "dice": own.ravel()})
+        for i, own in enumerate(dice)
+    }
+    return Scores.of(tables, networks=tables)
 
 
 def stored_keys(store, stage="*"):

@@ -14,8 +14,8 @@ import atlasbench
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.metrics import surface_distances
 from atlasbench.io.home import Home
-from atlasbench.tracking.client import RUN_FORMAT, TAG, connect
-from atlasbench.tracking.recording import open_experiment
+from atlasbench.tracking.client import TAG, connect
+from atlasbench.tracking.experiments import open_experiment
 from atlasbench_dashboards.case_views import draw_case
 from atlasbench_dashboards.formats import render_leaderboard
 from atlasbench_dashboards.significance import signed_rank_p
@@ -56,7 +56,7 @@ def fill(home: Home, folder: Path, datasets: int, methods: int, cases: int, labe
                 "status": "complete",
                 "protocol": "made up",
                 "key": "k",
-                "format": str(RUN_FORMAT),
+                "format": "1",
             }
             tags |= dict.fromkeys(("current", "synthetic", "views"), "true")
             run = client.create_run(

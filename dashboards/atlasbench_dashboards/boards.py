@@ -1,6 +1,5 @@
 """A leaderboard for people: as text, or as a Markdown or LaTeX table for a paper."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +14,13 @@ from atlasbench_dashboards.formats import (
     printable,
     render,
 )
-from atlasbench_dashboards.significance import ALPHA
-from atlasbench_dashboards.statistics import consensus
-
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "³": r"$^3$"}
-_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
-_LATEX |= {"±": r"$\pm$", "†": r"$^\dagger$", "–": "--", "×": r"$\times$", "[": "{[}"}
+from atlasbench_dashboards.latex import latex_table
+from atlasbench_dashboards.latex import latex_text as latex_text
+from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.notes import board_notes as board_notes
+from atlasbench_dashboards.notes import certainty_notes, has_too_few_subjects
+from atlasbench_dashboards.notes import significance_note as significance_note
+from atlasbench_dashboards.statistics import consensus, ranked_by
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,9 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
     """A titled table for each board with its notes, then the consensus. CSV and JSON are bare."""
     if form in ("csv", "json"):
         return render(boards, form)
-    groups = [rows for _, rows in boards.groupby(["dataset", "board"], sort=False)]
-    overall = consensus(boards)
+    keys = ["dataset", "board"] + ["group"] * ("group" in boards)
+    groups = [rows for _, rows in boards.groupby(keys, sort=False)]
+    overall = consensus(boards[:0] if "group" in boards else boards)
     title = f"Consensus of {overall['datasets'].iloc[0]}" if len(overall) else ""
     overall = overall[["consensus_rank", "method", "mean_rank"]]
     if form == "table":
@@ -74,75 +74,18 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
 
 
 def board_title(rows: pd.DataFrame) -> str:
-    first = rows.iloc[0]
-    return f"{first['dataset']}, board {first['board']}: {first['protocol']}"
+    first, by = rows.iloc[0], ranked_by(rows)
+    what = first["protocol"]
+    if "group" in rows:
+        what = f"{first['column']}: {first['group']}; {first['cases']} test cases"
+    order = f"; ranked by {by}, {METRICS[by].best} first" * (by != "dice")
+    return f"{first['dataset']}, board {first['board']}: {what}{order}"
 
 
-def board_notes(rows: pd.DataFrame) -> list[str]:
-    notes = [f"{r.method}: {r.status}: {r.reason}" for r in rows.itertuples() if r.reason]
-    notes += [
-        f"{r.method}: trained elsewhere, perhaps on these very test cases"
-        for r in rows.itertuples()
-        if r.trained_elsewhere
-    ]
-    if "recipe" in rows:
-        notes += [
-            f"{r.method}: has not learnt: {r.not_learnt}" for r in rows.itertuples() if r.not_learnt
-        ]
-        notes += [
-            f"training recipe '{recipe}': {', '.join(own['method'])}"
-            for recipe, own in rows.groupby("recipe")
-            if recipe
-        ]
-    if "contrasts" in rows:
-        notes += [
-            f"also given the contrasts {names}: {', '.join(own['method'])}"
-            for names, own in rows.groupby("contrasts")
-            if names
-        ]
-    if "asd_found_mm" in rows:
-        notes += [
-            f"{r.method}: {r.missed} missed labels make most of its mean distances; without them "
-            f"its ASD is {r.asd_found_mm:.3f} mm. `atlasbench data check` finds stray labels"
-            for r in rows.itertuples()
-            if r.asd_found_mm < r.asd_mm / 2 and not getattr(r, "not_learnt", "")
-        ]
-    notes += [
-        f"{r.method}: the latest of {r.runs} runs on these test cases"
-        for r in rows.itertuples()
-        if r.runs > 1 and r.status == "complete"
-    ]
-    doubtful = rows.dropna(subset="registrations_failed")
-    for (retried, failed), own in doubtful.groupby(
-        ["registrations_retried", "registrations_failed"]
-    ):
-        if retried or failed:
-            notes.append(
-                f"{', '.join(own['method'])}: {retried} registrations were retried and {failed} "
-                "remain doubtful (the run's registrations.csv lists them)"
-            )
-    return notes + [
-        f"{r.method}: tuned: the best of {r.trials} trials on validation cases"
-        for r in rows.dropna(subset=["trials", "rank"]).itertuples()
-    ]
-
-
-def significance_note(rows: pd.DataFrame) -> str:
-    """What the tests were, and whether they could have found anything. Empty if there were none."""
-    tested = rows.dropna(subset="p_vs_best")
-    if len(tested) < 2:
-        return ""
-    subjects, pairs = int(tested["subjects"].max()), len(tested) * (len(tested) - 1) // 2
-    note = (
-        f"cannot be told from the best (Wilcoxon signed-rank test on {subjects} subjects, "
-        f"Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, p of {ALPHA} or more)"
-    )
-    powerless = subjects <= 50 and pairs * 2.0 ** (1 - subjects) >= ALPHA
-    return note + "; so few subjects can show no difference at all" * powerless
-
-
-def interval(low: float, high: float) -> str:
-    return "-" if pd.isna(low) else f"{low:.4f}–{high:.4f}"
+def interval(low: float, high: float, metric: str = "dice") -> str:
+    if pd.isna(low):
+        return "-"
+    return (" to " if low < 0 else "–").join(number(float(end), metric) for end in (low, high))
 
 
 def mean_and_spread(row: Any) -> str:
@@ -155,47 +98,56 @@ def is_tied(row: Any) -> bool:
 
 
 def _as_text(rows: pd.DataFrame) -> str:
-    ends = zip(rows["dice_low"], rows["dice_high"], strict=True)
-    shown = rows[
-        ["rank", "method", "cases", "dice", "asd_mm", "hd95_mm", "nsd", "missed", "seconds"]
-    ]
-    shown = shown.assign(dice_sd=rows["dice_sd"], **{"95% interval": [interval(*e) for e in ends]})
-    notes = board_notes(rows)
-    if note := significance_note(rows):
-        shown["vs best"] = [
-            "-"
-            if pd.isna(row.p_vs_best)
-            else "best"
-            if row.rank == 1
-            else "tied"
-            if is_tied(row)
-            else "worse"
-            for row in rows.itertuples()
-        ]
-        notes.insert(0, f"tied: {note}")
+    by = ranked_by(rows)
+    ends = ["dice_low", "dice_high"] if by == "dice" else ["metric_low", "metric_high"]
+    columns = ["rank", "method", "cases", by, "dice", "asd_mm", "hd95_mm", "nsd", "missed"]
+    columns += ["seconds"] * ("group" not in rows) + ["dice_sd"]
+    shown = rows[[*dict.fromkeys(columns + ["dice_repeat_sd"] * _has_repeats(rows))]]
+    if METRICS[by].of_cases:
+        title = "95% interval" + f" of {by}" * (by != "dice")
+        shown = shown.assign(**{title: [interval(*own, by) for own in rows[ends].to_numpy()]})
+    notes, tie = _notes(rows), significance_note(rows)
+    if tie or has_too_few_subjects(rows):
+        shown = shown.assign(**{"vs best": rows.get("vs_best")})
+    notes = [f"tied: {tie}"] * bool(tie) + notes
     lines = [printable(board_title(rows)), as_text(shown).rstrip(), *map(printable, notes)]
     return "\n".join(lines) + "\n"
 
 
+def _notes(rows: pd.DataFrame) -> list[str]:
+    return certainty_notes(rows) + board_notes(rows)
+
+
+def _has_repeats(rows: pd.DataFrame) -> bool:
+    return "dice_repeat_sd" in rows and bool(rows["dice_repeat_sd"].notna().any())
+
+
 def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
-    cells = pd.DataFrame(
-        {
+    by = ranked_by(rows)
+    others = ["asd_mm", "hd95_mm", "nsd"] + ["seconds"] * ("group" not in rows)
+    others = ["dice_repeat_sd"] * _has_repeats(rows) + others + [by] * (by != "dice")
+
+    def cells(row: Any) -> dict[str, str]:
+        is_scored = row.status == "complete"
+        own = {
             "Rank": number(row.rank, "rank"),
             "Method": row.method,
-            "Dice": mean_and_spread(row) + "†" * is_tied(row) if pd.notna(row.rank) else "-",
+            "Dice": mean_and_spread(row) if is_scored else "-",
             "95% interval": interval(row.dice_low, row.dice_high),
-            "ASD (mm)": number(row.asd_mm if pd.notna(row.rank) else None, "asd_mm"),
-            "HD95 (mm)": number(row.hd95_mm if pd.notna(row.rank) else None, "hd95_mm"),
-            "NSD": number(row.nsd if pd.notna(row.rank) else None, "nsd"),
-            "Time (s)": number(row.seconds, "seconds"),
         }
-        for row in rows.itertuples()
-    )
+        for name in others:
+            shown = is_scored or name == "seconds"
+            own[METRICS[name].title] = number(getattr(row, name) if shown else None, name)
+        own[METRICS[by].title] += "†" * is_tied(row)
+        return own
+
     legend = "Dice: mean ± SD of the subjects, and its bootstrap interval. Bold: the best."
-    note = significance_note(rows)
-    legend += f" †: {note}. The rest are significantly worse." if note else ""
-    best = frozenset((i, "Dice") for i, rank in enumerate(rows["rank"].fillna(0)) if rank == 1)
-    return _Sheet(board_title(rows), cells, [legend, *board_notes(rows)], best)
+    if note := significance_note(rows):
+        legend += f" †: {note}. The rest differ from it significantly."
+    ranks = enumerate(rows["rank"].fillna(0))
+    best = frozenset((index, METRICS[by].title) for index, rank in ranks if rank == 1)
+    table = pd.DataFrame(map(cells, rows.itertuples()))
+    return _Sheet(board_title(rows), table, [legend, *_notes(rows)], best)
 
 
 def _as_markdown(sheet: _Sheet) -> str:
@@ -204,15 +156,6 @@ def _as_markdown(sheet: _Sheet) -> str:
 
 
 def _as_latex(sheet: _Sheet) -> str:
-    header, *body = (" & ".join(row) + r" \\" for row in sheet.rows(latex_text, r"\textbf{%s}"))
-    caption = " ".join(latex_text(text.rstrip(".") + ".") for text in (sheet.title, *sheet.notes))
-    columns = "".join("lr"[numeric] for numeric in sheet.numeric)
-    lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}", r"\centering\footnotesize"]
-    lines += [r"\setlength{\tabcolsep}{4pt}", rf"\caption{{{caption}}}"]
-    lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
-
-
-def latex_text(text: str) -> str:
-    unligated = re.sub("-(?=-)", "-\0", printable(text))
-    return "".join(_LATEX.get(character, character) for character in unligated).replace("\0", "{}")
+    return latex_table(
+        sheet.title, sheet.rows(latex_text, r"\textbf{%s}"), sheet.numeric, sheet.notes
+    )

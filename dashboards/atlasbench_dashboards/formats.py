@@ -8,6 +8,10 @@ import pandas as pd
 
 _DECIMALS = {
     "asd_mm": 3,
+    "asd_found_mm": 3,
+    "missed": 0,
+    "core_seconds": 0,
+    "peak_memory_mb": 0,
     "hd95_mm": 2,
     "seconds": 0,
     "truth_mm3": 1,

@@ -45,6 +45,19 @@ def _cumulative(doubled_ranks: bytes) -> Floats:
     return shares.cumsum()
 
 
+def fewest_subjects(methods: int) -> int:
+    """With fewer, no p of a board of so many methods can pass Holm's correction."""
+    pairs = max(1, methods * (methods - 1) // 2)
+    return int(np.floor(np.log2(pairs / ALPHA))) + 2
+
+
+def mean_of_present(values: Floats, axis: int) -> Floats:
+    """`nanmean`, with no warning where nothing is present."""
+    counts = (~np.isnan(values)).sum(axis)
+    means: Floats = np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
+    return means
+
+
 def holm(p: Floats) -> Floats:
     """Adjust one family of p-values."""
     order = np.argsort(p)
@@ -53,15 +66,16 @@ def holm(p: Floats) -> Floats:
     return adjusted.clip(max=1)
 
 
-def pairwise_p(scores: Floats) -> tuple[Floats, Floats]:
+def pairwise_p(scores: Floats, at_least: Floats | float = 0) -> tuple[Floats, Floats]:
     """From (methods, subjects) to the plain and the adjusted (methods, methods) p-values.
 
     All pairs are one family, so the tests against the best stay valid though the data chose it.
+    `at_least` is each pair's p by another test that must also find the difference.
     """
     first, second = np.triu_indices(len(scores), 1)
     plain, adjusted = np.ones((2, len(scores), len(scores)))
     if len(first):
-        p = signed_rank_p(scores[first] - scores[second])
+        p = np.maximum(signed_rank_p(scores[first] - scores[second]), at_least)
         plain[first, second] = plain[second, first] = p
         adjusted[first, second] = adjusted[second, first] = holm(p)
     return plain, adjusted

@@ -2,20 +2,20 @@
 
 import pandas as pd
 
+from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.statistics import STATISTICS, Scores
+
 _LEAST_LEARNT_DICE = 0.1
 # A whole brain's label set has a few slivers, such as vessels, that good models miss too.
 _MOST_NEVER_PREDICTED = 0.05
 
 
 def summarise(cases: pd.DataFrame) -> dict[str, float]:
-    """One method's means: over labels, then over cases. `missed` counts labels on one side only."""
+    """One method's means: over labels, then cases and repeats. Those it has none of are absent."""
     if cases.empty:
         return {}
-    by_case = cases.assign(weighted=cases["dice"] * cases["truth_mm3"]).groupby("case")
-    means = by_case[["dice", "asd_mm", "hd95_mm", "nsd"]].mean().mean().to_dict()
-    weighted_dice = (by_case["weighted"].sum() / by_case["truth_mm3"].sum()).mean()
-    missed = ((cases["truth_mm3"] == 0) | (cases["predicted_mm3"] == 0)).sum()
-    return {**means, "weighted_dice": float(weighted_dice), "missed": float(missed)}
+    means: dict[str, float] = Scores.of({"": cases}).means().iloc[0].dropna().to_dict()
+    return means
 
 
 def share_never_predicted(cases: pd.DataFrame) -> float:
@@ -35,9 +35,31 @@ def signs_of_not_learning(validation_dice: float | None, never_predicted: float 
     return ", and ".join(signs)
 
 
-def ranked(runs: pd.DataFrame) -> pd.DataFrame:
-    """Add `rank`, by Dice among the complete runs of each board, and sort by it."""
-    dice = runs["dice"].where(runs["status"] == "complete")
-    rank = dice.groupby([runs["dataset"], runs["board"]]).rank(method="min", ascending=False)
+def ranked(runs: pd.DataFrame, by: str = "dice") -> pd.DataFrame:
+    """Add `rank`, among the complete runs of each board, and sort by it."""
+    merit = METRICS[by].merit(runs[by].astype(float)).where(runs["status"] == "complete")
+    rank = merit.groupby([runs["dataset"], runs["board"]]).rank(method="min", ascending=False)
     order = ["dataset", "board", "rank", "method"]
     return runs.assign(rank=rank.astype("Int64")).sort_values(order, ignore_index=True)
+
+
+def with_statistics(rows: pd.DataFrame, scores: Scores | None, by: str = "dice") -> pd.DataFrame:
+    """One board's rows, ranked `by` a metric, with the means and `STATISTICS` of its scores."""
+    rows = rows.assign(**dict.fromkeys(STATISTICS), ranked_by=by).astype(STATISTICS)
+    if scores:
+        rows = _updated(rows, scores.means())
+    rows = ranked(rows, by)
+    if scores:
+        tested = by if METRICS[by].of_cases else None
+        rows = _updated(rows, scores.statistics(tested, best=rows["method"][0]))
+    return rows
+
+
+def _updated(rows: pd.DataFrame, by_method: pd.DataFrame) -> pd.DataFrame:
+    is_scored = rows["status"] == "complete"
+    own = by_method.reindex(rows["method"].where(is_scored)).set_axis(rows.index)
+    # A mean over repeats of a count is shown as a count.
+    own = own.round({name: 0 for name in own if rows[name].dtype == "Int64"})
+    return rows.assign(
+        **{name: own[name].astype(rows[name].dtype).where(is_scored, rows[name]) for name in own}
+    )

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from atlasbench.api.cache import cache_info, find_home, prune_cache
     from atlasbench.api.datasets import check_data, fetch_data
     from atlasbench.api.doctor import doctor
-    from atlasbench.api.exporting import export
+    from atlasbench.api.exporting import export, register_model
     from atlasbench.api.jobs import follow_job, job_logs, list_jobs, stop_job, submit
     from atlasbench.api.maps import draw_maps
     from atlasbench.api.masks import save_masks
@@ -52,6 +52,7 @@ __all__ = [
     "predict",
     "prune_cache",
     "register",
+    "register_model",
     "report",
     "results",
     "run",
@@ -71,7 +72,7 @@ _FUNCTIONS = {
     "api.boards": ("compare", "leaderboard", "report", "results"),
     "api.maps": ("draw_maps",),
     "api.viewing": ("ui",),
-    "api.exporting": ("export",),
+    "api.exporting": ("export", "register_model"),
     "api.predicting": ("predict",),
     "api.scoring": ("score",),
     "api.single_scans": ("fuse", "register"),

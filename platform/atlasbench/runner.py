@@ -19,6 +19,7 @@ from atlasbench.io.progress import Display, chatter_to
 from atlasbench.pipeline.advice import warn_of_recipes
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan, make_plan
+from atlasbench.pipeline.repeats import Repeats, repeat_count
 from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
@@ -137,25 +138,36 @@ class Benchmark:
 
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
-        plan = self.plan
-        with BackgroundRecorder(
-            self.home, plan, self.store, self.display, executor.cancel
-        ) as recorder:
-            runs = [FoldRun(plan, configured, f) for configured in plan.methods for f in plan.folds]
-            searches = Searches(spaces, executor, self.display)
-            lanes = [partial(self._lane, run, searches, executor, recorder) for run in runs]
-            with searches.tune_settings():
-                executor.side_by_side(lanes)
-            return recorder.finish()
+        plan, repeats = self.plan, Repeats(self.plan)
+        searches, winners = Searches(spaces, executor, self.display), []
 
-    def _lane(
-        self, run: FoldRun, searches: Searches, executor: Executor, recorder: BackgroundRecorder
-    ) -> None:
-        # A copy, so that its jobs are freed once they are recorded.
-        own = replace(searches.with_winner(run), jobs=[])
-        own.perform(executor)
-        self.display.finished(own.title, "failed" if own.failure else "done")
-        recorder.take(own)
+        def lane(run: FoldRun) -> None:
+            # A copy, so that its jobs are freed once they are recorded.
+            own = replace(run, jobs=[])
+            if not run.repeat and run.configured.label in spaces:
+                executor.watch(recorder.watcher(run, trains=False))
+                winners.append(winner := searches.with_winner(run))
+                own = replace(winner, jobs=[])
+            executor.watch(recorder.watcher(run))
+            own.perform(executor)
+            self.display.finished(own.title, "failed" if own.failure else "done")
+            recorder.take(own)
+
+        with BackgroundRecorder(
+            self.home, plan, self.store, self.display, executor.cancel, tuned=spaces
+        ) as recorder:
+            runs = [run for configured in plan.methods for run in repeats.of(configured)]
+            runs = [run for run in runs if not (run.repeat and run.configured.label in spaces)]
+            with searches.tune_settings():
+                executor.side_by_side([partial(lane, run) for run in runs])
+            # A search is done once, and its winner is repeated.
+            runs = [
+                replace(repeats.run(winner.configured, winner.fold, r), failure=winner.failure)
+                for winner in winners
+                for r in range(1, repeat_count(plan, winner.configured))
+            ]
+            executor.side_by_side([partial(lane, run) for run in runs])
+            return recorder.finish()
 
     def _refresh_report(self) -> None:
         plan = self.plan

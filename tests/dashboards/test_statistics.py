@@ -5,17 +5,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from atlasbench_dashboards.significance import holm, pairwise_p, signed_rank_p
-from atlasbench_dashboards.statistics import Scores, consensus
-
-
-def scores_of(dice, subjects=None, volumes=None):
-    """From (methods, cases) or (methods, cases, labels)."""
-    dice = np.atleast_3d(dice)
-    case, label = (index.ravel() for index in np.indices(dice.shape[1:]))
-    shared = {"case": case, "subject": case if subjects is None else np.take(subjects, case)}
-    shared |= {"label": label, "label_name": "", "truth_mm3": np.take(volumes or [1] * 9, label)}
-    tables = {f"m{i}": pd.DataFrame(shared | {"dice": own.ravel()}) for i, own in enumerate(dice)}
-    return Scores.of(tables)
+from atlasbench_dashboards.statistics import consensus
+from builders import scores_of
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,8 @@ def old_home(made, home):
 
 
 def assert_holds(table, released):
-    expected = pd.read_parquet(released)
+    # The release called methods tied whose two subjects could show no difference.
+    expected = pd.read_parquet(released).drop(columns="tied_with_best", errors="ignore")
     assert len(expected)
     pd.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False)
 
@@ -143,6 +144,17 @@ def test_its_runs_are_not_done_or_counted_again_even_after_rewording(made, old_h
             pd.testing.assert_frame_equal(board, before)
     finally:
         plugins.write_text(text)
+
+
+def test_its_runs_stand_on_one_board_with_repeated_ones(made, old_home, performed):
+    before = atlasbench.leaderboard().set_index("method")
+    changes = {"repeats": 2, "atlases.count": 2}
+    board = atlasbench.run(made / "data/spec.yaml", methods=["lwv"], overrides=changes)
+    board = board.set_index("method")
+    assert board["repeats"].to_dict() == dict.fromkeys(METHODS, 1) | {"lwv": 2}
+    assert board["dice"][METHODS].tolist() == pytest.approx(before["dice"][METHODS].tolist())
+    assert atlasbench.leaderboard(rank_by="recall")["rank"].notna().all()
+    assert atlasbench.register_model("unet", "old") == "models:/old/1"
 
 
 def test_the_old_program_and_plugins_give_what_they_gave(made, performed, tmp_path, monkeypatch):

@@ -131,7 +131,10 @@ def test_a_methods_settings_keep_their_hash():
             "path fingerprint grid ids copy structures merge drop_specks sizes shows noisy",
         ),
         (Scan, "id subject part image label mask contrasts"),
-        (Dataset, "name scans labels declared ontology synthetic folds template precomputed"),
+        (
+            Dataset,
+            "name scans labels declared ontology synthetic folds template precomputed subgroups",
+        ),
         (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],
 )

@@ -10,6 +10,7 @@ from matplotlib import colormaps, colors
 
 from atlasbench_dashboards.case_views import FARTHEST_MM
 from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.report.agreement import agreement_panels
 from atlasbench_dashboards.report.contents import Board, CaseView, Details
 from atlasbench_dashboards.report.curves import curve_panels
 from atlasbench_dashboards.report.tables import (
@@ -20,9 +21,14 @@ from atlasbench_dashboards.report.tables import (
     label_range,
     overview_grid,
     ranking_table,
+    scheme_table,
     significance_grid,
+    subgroup_table,
+    volume_table,
 )
+from atlasbench_dashboards.schemes import scheme_verdict
 from atlasbench_dashboards.statistics import RESAMPLES, consensus
+from atlasbench_dashboards.subgroups import FEWEST_TO_SHARE
 
 __all__ = ["Board", "CaseView", "Details", "render_report"]
 
@@ -31,9 +37,11 @@ def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
     """`reported` has the papers' own figures, which get a page apart."""
     rows = pd.concat([board.rows for board in boards], ignore_index=True)
     overall = consensus(rows)
+    named = list(zip(boards, board_names(boards), strict=True))
     page = templates().get_template("page.html")
     return page.render(
-        boards=list(zip(boards, board_names(boards), strict=True)),
+        boards=named,
+        grouped=[(board, name) for board, name in named if board.subgroups or board.withheld],
         consensus=overall,
         overview=overview_grid(boards, overall),
         reported=reported.groupby("spec", sort=False),
@@ -49,9 +57,14 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    tables = breakdown_table, cost_table, curve_panels, label_grid, ranking_table, significance_grid
+    parts = (
+        *(agreement_panels, breakdown_table, cost_table, curve_panels, label_grid, label_range),
+        *(ranking_table, scheme_table, scheme_verdict, significance_grid, subgroup_table),
+        volume_table,
+    )
     viridis = [colors.to_hex(colormaps["viridis"](step / 20)) for step in range(21)]
-    environment.globals |= {function.__name__: function for function in (*tables, label_range)}
+    environment.globals |= {function.__name__: function for function in parts}
+    environment.globals["fewest_to_share"] = FEWEST_TO_SHARE
     environment.globals |= {"viridis": viridis, "farthest": FARTHEST_MM, "resamples": RESAMPLES}
     environment.filters |= {"base64": lambda raw: base64.b64encode(raw).decode(), "number": number}
     return environment

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from atlasbench_dashboards.boards import board_notes, is_tied, significance_note
+from atlasbench_dashboards.boards import is_tied
+from atlasbench_dashboards.notes import board_notes, certainty_notes, significance_note
 from atlasbench_dashboards.report.plots import plot_boxes, plot_cost
 from atlasbench_dashboards.statistics import Scores
 
@@ -40,12 +41,15 @@ class Details:
 class Board:
     """One board, with all that the report shows of it.
 
-    `rows` are the leaderboard's. `scores` is None if no method is ranked.
+    `rows` are the leaderboard's. `scores` is None if no method is ranked. `subgroups` has the
+    scores of the groups to show, by column, and `withheld` says that there are more.
     """
 
     rows: pd.DataFrame
     scores: Scores | None
     details: Mapping[str, Details]
+    subgroups: Mapping[str, Mapping[str, Scores]] = field(default_factory=dict)
+    withheld: bool = False
 
     @property
     def first(self) -> pd.Series:
@@ -61,7 +65,7 @@ class Board:
 
     @property
     def notes(self) -> list[str]:
-        return board_notes(self.rows)
+        return certainty_notes(self.rows) + board_notes(self.rows)
 
     @property
     def significance(self) -> str:

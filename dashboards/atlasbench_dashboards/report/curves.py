@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_MOST_POINTS = 100
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -25,7 +27,7 @@ def curve_panels(curves: Mapping[str, Sequence[tuple[int, float]]]) -> list[Pane
     by_title: defaultdict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for name, points in sorted(curves.items()):
         fold, _, title = name.partition("/")
-        by_title[title][fold] = np.array(sorted(points), float)
+        by_title[title][fold] = _thinned(np.array(sorted(points), float))
     panels = []
     for title, folds in by_title.items():
         (_, low), (steps, high) = (
@@ -41,3 +43,9 @@ def curve_panels(curves: Mapping[str, Sequence[tuple[int, float]]]) -> list[Pane
         name = title.replace("loss/", "loss of the ").replace("_dice", " Dice")
         panels.append(Panel(name, int(steps), low, high, lines))
     return panels
+
+
+def _thinned(points: np.ndarray) -> np.ndarray:
+    """A training of days has a point for every few seconds."""
+    parts = np.array_split(points, min(len(points), _MOST_POINTS))
+    return np.array([(part[-1, 0], part[:, 1].mean()) for part in parts])

@@ -8,9 +8,12 @@ import pandas as pd
 
 from atlasbench_dashboards.boards import interval, is_tied, mean_and_spread
 from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.report.contents import Board
-from atlasbench_dashboards.significance import ALPHA, pairwise_p
-from atlasbench_dashboards.statistics import Scores, mean_of_present
+from atlasbench_dashboards.schemes import ranks_by_metric, ranks_by_scheme
+from atlasbench_dashboards.significance import ALPHA, fewest_subjects
+from atlasbench_dashboards.statistics import TOO_FEW, Scores, mean_of_present
+from atlasbench_dashboards.subgroups import group_boards
 
 _STAGES = ("prepare", "select", "register", "train", "predict", "score")
 
@@ -33,11 +36,14 @@ class Table(NamedTuple):
 
 
 def ranking_table(board: Board) -> Table:
+    repeated = bool(board.rows["dice_repeat_sd"].notna().any())
     header = [
         *(Cell("Rank"), Cell("Method", style="name")),
         Cell("Dice ± SD", hint="the mean over labels, then cases; the SD of the subjects"),
-        Cell("95% interval", hint="of the mean, by resampling subjects"),
-        Cell("p against best", hint="Wilcoxon signed-rank test, Holm-corrected"),
+        *[Cell("SD of repeats", hint="of the mean Dice, between seeds")] * repeated,
+        Cell("95% interval", hint="of the mean, over subjects and any repeats"),
+        Cell("p against best", hint="Holm-corrected over all pairs"),
+        Cell("Detectable", hint="a difference from the best that is found four times in five"),
         Cell("Rank range", hint="holds 95% of the resamples"),
         Cell("First in", hint="the share of the resamples that it wins"),
         *map(Cell, ("ASD mm", "HD95 mm", "NSD")),
@@ -51,13 +57,48 @@ def ranking_table(board: Board) -> Table:
             [
                 *_named(row),
                 Cell(mean_and_spread(row), row.dice, "lead" if row.rank == 1 else ""),
+                *[_number(row.dice_repeat_sd, "dice")] * repeated,
                 Cell(interval(row.dice_low, row.dice_high), _key(row.dice_low)),
-                Cell("best" if row.rank == 1 else _p(row.p_vs_best), _key(row.p_vs_best)),
+                Cell(_against_best(row), _key(row.p_vs_best)),
+                _number(row.detectable, "dice"),
                 Cell(ranks, _key(row.rank_low)),
                 Cell(f"{row.first_share:.0%}" if sure else "-", _key(row.first_share)),
                 *(_number(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
             ]
         )
+    return Table(header, rows)
+
+
+def scheme_table(board: Board) -> Table:
+    """A rank that differs from the board's stands out."""
+    assert board.scores
+    ranks = ranks_by_scheme(board.scores).join(ranks_by_metric(board.scores))
+    rows = [
+        [Cell(row.method, row.method, "name")]
+        + [
+            _number(rank, "rank")._replace(style="" if _key(rank) == row.rank else "moved")
+            for rank in ranks.loc[row.method]
+        ]
+        for row in board.ranked.itertuples()
+    ]
+    return Table([Cell("Method", style="name"), *map(Cell, ranks)], rows)
+
+
+def volume_table(board: Board) -> Table:
+    own = board.ranked.set_index("method")
+    names = ("precision", "recall", "volume_difference", "volume_error")
+    return _by_method(board, {METRICS[name].title: own[name] for name in names}, "dice")
+
+
+def subgroup_table(board: Board, column: str) -> Table:
+    parts = board.subgroups[column]
+    groups = group_boards(board.rows, parts, column).set_index(["method", "group"], drop=False)
+    header = [Cell("Rank"), Cell("Method", style="name")]
+    header += [Cell(f"{group} ({own.subject_count})") for group, own in parts.items()]
+    rows = [
+        [*_named(row), *(_in_group(groups.loc[row.method, group]) for group in parts)]
+        for row in board.ranked.itertuples()
+    ]
     return Table(header, rows)
 
 
@@ -110,10 +151,12 @@ def label_range(scores: Scores) -> tuple[int, int]:
 def label_grid(scores: Scores) -> Table:
     rows, means = [], mean_of_present(scores.dice, 1).T
     low, high = label_range(scores)
-    for label, dice, by_subject in zip(
+    for label, dice, own_scores in zip(
         scores.labels.itertuples(), means, scores.by_label, strict=True
     ):
-        tied = pairwise_p(by_subject)[1][np.nanargmax(dice)] >= ALPHA
+        tied = dice == np.nanmax(dice)
+        if np.isfinite(own_scores.by_subject).any(0).sum() >= fewest_subjects(len(dice)):
+            tied = own_scores.p[1][np.nanargmax(dice)] >= ALPHA
         name = label.label_name + f" ({label.label})" * (label.label_name != str(label.label))
         cells = [
             Cell("-")
@@ -157,6 +200,15 @@ def board_names(boards: Sequence[Board]) -> list[str]:
         else name
         for name, board in zip(names, boards, strict=True)
     ]
+
+
+def _in_group(row: pd.Series) -> Cell:
+    ends = f" ({interval(row['dice_low'], row['dice_high'])})" if pd.notna(row["dice_low"]) else ""
+    return Cell(f"{row['dice']:.4f}{ends}", row["dice"], "lead" if row["rank"] == 1 else "")
+
+
+def _against_best(row: Any) -> str:
+    return "best" if row.rank == 1 else TOO_FEW if row.vs_best == TOO_FEW else _p(row.p_vs_best)
 
 
 def _standing(row: Any) -> Cell:

@@ -11,16 +11,31 @@ from atlasbench.io.files import file_name, writing
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.boards import opened_boards
 from atlasbench.tracking.client import opened
-from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
+from atlasbench.tracking.layout import CASE_COLUMNS, predictions_of
 from atlasbench.tracking.transfer import download
+from atlasbench_dashboards.metrics import METRICS
 
-_PAIR_COLUMNS = ["method", "other", "subjects", "difference", "p", "p_holm", "different"]
+_PAIR_COLUMNS = [
+    "method",
+    "other",
+    "subjects",
+    "difference",
+    "p",
+    "p_holm",
+    "different",
+    "detectable",
+]
 
 
 def leaderboard(
-    *, home: PathLike | None = None, dataset: str | None = None, board: str | None = None
+    *,
+    rank_by: str = "dice",
+    by: str | None = None,
+    home: PathLike | None = None,
+    dataset: str | None = None,
+    board: str | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each method on each board, ranked by Dice.
+    """Return a row for each method on each board, or in each subgroup of the column `by`.
 
     Only complete runs have a rank. A method shows its latest settings; `runs` counts the settings
     that were tested under its label.
@@ -28,8 +43,13 @@ def leaderboard(
     >>> sorted(atlasbench.leaderboard(dataset="heads")["method"])
     ['majority-vote', 'map']
     """
+    metric = rank_by.strip().lower().replace("-", "_")
+    if (metric := f"{metric}_mm" if f"{metric}_mm" in METRICS else metric) not in METRICS:
+        raise InputError(f"cannot rank by '{rank_by}'. Choose from: {', '.join(METRICS)}.")
     with opened_boards(Home.find(home), dataset, board) as boards:
-        return boards.leaderboard()
+        if by is None:
+            return boards.leaderboard(metric)
+        return boards.by_subgroup(by.strip().lower(), metric)
 
 
 def results(
@@ -39,7 +59,9 @@ def results(
     board: str | None = None,
     predictions: PathLike | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each method, case and label. Label maps go to `predictions/<method>/`.
+    """Return a row for each method, repeat, case and label.
+
+    Label maps go to `predictions/<method>/`, and those of further repeats to `repeat-N/` in it.
 
     >>> atlasbench.results().groupby("method")["case"].nunique().to_dict()
     {'majority-vote': 2, 'map': 2}
@@ -57,13 +79,15 @@ def results(
     tables = []
     with opened(Home.find(home)) as client:
         for run_id, method in zip(runs["run_id"], runs["method"], strict=True):
-            with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
-                tables.append(
-                    pd.read_parquet(client.download_artifacts(run_id, CASE_TABLE, scratch))
+            tables.append(table := boards.files(run_id).cases())
+            for repeat in table["repeat"].unique() if predictions is not None else ():
+                folder = Path(
+                    predictions or "", file_name(method), f"repeat-{repeat}" * bool(repeat)
                 )
-                if predictions is not None:
-                    maps = download(client, run_id, PREDICTIONS, Path(scratch))
-                    _copy_folder(maps, Path(predictions) / file_name(method))
+                with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
+                    _copy_folder(
+                        download(client, run_id, predictions_of(repeat), Path(scratch)), folder
+                    )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -99,7 +123,7 @@ def report(
     dataset: str | None = None,
     board: str | None = None,
 ) -> Path:
-    """Write one HTML file that works offline. Without `images`, it shows no scan.
+    """Write one HTML file that works offline. Without `images`, it shows no scan or small group.
 
     >>> atlasbench.report("report.html", images=False).name
     'report.html'

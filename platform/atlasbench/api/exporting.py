@@ -2,9 +2,11 @@
 
 import json
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+
+import yaml
 
 from atlasbench.errors import InputError, warn
 from atlasbench.exports.archive import write_archive
@@ -25,6 +27,8 @@ from atlasbench.stages.runners import LocalRunner
 from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import Store
 from atlasbench.tracking.client import opened
+from atlasbench.tracking.layout import MODEL
+from atlasbench.tracking.models import EXPORTED, register_exported
 from atlasbench.tracking.past_runs import PastRun, find_run, plan_again
 from atlasbench.tracking.transfer import download
 from atlasbench_registry.provenance import code_hash, source_hash
@@ -48,6 +52,37 @@ def export(
     'vote.atlasbench'
     """
     description, _ = write_export(run, Path(output), Home.find(home), fold, data, storage)
+    _warn_of_scans(output, description)
+    return Path(output)
+
+
+def register_model(
+    run: str,
+    name: str,
+    *,
+    fold: int | None = None,
+    data: PathLike | None = None,
+    storage: str | None = None,
+    home: PathLike | None = None,
+) -> str:
+    """Put what `export` writes into MLflow's model registry, and return the new version's URI.
+
+    >>> atlasbench.register_model("majority-vote", "vote")
+    'models:/vote/1'
+    """
+    if not name.strip() or {"/", ":", "@"} & {*name}:
+        raise InputError(f"a model cannot be called '{name}'. Choose a name without /, : or @.")
+    state = Home.find(home)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as folder:
+        archive = Path(folder, EXPORTED)
+        description, plugins = write_export(run, archive, state, fold, data, storage)
+        with opened(state) as client:
+            version = register_exported(client, find_run(state, run).id, archive, name, plugins)
+    _warn_of_scans(uri := f"models:/{name}/{version}", description)
+    return uri
+
+
+def _warn_of_scans(output: object, description: Description) -> None:
     supplies = description.supplies or ReferenceData()
     if supplies.order:
         warn(
@@ -60,7 +95,6 @@ def export(
         warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
     elif supplies.typical:
         warn(f"{output} holds a mean of {len(description.examples)} scans, to check new ones by.")
-    return Path(output)
 
 
 def write_export(
@@ -75,28 +109,44 @@ def write_export(
     run = find_run(home, wanted)
     if run.tags["status"] in ("failed", "skipped"):
         raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
-    store = Store(storage or home.store)
     with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as name:
-        folder = Path(name)
         with opened(home) as client:
             listed = {artifact.path for artifact in client.list_artifacts(run.id)}
-            for artifact in listed & {"spec.yaml", "splits.json", "model", "search"}:
-                download(client, run.id, artifact, folder)
-        folds = _folds(folder)
-        fold = folds[0] if fold is None else fold
-        if fold not in folds:
-            raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
-        description = _described(run, folder, fold, home, store, data)
-        with suppress(InputError):
-            _add_typical_scan(
-                description, store, lambda: _plan(run, folder, fold, home, data), fold
-            )
-        method = find_method(description.method, load_spec(folder / "spec.yaml").plugins)
-        if run.tags.get("code_hash") == code_hash(method):
-            # A hash of the text would change if the plugin were reworded.
-            description.source_hash = source_hash(method)
-        write_archive(output, description, folder / "model" / f"fold-{fold}" / "state", store)
-        return description, load_spec(folder / "spec.yaml").plugins
+            for artifact in listed & {"spec.yaml", "splits.json", MODEL, "search"}:
+                download(client, run.id, artifact, Path(name))
+        return export_record(
+            run, Path(name), output, home, Store(storage or home.store), fold, data
+        )
+
+
+def export_record(
+    run: PastRun,
+    folder: Path,
+    output: Path,
+    home: Home,
+    store: Store,
+    fold: int | None,
+    data: PathLike | None,
+    plugins: Sequence[Path] = (),
+) -> tuple[Description, list[Path]]:
+    """As `write_export`, from a copy of the run's artifacts. `plugins` replace its spec's."""
+    folds = _folds(folder)
+    fold = folds[0] if fold is None else fold
+    if fold not in folds:
+        raise InputError(f"the run {run} has the folds {folds}, not {fold}.")
+    if plugins:
+        spec = yaml.safe_load((path := _spec_file(run, folder, fold)).read_text("utf-8"))
+        path.write_text(yaml.safe_dump(spec | {"plugins": [str(p.absolute()) for p in plugins]}))
+    description = _described(run, folder, fold, home, store, data)
+    with suppress(InputError):
+        _add_typical_scan(description, store, lambda: _plan(run, folder, fold, home, data), fold)
+    files = load_spec(_spec_file(run, folder, fold)).plugins
+    method = find_method(description.method, files)
+    if run.tags.get("code_hash") == code_hash(method):
+        # A hash of the text would change if the plugin were reworded.
+        description.source_hash = source_hash(method)
+    write_archive(output, description, folder / MODEL / f"fold-{fold}" / "state", store)
+    return description, files
 
 
 def _add_typical_scan(
@@ -133,7 +183,7 @@ def _described(
     run: PastRun, folder: Path, fold: int, home: Home, store: Store, data: PathLike | None
 ) -> Description:
     (configured,) = configure_methods(load_spec(_spec_file(run, folder, fold)))
-    model = folder / "model" / f"fold-{fold}"
+    model = folder / MODEL / f"fold-{fold}"
     if configured.method.kind() == "external":
         raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
     if learns(configured.method) and not model.is_dir():

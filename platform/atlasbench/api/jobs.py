@@ -22,7 +22,7 @@ from atlasbench.runner import Benchmark, check_benchmark
 from atlasbench.spec.keys import Spec
 from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.credentials import server_variables
-from atlasbench.tracking.recording import open_experiment
+from atlasbench.tracking.experiments import open_experiment
 from atlasbench.tuning.spaces import search_spaces
 from atlasbench_registry.plugin_files import file_of, receive
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from atlasbench.api.exporting import write_export
-from atlasbench.api.prediction_files import PredictionFolder
+from atlasbench.api.prediction_files import PredictionFolder, Record
 from atlasbench.errors import InputError, WorkError, describe, warn
 from atlasbench.exports.archive import read_archive
 from atlasbench.exports.new_scans import NewScan, listed_scans
@@ -48,7 +48,7 @@ def predict(
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
     True
     """
-    archive = Path(run)
+    archive, further = Path(run), {name: _paths(own) for name, own in (contrasts or {}).items()}
     with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
         if not archive.is_file():
             archive, trust = Path(scratch, "run"), True
@@ -56,13 +56,29 @@ def predict(
             plugins = plugins or own
         elif fold is not None:
             raise InputError(f"{run} holds one fold. Choose it when you export, not here.")
+        given = _paths(images), Path(output), _paths(masks), further
+        return segment_into(archive, *given, plugins=plugins, trust=trust, again=again)[0]
+
+
+def segment_into(
+    archive: Path,
+    images: list[Path],
+    output: Path,
+    masks: list[Path] | None = None,
+    contrasts: Mapping[str, list[Path]] | None = None,
+    *,
+    plugins: Sequence[PathLike],
+    trust: bool,
+    again: bool = False,
+) -> tuple[pd.DataFrame, list[Record]]:
+    """Return the scans' volumes, and what became of each scan."""
+    with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
         state, store = Path(scratch, "state"), Store(Path(scratch, "store"))
         description = read_archive(archive, state, store)
         segmenter = Segmenter(description, state, store, plugins, trust=trust)
-        further = {name: _paths(given) for name, given in (contrasts or {}).items()}
-        folder = PredictionFolder(Path(output), description, segmenter.identity)
+        folder = PredictionFolder(output, description, segmenter.identity)
         known = {record.image: record.case for record in folder.records.values()}
-        scans = listed_scans(_paths(images), _paths(masks), further, description.endings, known)
+        scans = listed_scans(images, masks or [], contrasts or {}, description.endings, known)
         refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
         folder.refuse_replacing_others(scans)
         folder.warn_of_other_models(scans)
@@ -71,7 +87,8 @@ def predict(
         kind = InputError if all(isinstance(e, InputError) for e in errors.values()) else WorkError
         failures = [f"{name}: {describe(error)}" for name, error in errors.items()]
         raise kind("\n".join([f"{len(errors)} of {len(scans)} scans failed:", *failures]))
-    return folder.volumes([scan.name for scan in scans])
+    names = [scan.name for scan in scans]
+    return folder.volumes(names), [folder.records[name] for name in names]
 
 
 def _paths(given: Paths) -> list[Path]:

@@ -13,6 +13,7 @@ from atlasbench.imaging.metrics import METRICS, score_labels
 from atlasbench.imaging.segments import covering, extended
 from atlasbench.imaging.volumes import LabelMap, require_same_grid
 from atlasbench.io.home import PathLike
+from atlasbench_dashboards.metrics import with_volume_metrics
 
 
 def score(truth: PathLike, prediction: PathLike, *, tolerance_mm: float = 1.0) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def score(truth: PathLike, prediction: PathLike, *, tolerance_mm: float = 1.0) -
         ids = sorted(first | second)
         scores = score_labels(true.array, predicted.array, true.grid.spacing, ids, tolerance_mm)
         rows += [{"case": case, **row} for row in scores]
-    return pd.DataFrame(rows, columns=["case", "label", *METRICS])
+    return with_volume_metrics(pd.DataFrame(rows, columns=["case", "label", *METRICS]))
 
 
 def _on_one_grid(*paths: Path) -> tuple[LabelMap, LabelMap]:

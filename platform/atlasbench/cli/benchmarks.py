@@ -69,12 +69,18 @@ def tune(
 @app.command()
 def leaderboard(
     form: Annotated[Literal["table", "csv", "json", "markdown", "latex"], FORMAT] = "table",
+    rank_by: Annotated[
+        str, typer.Option(metavar="METRIC", help="Such as hd95_mm, recall or seconds.")
+    ] = "dice",
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Ranks each subgroup, such as each site.")
+    ] = None,
     dataset: DatasetOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Rank every method on every dataset."""
-    table = atlasbench.leaderboard(home=home, dataset=dataset, board=board)
+    table = atlasbench.leaderboard(rank_by=rank_by, by=by, home=home, dataset=dataset, board=board)
     if table.empty:
         print(f"No such results in {atlasbench.find_home(home)}.", file=sys.stderr)
     print_leaderboard(table, form)
@@ -99,7 +105,8 @@ def report(
         Path, typer.Option("--output", "-o", metavar="FILE.html", help="What to write.")
     ] = Path("report.html"),
     no_images: Annotated[
-        bool, typer.Option("--no-images", help="Leaves out the pictures and names of cases.")
+        bool,
+        typer.Option("--no-images", help="Leaves out pictures, names of cases and small groups."),
     ] = False,
     dataset: DatasetOption = None,
     board: BoardOption = None,
@@ -119,7 +126,7 @@ def results(
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Print a row for each method, case and label."""
+    """Print a row for each method, repeat, case and label."""
     table = atlasbench.results(home=home, dataset=dataset, board=board, predictions=predictions)
     print_table(table, form)
 

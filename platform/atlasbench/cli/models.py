@@ -75,6 +75,19 @@ def export(
 
 
 @app.command()
+def register_model(
+    run: Annotated[str, typer.Argument(help="A run's id, or its label on the leaderboard.")],
+    name: Annotated[str, typer.Argument(help="The model's name in the registry.")],
+    fold: FoldOption = None,
+    data: MovedOption = None,
+    storage: StorageOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Put a run's method, atlases included, into MLflow's model registry."""
+    print(atlasbench.register_model(run, name, fold=fold, data=data, storage=storage, home=home))
+
+
+@app.command()
 def maps(
     run: Annotated[str, typer.Argument(help="A run's id, or its label on the leaderboard.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A PNG file.")],

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from atlasbench.cluster.capacity import Capacity
 from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.requests import Request
+from atlasbench.cluster.requests import Request, Watcher
 from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job
 from atlasbench.stages.runners import Failure, JobRunner, OnScores
@@ -96,6 +96,10 @@ class Executor(JobRunner):
     def is_cancelled(self) -> bool:
         return self._cancelled.is_set()
 
+    def watch(self, watcher: Watcher) -> None:
+        """Have it told of the work that this lane asks for from now on."""
+        self._own.watcher = watcher
+
     @contextmanager
     def aside(self) -> Iterator[Capacity]:
         """For a lane that uses Ray by itself. No training waits for it; a cancelled run does."""
@@ -104,6 +108,8 @@ class Executor(JobRunner):
             self._events.put(step)
         self._wait_for(connected)
         self._aside.add(self._own.lane)
+        if self._watcher:
+            self._watcher.work_begins()
         try:
             yield self.connect().capacity
         finally:
@@ -119,6 +125,10 @@ class Executor(JobRunner):
                 self.store, self._display, self._events.put, register_on_gpus=self._register_on_gpus
             )
         return self._dispatcher
+
+    @property
+    def _watcher(self) -> Watcher | None:
+        return getattr(self._own, "watcher", None)
 
     @property
     def _most_lanes(self) -> int:
@@ -142,7 +152,7 @@ class Executor(JobRunner):
             failures: list[Failure] = []
             self.side_by_side([lambda: failures.extend(self._execute(title, jobs, on_scores))])
             return failures
-        request = Request(title, self._own.lane, jobs, on_scores)
+        request = Request(title, self._own.lane, jobs, on_scores, self._watcher)
         self._events.put(partial(self._accept, request))
         self._wait_for(request.done)
         return request.failures

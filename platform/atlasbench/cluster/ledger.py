@@ -42,6 +42,8 @@ class Ledger:
     def begin(self, work: Work, request: Request) -> None:
         work.waiting = False
         if request.bar is None:
+            if request.watcher:
+                request.watcher.work_begins()
             request.bar = self._display.stage(request.title, len(request.jobs))
 
     def settle(

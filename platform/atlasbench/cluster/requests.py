@@ -4,14 +4,24 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from atlasbench.io.progress import Bar
 from atlasbench.stages.job import Job
 from atlasbench.stages.runners import Failure, OnScores
 from atlasbench.stages.train import Train
+from atlasbench.training.channel import Progress
 
 Post = Callable[[Callable[[], None]], None]
 """Has a function called on the dispatcher's thread."""
+
+
+class Watcher(Protocol):
+    """Hears of a lane's work, on the dispatcher's thread. It must not keep that waiting."""
+
+    def work_begins(self) -> None: ...
+
+    def training_goes_on(self, progress: Progress) -> None: ...
 
 
 @dataclass(eq=False)
@@ -42,6 +52,7 @@ class Request:
     lane: int
     jobs: Sequence[Job]
     on_scores: OnScores | None = None
+    watcher: Watcher | None = None
     queue: deque[Work] = field(default_factory=deque)
     failures: list[Failure] = field(default_factory=list)
     ended: int = 0

@@ -55,6 +55,8 @@ class TrainingQueue:
                         request.bar.show(min(progress.done, 0.99))
                     if request.on_scores:
                         request.on_scores(list(progress.scores))
+                    if request.watcher:
+                        request.watcher.training_goes_on(progress)
 
     def withdraw_unfit(self, capacity: Capacity) -> None:
         """On a fixed cluster it is then placed anew. An autoscaler has had its last word."""

@@ -50,7 +50,7 @@ class ListedCase:
     """A case's files, before they are read.
 
     With `structures`, each label id has a binary file of its own, and `label` is the first.
-    `contrasts` are its further scans, by name.
+    `contrasts` are its further scans, by name, and `traits` what else a table says of it.
     """
 
     id: str
@@ -61,6 +61,7 @@ class ListedCase:
     part: str | None = None
     structures: tuple[tuple[int, Path], ...] = ()
     contrasts: Mapping[str, Path] = field(default_factory=dict)
+    traits: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,7 @@ class Dataset:
     `labels` names the scored ids; they are `declared` by a table, or else found in the scans.
 
     `precomputed` has other tools' label maps, by the label of their entry and then by case.
+    `subgroups` has each case's group, by column and then by case.
     """
 
     name: str
@@ -137,6 +139,7 @@ class Dataset:
     folds: GivenFolds = ()
     template: CheckedFile | None = None
     precomputed: Mapping[str, Mapping[str, CheckedFile]] = field(default_factory=dict)
+    subgroups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     @property
     def contrasts(self) -> tuple[str, ...]:

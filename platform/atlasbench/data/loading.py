@@ -17,6 +17,7 @@ from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
 from atlasbench.data.plausibility import Measures, implausibilities
 from atlasbench.data.scored_labels import label_doubts, scored_labels, with_label_table
 from atlasbench.data.splits import leaks
+from atlasbench.data.subgroups import subgroups, with_participants
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home
 from atlasbench.spec.keys import DatasetSpec, OntologySpec, Spec
@@ -54,6 +55,7 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         raise InputError("the spec names no data. Pass --data PATH, or set dataset.path.")
     listing = with_label_table(read_layout(path, wanted), wanted)
     listing = with_masks(with_contrasts(listing, wanted.contrasts), wanted.mask_folder)
+    listing = with_participants(listing, path)
     merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
     listing, merges = with_segments_matched(listing, merge)
     cases, findings = _cases(listing, wanted), list(listing.findings)
@@ -111,6 +113,7 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         synthetic=wanted.synthetic,
         folds=listing.folds,
         template=template,
+        subgroups=subgroups(cases, spec.report.subgroups) if cases else {},
     )
     return Survey(listing, dataset, measures, findings)
 

@@ -1,4 +1,4 @@
-"""A manifest: `id,image,label`, and optionally `subject`, `split`, `mask` and contrasts."""
+"""A manifest: `id,image,label`, and optionally `subject`, `split`, `mask`, contrasts and more."""
 
 import difflib
 import re
@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from atlasbench.data.cases import PARTS, Finding, ListedCase, Listing, part_named, subject_in
+from atlasbench.data.subgroups import traits_in
 from atlasbench.data.tables import below_header, read_rows, read_table, require_one_spelling
 from atlasbench.errors import InputError
 from atlasbench.io.files import located
@@ -74,7 +75,9 @@ def list_manifest(path: Path, contrasts: Sequence[str] = ()) -> Listing:
             mask = located(path.parent, row["mask"]) if row.get("mask") else None
             subject = row.get("subject") or subject_in(row["id"])
             others = {name: located(path.parent, row[name.lower()]) for name in contrasts}
-            cases.append(ListedCase(row["id"], subject, image, label, mask, part, (), others))
+            traits = traits_in(row, {*_REQUIRED, *_SYNONYMS, *columns})
+            files = image, label, mask
+            cases.append(ListedCase(row["id"], subject, *files, part, (), others, traits))
     return Listing(cases, {}, "manifest", findings=findings)
 
 
@@ -96,7 +99,7 @@ def _unused_columns(path: Path, rows: list[dict[str, str]]) -> list[Finding]:
 
 
 def _refuse_misspelt_columns(path: Path, columns: list[str]) -> None:
-    """Other columns are ignored, but ignoring `subject_id` would leak a subject across a split."""
+    """Taking `subject_id` for a mere subgroup would leak a subject across a split."""
     for wanted in _SYNONYMS.keys() - columns:
         for column in columns:
             stem = column.removesuffix("id").rstrip(" _-")

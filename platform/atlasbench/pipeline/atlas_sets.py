@@ -7,6 +7,7 @@ from atlasbench.data.splits import Fold
 from atlasbench.pipeline.atlas_warps import AtlasWarps
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
 from atlasbench.pipeline.preparation import Preparation
+from atlasbench.registration.engines import ENGINES
 from atlasbench.stages.job import Job
 from atlasbench.stages.register import Register
 from atlasbench.stages.runners import JobRunner
@@ -32,7 +33,9 @@ class AtlasSets:
         plan, configured, store = self._plan, self._entrant, self._runner.store
         targets = self.scans.images(plan.targets(configured, self._fold))
         order = plan.atlas_order(self._fold)
-        warps = AtlasWarps(configured.atlases, plan.spec.seed, order, self.scans, store, self._run)
+        # The seed is in a registration's key, and repeats share those that it cannot change.
+        seed = plan.seed if ENGINES[configured.atlases.registration].draws else plan.spec.seed
+        warps = AtlasWarps(configured.atlases, seed, order, self.scans, store, self._run)
         candidates = {t: list(islice(plan.candidates(t, order), warps.considered)) for t in targets}
         if configured.training.recipe != "own" and warps.considered:
             candidates = {

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.repeats import Repeats
 from atlasbench.stages.contrasts import PrepareContrasts
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
@@ -35,10 +35,11 @@ _BYTES_AN_ENTRY = 1000
 def list_work(plan: Plan, store: Store) -> pd.DataFrame:
     """A row for each stage of each method. Shared work counts for the first method to need it."""
     survey = _Survey(store, plan)
+    repeats = Repeats(plan)
     for configured in plan.methods:
-        for fold in plan.folds:
-            survey.method = configured.label
-            FoldRun(plan, configured, fold).perform(survey)
+        survey.method = configured.label
+        for run in repeats.of(configured):
+            run.perform(survey)
     columns = ["method", "stage", "jobs", "in_store", "to_do", "new_mb"]
     table = pd.DataFrame(survey.rows, columns=columns)
     table = table.groupby(["method", "stage"], sort=False, as_index=False).sum()

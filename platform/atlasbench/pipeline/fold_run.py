@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, groupby
 from typing import Literal
 
 from atlasbench.data.splits import Fold
@@ -26,7 +26,7 @@ _LOG = logging.getLogger(__name__)
 
 @dataclass
 class FoldRun:
-    """One method's run on one fold.
+    """One repeat of one method on one fold.
 
     `jobs`, `model` and `scores` are what has finished. With a `search`, it runs the winner.
     """
@@ -34,6 +34,7 @@ class FoldRun:
     plan: Plan
     configured: ConfiguredMethod
     fold: Fold
+    repeat: int = 0
     search: Search | None = None
     skipped: str = ""
     failure: str = ""
@@ -45,7 +46,13 @@ class FoldRun:
 
     @property
     def title(self) -> str:
-        return self.configured.label + (f", fold {self.fold.index}" if self.plan.folds[1:] else "")
+        fold = f", fold {self.fold.index}" if self.plan.folds[1:] else ""
+        return self.configured.label + fold + (f", repeat {self.repeat}" if self.repeat else "")
+
+    @property
+    def name(self) -> str:
+        """What its curves are recorded under."""
+        return f"fold-{self.fold.index}" + (f"-repeat-{self.repeat}" if self.repeat else "")
 
     def perform(self, runner: JobRunner, on_scores: OnScores | None = None) -> None:
         """The method's own failure is kept in `failure`, not raised."""
@@ -143,9 +150,13 @@ class FoldRun:
 
 @dataclass(frozen=True)
 class Outcome:
-    """One method on every fold."""
+    """One method on every fold, in every repeat. The first repeat's folds come first."""
 
     folds: list[FoldRun]
+
+    @property
+    def repeats(self) -> list["Outcome"]:
+        return [Outcome([*runs]) for _, runs in groupby(self.folds, lambda run: run.repeat)]
 
     @property
     def configured(self) -> ConfiguredMethod:
@@ -173,8 +184,8 @@ class Outcome:
         return [job for run in self.folds for job in run.scores]
 
     @property
-    def models(self) -> dict[int, Train]:
-        return {run.fold.index: run.model for run in self.folds if run.model}
+    def models(self) -> dict[str, Train]:
+        return {run.name: run.model for run in self.folds if run.model}
 
     @property
     def searches(self) -> list[Search]:

@@ -74,6 +74,7 @@ class Plan:
     """A checked benchmark: its spec, dataset, folds and methods.
 
     `recorded_hashes` has, by method name, the hash under which its unchanged code ran before.
+    `repeat` says whose seed chooses atlases and trains. Splits and preparation have one for all.
     """
 
     spec: Spec
@@ -81,6 +82,11 @@ class Plan:
     folds: list[Fold]
     methods: list[ConfiguredMethod]
     recorded_hashes: Mapping[str, str] = field(default_factory=dict)
+    repeat: int = 0
+
+    @property
+    def seed(self) -> int:
+        return (self.spec.seed + self.repeat) % 2**31
 
     @cached_property
     def board(self) -> str:
@@ -131,7 +137,7 @@ class Plan:
         """The training and the validation cases that a method learns from."""
         if not learns(configured.method):
             return (), ()
-        chosen = shuffled(fold.train, "cases", self.spec.seed)[: configured.training.cases]
+        chosen = shuffled(fold.train, "cases", self.seed)[: configured.training.cases]
         return tuple(sorted(chosen)), fold.validation
 
     def targets(self, configured: ConfiguredMethod, fold: Fold) -> tuple[str, ...]:
@@ -144,7 +150,7 @@ class Plan:
         return (atlas for atlas in pool if scans[atlas].subject != scans[target].subject)
 
     def atlas_order(self, fold: Fold) -> list[str]:
-        return shuffled(fold.atlases, "atlases", self.spec.seed)
+        return shuffled(fold.atlases, "atlases", self.seed)
 
     def seen_before_testing(self, fold: Fold) -> list[str]:
         """Test cases whose image, under another id, is also learnt from or used as an atlas."""
@@ -181,7 +187,7 @@ class Plan:
             if configured.method.needs.atlases
             else 0,
             ontology=ontology,
-            seed=self.spec.seed,
+            seed=self.seed,
             contrasts=self.contrasts(configured),
         )
         recorded_hash = self.recorded_hashes.get(configured.method.name)

@@ -57,6 +57,11 @@ class Engine:
         return self.is_deformable and self.library is None
 
     @property
+    def draws(self) -> bool:
+        """Whether its result depends on the seed."""
+        return self.library == "antspyx"
+
+    @property
     def version(self) -> tuple[int, str | None]:
         own = _DEFORMABLE_VERSION if self.is_deformable else _AFFINE_VERSION
         return own, self.library and library_version(self.library)

@@ -18,6 +18,7 @@ from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.report import Board, CaseView, Details, render_report
+from atlasbench_dashboards.subgroups import large_enough_to_share, split_scores
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -40,13 +41,12 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> Non
         table = recorded.table
         if table["rank"].isna().all():
             return
-        leader, edition = table["run_id"][0], digest(list(table["run_id"]), images)
+        leader = table["run_id"][0]
+        edition = digest(list(table["run_id"]), images, recorded.subgroups(dataset, board))
         holders = {
-            run_id: tags[TAG + REPORT]
-            for run_id, run in recorded.runs.items()
-            for tags in [run.data.tags]
-            if (tags[f"{TAG}dataset"], tags[f"{TAG}board"]) == (dataset, board)
-            and TAG + REPORT in tags
+            run.info.run_id: run.data.tags[TAG + REPORT]
+            for run in recorded.runs_of(dataset, board)
+            if TAG + REPORT in run.data.tags
         }
         if holders == {leader: edition}:
             return
@@ -93,7 +93,11 @@ def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Boar
     for rows, scores in recorded.with_scores(labels=True):
         shown = rows.dropna(subset="rank") if scores else rows[:0]
         own = dict(zip(shown["method"], for_each(details, shown["run_id"]), strict=True))
-        boards.append(Board(rows, scores, own))
+        groups = recorded.subgroups(*rows.iloc[0][["dataset", "board"]])
+        parts = {name: split_scores(scores, cells) for name, cells in groups.items() if scores}
+        shared = parts if images else {c: large_enough_to_share(p) for c, p in parts.items()}
+        withheld = any(len(shared[column]) < len(parts[column]) for column in parts)
+        boards.append(Board(rows, scores, own, {c: p for c, p in shared.items() if p}, withheld))
     return boards
 
 

@@ -35,6 +35,10 @@ Registration = Literal[
 ]
 
 
+def _as_names(given: object) -> object:
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
@@ -88,7 +92,7 @@ class DatasetSpec(Section):
     @field_validator("contrasts", mode="before")
     @classmethod
     def _from_one_name(cls, given: object) -> object:
-        return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+        return _as_names(given)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -218,6 +222,12 @@ class ScoringSpec(Section):
 
 class ReportSpec(Section):
     images: bool = True
+    subgroups: list[Name] | None = Field(None, exclude_if=lambda columns: columns is None)
+
+    @field_validator("subgroups", mode="before")
+    @classmethod
+    def _from_one_name(cls, given: object) -> object:
+        return _as_names(given)
 
 
 class TuneSpec(Section):
@@ -263,6 +273,7 @@ class Spec(Section):
     format: Literal[1] = 1
     name: Name | None = None
     seed: Seed = 0
+    repeats: int = Field(1, ge=1, le=100, exclude_if=lambda repeats: repeats == 1)
     storage: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     dataset: DatasetSpec
     split: SplitSpec = SplitSpec()

@@ -17,9 +17,10 @@ from atlasbench.stages.predict import stored_prediction
 from atlasbench.stages.register import Registration
 from atlasbench.store import Store
 from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
-from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, PREDICTIONS
+from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
 from atlasbench.tracking.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
+from atlasbench_dashboards.metrics import completed
 
 
 def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
@@ -29,6 +30,7 @@ def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
         run
         | {
             "fold": own.fold.index,
+            "repeat": own.repeat,
             "case": job.case_id,
             "subject": dataset.scans[job.case_id].subject,
         }
@@ -38,7 +40,7 @@ def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
         for job in own.scores
         for row in facts[job.key]["rows"]
     ]
-    return pd.DataFrame(rows, columns=CASE_COLUMNS)
+    return completed(pd.DataFrame(rows, columns=CASE_COLUMNS))
 
 
 def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
@@ -60,17 +62,21 @@ def write_artifacts(
     cases.to_parquet(folder / CASE_TABLE, index=False)
     (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
     write_searches(folder / "search", plan, outcome)
-    scored = outcome.scores
-    for job in scored:
-        path = folder / PREDICTIONS / f"{file_name(job.case_id)}.nii.gz"
-        write_volume(stored_prediction(store, job.prediction), path)
+    for run in outcome.folds:
+        maps = folder / predictions_of(run.repeat)
+        for job in run.scores:
+            path = maps / f"{file_name(job.case_id)}.nii.gz"
+            write_volume(stored_prediction(store, job.prediction), path)
+    # Only the first repeat's models are kept: to choose among them would be to use the test cases.
+    first = outcome.repeats[0]
+    scored = first.scores
     notes = {job.case_id: store.facts(job.prediction, PredictionFacts)["notes"] for job in scored}
     if any(notes.values()):
         (folder / "notes.json").write_text(json.dumps(notes))
-    for run in outcome.folds:
+    for run in first.folds:
         if not (run.model or run.scores) or run.configured.method.kind() == "external":
             continue
-        model = folder / "model" / f"fold-{run.fold.index}"
+        model = folder / MODEL / f"fold-{run.fold.index}"
         (model / "state").mkdir(parents=True)
         if run.model:
             unpack_model(store.get(run.model.key), model / "state")

@@ -1,9 +1,9 @@
-"""Records each method in MLflow when its last fold ends, and waits out an outage."""
+"""Records each method in MLflow, from its start to its last fold, and waits out an outage."""
 
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
@@ -12,8 +12,10 @@ from atlasbench.io.home import Home
 from atlasbench.io.progress import Display
 from atlasbench.pipeline.fold_run import FoldRun, Outcome
 from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.repeats import repeat_count
 from atlasbench.store import Store
 from atlasbench.tracking.client import is_outage
+from atlasbench.tracking.live import LiveRuns
 from atlasbench.tracking.recording import Recorder
 from atlasbench.tracking.searches import write_searches
 
@@ -23,7 +25,8 @@ _SECONDS_OF_PATIENCE = 600
 class BackgroundRecorder:
     """Writes finished methods to MLflow while the others still run.
 
-    `end_run` is called, on its own thread, with an error that makes going on pointless.
+    `end_run` is called, on its own thread, with an error that makes going on pointless. `tuned`
+    are the labels of the methods that are searched.
     """
 
     def __init__(
@@ -33,9 +36,12 @@ class BackgroundRecorder:
         store: Store,
         display: Display,
         end_run: Callable[[BaseException], None],
+        tuned: Collection[str] = (),
     ) -> None:
         self._home, self._plan, self._display, self._end_run = home, plan, display, end_run
         self._recorder = Recorder(home, plan, store)
+        self._live = LiveRuns(home, self._recorder.experiment, plan, tuned)
+        self.watcher = self._live.watcher
         self._thread = ThreadPoolExecutor(1)
         self._folds: defaultdict[str, list[FoldRun]] = defaultdict(list)
         self._taken: list[Future[None]] = []
@@ -50,6 +56,7 @@ class BackgroundRecorder:
         """Even after Ctrl-C, finish the run being written, so that none is left as running."""
         self._leaving.set()
         self._thread.shutdown(cancel_futures=True)
+        self._live.close()
 
     def take(self, run: FoldRun) -> None:
         self._taken.append(self._thread.submit(self._add, run))
@@ -64,9 +71,11 @@ class BackgroundRecorder:
     def _add(self, run: FoldRun) -> None:
         label = run.configured.label
         self._folds[label].append(run)
-        if len(self._folds[label]) < len(self._plan.folds):
+        if len(self._folds[label]) < len(self._plan.folds) * repeat_count(
+            self._plan, run.configured
+        ):
             return
-        outcome = Outcome(sorted(self._folds.pop(label), key=lambda each: each.fold.index))
+        outcome = Outcome(sorted(self._folds.pop(label), key=lambda r: (r.repeat, r.fold.index)))
         try:
             is_new = self._record_patiently(outcome)
             for path in write_searches(self._home.searches / self._plan.board, self._plan, outcome):
@@ -85,11 +94,11 @@ class BackgroundRecorder:
 
     def _record_patiently(self, outcome: Outcome) -> bool:
         """While there is other work, an outage may last any time."""
-        said = False
+        said, live = False, self._live.hand_over(outcome.configured.label)
         while True:
             try:
                 with self._home.locked("record"):
-                    return self._recorder.record(outcome)
+                    return self._recorder.record(outcome, live)
             except Exception as error:
                 ended = self._work_ended_at
                 too_long = ended is not None and time.monotonic() - ended > _SECONDS_OF_PATIENCE

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from atlasbench.errors import describe, warn
+from atlasbench.errors import InputError, describe, warn
+from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home
 from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
+from atlasbench.tracking.heartbeats import end_dead_runs
 from atlasbench.tracking.layout import BOARD_COLUMNS, COST_METRICS, SUMMARY_METRICS
 from atlasbench.tracking.run_files import RunFiles, for_each
-from atlasbench_dashboards.statistics import STATISTICS, Scores, consensus
-from atlasbench_dashboards.summaries import ranked, signs_of_not_learning
+from atlasbench.tracking.subgroups import Subgroups, latest_subgroups
+from atlasbench_dashboards.statistics import SCORED, STATISTICS, Scores, consensus
+from atlasbench_dashboards.subgroups import group_boards, split_scores
+from atlasbench_dashboards.summaries import ranked, signs_of_not_learning, with_statistics
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -29,6 +33,12 @@ _COUNTS = (
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
 _FLAGS = ("current", "synthetic", "trained_elsewhere")
+# The columns of version 0.1.0 keep their places.
+_FIRST_STATISTICS = [*STATISTICS][:9]
+_LEADERBOARD = [
+    *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
+    *(*_TRAINING, *(name for name in STATISTICS if name not in _FIRST_STATISTICS), "ranked_by"),
+]
 
 
 class Boards:
@@ -53,13 +63,15 @@ class Boards:
             *_TRAINING,
             "method",
             "run_id",
+            "attempt",
         ]
         table = pd.DataFrame(map(_row, self.runs.values()), columns=columns)
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
                 table = table[table[column] == wanted]
         method = [table["dataset"], table["board"], table["method"]]
-        table["runs"] = (table["status"] == "complete").groupby(method).transform("sum")
+        tried = table.pop("attempt").where(table["status"] == "complete")
+        table["runs"] = tried.groupby(method).transform("nunique")
         types = {m: "Int64" if m in _COUNTS else "float" for m in (*SUMMARY_METRICS, *COST_METRICS)}
         table = table.astype(types | dict.fromkeys(_FLAGS, "bool"))
         table = table[table["current"]]
@@ -70,33 +82,52 @@ class Boards:
         assert self._client
         return RunFiles(self._client, self.runs[run_id])
 
-    def with_scores(self, *, labels: bool = False) -> Iterator[tuple[pd.DataFrame, Scores | None]]:
+    def subgroups(self, dataset: str, board: str) -> Subgroups:
+        assert self._client
+        return latest_subgroups(self._client, self.runs_of(dataset, board))
+
+    def runs_of(self, dataset: str, board: str) -> list["Run"]:
+        return [
+            run
+            for run in self.runs.values()
+            if (run.data.tags[f"{TAG}dataset"], run.data.tags[f"{TAG}board"]) == (dataset, board)
+        ]
+
+    def with_scores(
+        self, *, labels: bool = False, rank_by: str = "dice"
+    ) -> Iterator[tuple[pd.DataFrame, Scores | None]]:
         """Each board's rows with their statistics. With `labels`, its scores name and size them."""
-        columns = ["case", "subject", "label", "dice", "asd_mm", "truth_mm3", "predicted_mm3"]
-        columns += ["label_name"] * labels
+        columns = ["repeat", "case", "subject", "label", *SCORED, *["label_name"] * labels]
         for _, rows in self.table.groupby(["dataset", "board"], sort=False):
             scores = self._scores(rows.dropna(subset="rank"), columns)
-            statistics = scores.statistics() if scores else _no_statistics()
-            own = statistics.reindex(rows["method"].where(rows["rank"].notna())).set_axis(
-                rows.index
-            )
-            yield pd.concat([rows, own], axis=1), scores
+            yield with_statistics(rows, scores, rank_by), scores
 
-    def leaderboard(self) -> pd.DataFrame:
-        parts = [rows for rows, _ in self.with_scores()] or [self.table.join(_no_statistics())]
-        table = pd.concat(parts, ignore_index=True)
+    def leaderboard(self, rank_by: str = "dice") -> pd.DataFrame:
+        parts = [rows for rows, _ in self.with_scores(rank_by=rank_by)]
+        table = pd.concat(parts or [with_statistics(self.table, None)], ignore_index=True)
         overall = consensus(table).set_index("method")["consensus_rank"]
         table["consensus_rank"] = table["method"].map(overall).astype("Int64")
-        return table[
-            [
-                *BOARD_COLUMNS,
-                *STATISTICS,
-                "consensus_rank",
-                *COST_METRICS,
-                "trained_elsewhere",
-                *_TRAINING,
-            ]
-        ]
+        return table[_LEADERBOARD]
+
+    def by_subgroup(self, column: str, rank_by: str = "dice") -> pd.DataFrame:
+        """A board for each group. One whose cases have no such column is left out."""
+        parts, known = [], set()
+        for rows, scores in self.with_scores():
+            groups = self.subgroups(*rows.iloc[0][["dataset", "board"]])
+            known |= groups.keys()
+            if scores and column in groups:
+                parts.append(
+                    group_boards(rows, split_scores(scores, groups[column]), column, rank_by)
+                )
+        if not parts:
+            raise InputError(
+                f"no board has the subgroups '{column}'. "
+                + (suggestion(column, sorted(known)) + " " if known else "")
+                + "They come from further columns of a manifest or a participants.tsv: add one, "
+                "or name it in report.subgroups, and run the spec again. No work is repeated."
+            )
+        rest = [name for name in _LEADERBOARD[2:] if name != "consensus_rank"]
+        return pd.concat(parts, ignore_index=True)[["dataset", "board", "column", "group", *rest]]
 
     def _scores(self, rows: pd.DataFrame, columns: list[str]) -> Scores | None:
         try:
@@ -104,17 +135,18 @@ class Boards:
         except Exception as error:
             warn(f"board {rows['board'].iloc[0]} has no statistics: {describe(error)}")
             return None
-        return Scores.of(dict(zip(rows["method"], tables, strict=True))) if tables else None
+        networks = {*rows["method"][rows["recipe"] != ""]}
+        return (
+            Scores.of(dict(zip(rows["method"], tables, strict=True)), networks) if tables else None
+        )
 
 
 @contextmanager
 def opened_boards(home: Home, dataset: str | None, board: str | None) -> Iterator[Boards]:
     with opened(home) if has_record(home) else nullcontext() as client:
+        if client:
+            end_dead_runs(client)
         yield Boards(client, dataset, board)
-
-
-def _no_statistics() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(STATISTICS)).astype(STATISTICS)
 
 
 def _row(run: "Run") -> dict[str, object]:
@@ -132,4 +164,6 @@ def _row(run: "Run") -> dict[str, object]:
     row["not_learnt"] = signs_of_not_learning(
         min(validated, default=None), metrics.get("never_predicted")
     )
+    # More repeats of the same settings are no further try on the test cases.
+    row["attempt"] = tags.get(f"{TAG}first_repeat", tags[f"{TAG}key"])
     return row | {"method": tags[f"{TAG}label"], "run_id": run.info.run_id}

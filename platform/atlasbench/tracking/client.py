@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-RUN_FORMAT = 1
+# Format 2 has repeats. A run is written in the lowest format that holds it.
+RUN_FORMAT = 2
 TAG = "atlasbench."
 _PAGE = 1000
 NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
@@ -110,11 +111,17 @@ def _follow_move(home: Home) -> None:
     here = home.artifacts.as_uri()
     with closing(sqlite3.connect(home.database, timeout=60)) as database, database:
         moved = database.execute(
-            "SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id) "
+            "SELECT experiment_id, artifact_location "
+            "FROM experiments JOIN experiment_tags USING (experiment_id) "
             "WHERE key = ? AND artifact_location != ?",
             (f"{TAG}format", here),
         ).fetchall()
-        for (experiment,) in moved:
+        for experiment, before in moved:
+            database.execute(
+                "UPDATE model_versions SET source = replace(source, :before, :here), "
+                "storage_location = replace(storage_location, :before, :here)",
+                {"before": f"{before}/", "here": f"{here}/"},
+            )
             database.execute(
                 "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
                 (here, experiment),

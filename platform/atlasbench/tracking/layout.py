@@ -1,13 +1,16 @@
 """The names by which runs are written and read back."""
 
 CASE_TABLE = "cases.parquet"
-PREDICTIONS = "predictions"
 VIEWS = "views"
 REPORT = "report"
+MODEL = "model"
+SUBGROUPS = "subgroups"
+PARENT = "mlflow.parentRunId"
 
 CASE_COLUMNS = [
     *("dataset", "board", "method", "fold", "case", "subject", "label", "label_name"),
     *("dice", "asd_mm", "hd95_mm", "nsd", "truth_mm3", "predicted_mm3", "synthetic"),
+    *("repeat", "precision", "recall", "volume_difference"),
 ]
 SUMMARY_METRICS = [
     "cases",
@@ -27,3 +30,7 @@ BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),
     *("status", "reason", "runs", "protocol", "synthetic", "run_id"),
 ]
+
+
+def predictions_of(repeat: int) -> str:
+    return f"predictions-repeat-{repeat}" if repeat else "predictions"

@@ -14,6 +14,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from atlasbench.tracking.layout import CASE_TABLE
+from atlasbench_dashboards.metrics import completed
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -35,9 +36,10 @@ class RunFiles:
         with tempfile.TemporaryDirectory(prefix="atlasbench-artifact-") as folder:
             return Path(self._repository.download_artifacts(name, folder)).read_bytes()
 
-    def cases(self, columns: list[str]) -> pd.DataFrame:
+    def cases(self, columns: list[str] | None = None) -> pd.DataFrame:
+        """With the columns that a run of version 0.1.0 lacks, which follow from the others."""
         file = parquet.ParquetFile(pa.BufferReader(self.read(CASE_TABLE)))
-        return file.read(columns, use_threads=False).to_pandas(use_threads=False)
+        return completed(file.read(columns, use_threads=False).to_pandas(use_threads=False))
 
     def names(self, folder: str) -> list[str]:
         return sorted(artifact.path for artifact in self._repository.list_artifacts(folder))

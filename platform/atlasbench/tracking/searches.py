@@ -11,13 +11,13 @@ from atlasbench.io.files import file_name
 from atlasbench.pipeline.fold_run import Outcome
 from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.search_results import Search
-from atlasbench.tracking.client import RUN_FORMAT, TAG
+from atlasbench.tracking.client import TAG
+from atlasbench.tracking.layout import PARENT
 from atlasbench_dashboards.formats import as_csv
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-PARENT = "mlflow.parentRunId"
 _ENDINGS = {"complete": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 
 
@@ -47,7 +47,7 @@ def record_trials(client: "MlflowClient", experiment: str, parent: str, outcome:
 
     for search in outcome.searches:
         for number, trial in enumerate(search.trials, 1):
-            own: dict[str, object] = {"format": RUN_FORMAT, "trial": number, "fold": search.fold}
+            own: dict[str, object] = {"format": 1, "trial": number, "fold": search.fold}
             own |= {
                 "status": trial.status,
                 "reason": trial.reason,

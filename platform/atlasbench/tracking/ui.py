@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -16,6 +17,7 @@ from atlasbench.errors import InputError, WorkError
 from atlasbench.io.home import Home
 from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
+from atlasbench.tracking.heartbeats import SECONDS_BETWEEN_BEATS, end_dead_runs
 from atlasbench.tracking.layout import REPORT
 
 _HOST = "127.0.0.1"
@@ -85,15 +87,26 @@ def serving(home: Home, port: int) -> Iterator[subprocess.Popen[bytes]]:
     quiet = NO_TELEMETRY | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with (path := home.logs / "ui.log").open("a") as log:
         server = subprocess.Popen(command, env=os.environ | quiet, stdout=log, stderr=log)
+    ended = threading.Event()
     try:
         deadline = time.monotonic() + _SECONDS_TO_START
         while not _answers(port):
             if server.poll() is not None or time.monotonic() > deadline:
                 raise WorkError(f"MLflow's server did not start. {path} says why.")
             time.sleep(0.2)
+        threading.Thread(target=_end_dead_runs, args=(home, ended), daemon=True).start()
         yield server
     finally:
+        ended.set()
         _stop(server)
+
+
+def _end_dead_runs(home: Home, ended: threading.Event) -> None:
+    client = connect(home)
+    while True:
+        end_dead_runs(client)
+        if ended.wait(SECONDS_BETWEEN_BEATS):
+            return
 
 
 def _answers(port: int) -> bool:

@@ -6,6 +6,9 @@ from typing import Any, Protocol
 
 from atlasbench.errors import WorkError
 
+Point = Sequence[Any]
+"""A curve's name, a step and a value."""
+
 
 class TrainingStoppedError(WorkError):
     """The driver ended a training before its budget. Its checkpoint is kept."""
@@ -16,12 +19,15 @@ class Progress:
     """How much of a training is `done`, and how much is `saved`, from 0 to 1.
 
     `scores` are its validations so far. `lacks_cuda` says that it cannot use the GPU it was given.
+    `curves` are the points that its model will keep, and `latest` the losses of its last steps.
     """
 
     done: float = 0
     saved: float = 0
     scores: Sequence[float] = ()
     lacks_cuda: bool = False
+    curves: Sequence[Point] = ()
+    latest: Sequence[Point] = ()
 
 
 class TrainingChannel(Protocol):
@@ -30,5 +36,5 @@ class TrainingChannel(Protocol):
     def told_to_stop(self) -> bool: ...
 
 
-def validation_scores(curves: Iterable[Sequence[Any]]) -> list[float]:
+def validation_scores(curves: Iterable[Point]) -> list[float]:
     return [value for name, _, value in curves if name == "validation_dice"]

@@ -28,6 +28,7 @@ from atlasbench_registry.network import Network, Step
 from atlasbench_registry.precision import autocast, fastest_dtype
 
 _CURVE_POINTS = 50
+_LATEST_STEPS = 20
 _CHECKPOINT_SECONDS = 60
 
 
@@ -184,8 +185,13 @@ class TrainingLoop:
     def _answer_driver(self, progress: float) -> None:
         channel, told_to_stop = self.checkpoints.channel, False
         if channel and self.ranks.own == 0:
-            scores = validation_scores(self.history.curves)
-            channel.report(Progress(progress, self._saved, scores, self.lacks_cuda))
+            curves, steps = self.history.curves, self.history.steps
+            latest = [
+                (f"loss/{name}", steps, torch.stack(losses[-_LATEST_STEPS:]).mean().item())
+                for name, losses in self.losses.items()
+            ]
+            scores = validation_scores(curves)
+            channel.report(Progress(progress, self._saved, scores, self.lacks_cuda, curves, latest))
             told_to_stop = progress < 1 and channel.told_to_stop()
         if self.ranks.from_first(told_to_stop):
             self._checkpoint()

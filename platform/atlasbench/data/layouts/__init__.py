@@ -108,6 +108,7 @@ def _with_description(listing: Listing, folder: Folder, spec: DatasetSpec) -> Li
             if own.subject == own.id and told.subject != told.id
             else own.subject,
             part=own.part or told.part,
+            traits=told.traits,
             contrasts=told.contrasts if spec.contrasts else {},
         )
         for own, told in pairs

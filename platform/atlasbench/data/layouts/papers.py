@@ -9,6 +9,7 @@ from atlasbench.data.label_tables import read_label_table
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
 from atlasbench.data.pairing import by_id, lone
+from atlasbench.data.subgroups import traits_in
 from atlasbench.data.tables import read_table, require_one_spelling
 from atlasbench.spec.keys import OntologySpec
 
@@ -69,13 +70,14 @@ def read_miccai2012(folder: Folder) -> Listing | None:
     if not (demographics and (labels := matching(folder, f"{_ID}_glm"))):
         return None
     listing = paired("MICCAI 2012", matching(folder, f"{_ID}_SS"), labels)
-    rows = list(read_table(demographics, ("id", "group", "subject")))
+    rows = list(read_table(demographics, columns := ("id", "group", "subject")))
     require_one_spelling(demographics, rows, "subject")
     known, cases = {row["id"]: row for _, row in rows}, []
     for case in listing.cases:
         row = known.get(case.id)
         if row and row["subject"] and part_named(row["group"]) in PARTS:
-            cases.append(replace(case, subject=row["subject"], part=part_named(row["group"])))
+            part, traits = part_named(row["group"]), traits_in(row, {*columns, "notes"})
+            cases.append(replace(case, subject=row["subject"], part=part, traits=traits))
         else:
             message = f"{demographics} gives it no subject, or no group of train or test. Add them."
             listing.findings.append(Finding("error", message, case.id))

@@ -1,0 +1,116 @@
+"""What stands under a board: what its tests can know, and what is special about its rows."""
+
+import pandas as pd
+
+from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.significance import ALPHA, fewest_subjects
+from atlasbench_dashboards.statistics import BETTER_ON_MOST, TOO_FEW, ranked_by
+
+
+def has_too_few_subjects(rows: pd.DataFrame) -> bool:
+    return TOO_FEW in {*rows.get("vs_best", ())}
+
+
+def significance_note(rows: pd.DataFrame) -> str:
+    """What a tie means. Empty if there was no test, or none that could have found anything."""
+    tested = rows.dropna(subset="p_vs_best")
+    if len(tested) < 2 or has_too_few_subjects(rows):
+        return ""
+    subjects, pairs = int(tested["subjects"].max()), len(tested) * (len(tested) - 1) // 2
+    seeds = " and a t-test on subjects and seeds" * bool(_repeats(rows).max() > 1)
+    return (
+        f"cannot be told from the best (Wilcoxon signed-rank test on {subjects} subjects{seeds}, "
+        f"Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, p of {ALPHA} or more)"
+    )
+
+
+def certainty_notes(rows: pd.DataFrame) -> list[str]:
+    """What difference the board could have found, and what it knows of the seeds."""
+    tested, by = rows.dropna(subset="p_vs_best"), ranked_by(rows)
+    notes = []
+    if has_too_few_subjects(rows):
+        notes.append(
+            f"{TOO_FEW}: with {tested['subjects'].max()}, the test could detect no difference, "
+            f"however large. {len(tested)} methods need at least {fewest_subjects(len(tested))}"
+        )
+    elif len(least := tested.get("detectable", pd.Series()).dropna().loc[lambda each: each > 0]):
+        ends = " to ".join(dict.fromkeys(number(end, by) for end in (least.min(), least.max())))
+        notes.append(
+            f"detectable: a true difference from the best of {ends} in {METRICS[by].title}"
+            f"{', by method,' * (' to ' in ends)} would be found four times in five"
+        )
+    if len(lucky := tested[tested.get("vs_best", pd.Series(index=tested.index)) == BETTER_ON_MOST]):
+        notes.append(
+            f"{BETTER_ON_MOST}: {', '.join(lucky['method'])} has a worse mean than the best, but "
+            "beats it on most subjects, and significantly"
+        )
+    return notes + _seed_notes(rows)
+
+
+def _seed_notes(rows: pd.DataFrame) -> list[str]:
+    repeats = _repeats(rows)
+    if repeats.empty:
+        return []
+    if repeats.max() == 1:
+        return [
+            "one repeat: the board cannot know how much of a score is the luck of a seed. "
+            "The spec's key repeats measures that"
+        ]
+    several = " to ".join(dict.fromkeys(map(str, (repeats[repeats > 1].min(), repeats.max()))))
+    note = f"{several} repeats: scores are their means, and intervals and tests cover the seeds too"
+    once = ", ".join(rows["method"][repeats.index[repeats == 1]])
+    return [note, *[f"{once}: one repeat, so the board cannot know its luck"] * bool(once)]
+
+
+def _repeats(rows: pd.DataFrame) -> pd.Series:
+    return rows.get("repeats", pd.Series(1, rows.index)).dropna()
+
+
+def board_notes(rows: pd.DataFrame) -> list[str]:
+    notes = [f"{r.method}: {r.status}: {r.reason}" for r in rows.itertuples() if r.reason]
+    notes += [
+        f"{r.method}: trained elsewhere, perhaps on these very test cases"
+        for r in rows.itertuples()
+        if r.trained_elsewhere
+    ]
+    if "recipe" in rows:
+        notes += [
+            f"{r.method}: has not learnt: {r.not_learnt}" for r in rows.itertuples() if r.not_learnt
+        ]
+        notes += [
+            f"training recipe '{recipe}': {', '.join(own['method'])}"
+            for recipe, own in rows.groupby("recipe")
+            if recipe
+        ]
+    if "contrasts" in rows:
+        notes += [
+            f"also given the contrasts {names}: {', '.join(own['method'])}"
+            for names, own in rows.groupby("contrasts")
+            if names
+        ]
+    if "asd_found_mm" in rows:
+        notes += [
+            f"{r.method}: {r.missed} missed labels make most of its mean distances; without them "
+            f"its ASD is {r.asd_found_mm:.3f} mm. `atlasbench data check` finds stray labels"
+            for r in rows.itertuples()
+            if r.asd_found_mm < r.asd_mm / 2 and not getattr(r, "not_learnt", "")
+        ]
+    notes += [
+        f"{r.method}: the latest of {r.runs} runs on these test cases"
+        for r in rows.itertuples()
+        if r.runs > 1 and r.status == "complete"
+    ]
+    doubtful = rows.dropna(subset="registrations_failed")
+    for (retried, failed), own in doubtful.groupby(
+        ["registrations_retried", "registrations_failed"]
+    ):
+        if retried or failed:
+            notes.append(
+                f"{', '.join(own['method'])}: {retried} registrations were retried and {failed} "
+                "remain doubtful (the run's registrations.csv lists them)"
+            )
+    return notes + [
+        f"{r.method}: tuned: the best of {r.trials} trials on validation cases"
+        for r in rows.dropna(subset=["trials", "rank"]).itertuples()
+    ]

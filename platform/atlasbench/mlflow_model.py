@@ -1,0 +1,88 @@
+"""Loads a run's method for `mlflow.pyfunc.load_model`. Stored models name this module."""
+
+import json
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from atlasbench.api.exporting import export_record
+from atlasbench.api.predicting import segment_into
+from atlasbench.errors import InputError
+from atlasbench.io.files import file_name
+from atlasbench.io.home import Home
+from atlasbench.store import Store
+from atlasbench.tracking.client import TAG
+from atlasbench.tracking.layout import MODEL
+from atlasbench.tracking.models import EXPORTED, MLFLOW_MODEL_FORMAT, RECORD
+from atlasbench.tracking.past_runs import PastRun
+
+
+class SegmentationModel:
+    """What MLflow wraps. To load an MLflow model is to run its code, so its state is trusted."""
+
+    def __init__(self, folder: Path, choices: Mapping[str, Any]) -> None:
+        metadata = yaml.safe_load((folder / "MLmodel").read_text("utf-8"))["metadata"]
+        if metadata[f"{TAG}format"] > MLFLOW_MODEL_FORMAT:
+            raise InputError("the model is from a newer atlasbench. Upgrade to use it.")
+        self._archive, self._plugins = folder / EXPORTED, [*map(Path, choices.get("plugins") or ())]
+        if not self._archive.is_file():
+            scratch = Path(tempfile.mkdtemp(prefix="atlasbench-model-"))
+            weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+            self._export(folder, scratch, choices)
+        elif choices.get("fold") is not None:
+            raise InputError("this model holds one fold. Choose it when you register the model.")
+
+    def predict(self, scans: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Return a row for each scan. `params["output"]` is the folder, or else a new one."""
+        output = Path((params or {}).get("output") or tempfile.mkdtemp(prefix="segmented-"))
+        records = segment_into(
+            self._archive, _paths(scans), output, plugins=self._plugins, trust=True
+        )[1]
+        rows = [
+            (
+                r.image,
+                str(output.absolute() / f"{file_name(r.case)}.nii.gz"),
+                r.status,
+                "; ".join(r.doubts),
+            )
+            for r in records
+        ]
+        return pd.DataFrame(rows, columns=["image", "label_map", "status", "why"])
+
+    def _export(self, folder: Path, scratch: Path, choices: Mapping[str, Any]) -> None:
+        record = shutil.copytree(folder / RECORD, scratch / RECORD)
+        (record / MODEL).symlink_to(folder.absolute())
+        run = PastRun(**json.loads((record / "run.json").read_text()))
+        home, storage = Home(scratch / "home"), choices.get("storage")
+        if not storage or not ("://" in storage or Path(storage).is_dir()):
+            storage = own if (own := Home.find().store).is_dir() else home.store
+        self._archive = scratch / EXPORTED
+        where = home, Store(storage), choices.get("fold"), choices.get("data")
+        _, plugins = export_record(run, record, self._archive, *where, plugins=self._plugins)
+        self._plugins = self._plugins or plugins
+
+
+def _paths(scans: Any) -> list[Path]:
+    """From a path, a list or an array of them, or a table with one column or one named `image`."""
+    if isinstance(scans, Mapping):
+        scans = pd.DataFrame({name: np.ravel(column) for name, column in scans.items()})
+    if isinstance(scans, pd.DataFrame) and "image" in scans:
+        scans = scans["image"]
+    given = np.array(scans, object)
+    if given.size != len(np.atleast_1d(given)) or not given.size:
+        raise InputError("give the scans' paths: a list, or a table with the column 'image'.")
+    if not all(isinstance(path, str | os.PathLike) for path in given.flat):
+        raise InputError("give the scans' paths, not their voxels.")
+    return [*map(Path, given.flat)]
+
+
+def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> SegmentationModel:
+    return SegmentationModel(Path(path), model_config or {})

@@ -1,0 +1,108 @@
+"""Shows the methods that are at work in MLflow, with their curves as they grow."""
+
+import logging
+import threading
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from atlasbench.io.home import Home
+from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.pipeline.plan import Plan
+from atlasbench.tracking.client import connect
+from atlasbench.tracking.heartbeats import end_dead_runs, mark_killed
+from atlasbench.tracking.live_run import LiveRun
+from atlasbench.training.channel import Progress
+
+_SECONDS_BETWEEN_POINTS = 5
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass
+class _Followed:
+    """`progress` is the newest of each training, by the name of its curves."""
+
+    run: LiveRun
+    progress: dict[str, Progress] = field(default_factory=dict)
+
+    def write(self) -> None:
+        if self.run.began_at and not self.run.id:
+            self.run.open()
+        self.run.beat()
+        for fold in list(self.progress):
+            own = self.progress.pop(fold)
+            points = (*own.curves, *own.latest)
+            self.run.extend_curves((f"{fold}/{name}", *rest) for name, *rest in points)
+
+
+@dataclass(frozen=True)
+class LaneWatcher:
+    """Notes what a lane's work does. Without a `name`, its trainings are trials, with no curves."""
+
+    followed: _Followed
+    name: str | None
+    wake: threading.Event
+
+    def work_begins(self) -> None:
+        if not self.followed.run.began_at:
+            self.followed.run.began_at = time.time()
+            self.wake.set()
+
+    def training_goes_on(self, progress: Progress) -> None:
+        if self.name:
+            self.followed.progress[self.name] = progress
+
+
+class LiveRuns:
+    """Writes on a thread of its own, so that a slow or absent server holds up no work."""
+
+    def __init__(self, home: Home, experiment: str, plan: Plan, tuned: Collection[str]) -> None:
+        client = self._client = connect(home)
+        end_dead_runs(client)
+        self._all = {
+            each.label: _Followed(
+                LiveRun(client, experiment, plan, each, tuned=each.label in tuned)
+            )
+            for each in plan.methods
+        }
+        self._followed = dict(self._all)
+        self._writing, self._wake = threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._write_until_closed, daemon=True)
+        self._thread.start()
+
+    def watcher(self, run: FoldRun, *, trains: bool = True) -> LaneWatcher:
+        return LaneWatcher(
+            self._all[run.configured.label], run.name if trains else None, self._wake
+        )
+
+    def hand_over(self, label: str) -> LiveRun:
+        """Stop writing to a method's run, so that its results can be."""
+        with self._writing:
+            self._followed.pop(label, None)
+        return self._all[label].run
+
+    def close(self) -> None:
+        """Mark the runs that have not ended as killed."""
+        with self._writing:
+            self._followed.clear()
+        self._wake.set()
+        self._thread.join()
+        # If the server is away, the missing heartbeat will tell.
+        with suppress(Exception):
+            for each in self._all.values():
+                if each.run.id:
+                    each.write()
+                    mark_killed(self._client, each.run.id)
+
+    def _write_until_closed(self) -> None:
+        while self._followed:
+            self._wake.wait(_SECONDS_BETWEEN_POINTS)
+            self._wake.clear()
+            for label in list(self._followed):
+                with self._writing:
+                    try:
+                        if label in self._followed:
+                            self._followed[label].write()
+                    except Exception:
+                        _LOG.warning("cannot show %s in MLflow yet", label, exc_info=True)
