@@ -19,6 +19,7 @@ from atlasbench.io.progress import Display, chatter_to
 from atlasbench.pipeline.advice import warn_of_recipes
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan, make_plan
+from atlasbench.pipeline.program_run import require_programs
 from atlasbench.pipeline.repeats import Repeats, repeat_count
 from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
@@ -107,7 +108,9 @@ class Benchmark:
     ) -> pd.DataFrame:
         self.plan = with_recorded_hashes(self.plan, self.home)
         spaces = search_spaces(self.plan) if tune else {}
-        if address:
+        if not address:
+            require_programs(self.plan)
+        else:
             require_head(address)
             copied = copied_to_store(self.plan.dataset, self.store, self.display)
             self.plan = replace(self.plan, dataset=copied)
@@ -178,7 +181,7 @@ class Benchmark:
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
         methods = self.plan.methods
-        networks = [configured for configured in methods if configured.method.kind() == "network"]
+        networks = [configured for configured in methods if configured.is_placed_whole]
 
         @contextmanager
         def connection() -> Iterator[None]:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from atlasbench_registry.values import Case, Example, Labels, Task
 
-Kind = Literal["fusion", "custom", "network", "external"]
+Kind = Literal["fusion", "custom", "network", "external", "program"]
 
 
 class Params(BaseModel):

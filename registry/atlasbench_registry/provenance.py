@@ -52,7 +52,8 @@ File = Path | zipfile.Path
 @cache
 def source_hash(method: type[Method]) -> str:
     """The hash in store keys. A built-in method that does what it did in 0.1.0 keeps its hash."""
-    return (is_built_in(method) and text_hash(method)) or code_hash(method)
+    was_released = is_built_in(method) and method.kind() != "program"
+    return (was_released and text_hash(method)) or code_hash(method)
 
 
 def known_hashes(method: type[Method]) -> set[str]:

@@ -20,7 +20,6 @@ from atlasbench.exports.description import (
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
 from atlasbench.pipeline.plan import Plan, configure_methods
-from atlasbench.plugins.calling import learns
 from atlasbench.plugins.finding import find_method
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.runners import LocalRunner
@@ -186,7 +185,7 @@ def _described(
     model = folder / MODEL / f"fold-{fold}"
     if configured.method.kind() == "external":
         raise InputError(f"the run {run} holds another tool's label maps, and no method to use.")
-    if learns(configured.method) and not model.is_dir():
+    if configured.learns and not model.is_dir():
         raise InputError(f"fold {fold} of the run {run} was not trained. Choose another --fold.")
     kept: dict[str, object] = {"source_hash": run.tags["source_hash"]}
     if model.is_dir():

@@ -79,6 +79,8 @@ def check_method(
     method = find_method(name, plugins)
     if method.kind() == "external":
         raise InputError(f"'{name}' segments nothing itself. `run` checks its files.")
+    if method.kind() == "program":
+        raise InputError(f"'{name}' runs another program. Try it with `run`, on the phantom.")
     given = {key.removeprefix("params."): value for key, value in (params or {}).items()}
     settings = validated(method.params_model(), given, f"method '{name}' (see --set)")
     warn_of_plugins(plugins)

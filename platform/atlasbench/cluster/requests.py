@@ -9,7 +9,7 @@ from typing import Protocol
 from atlasbench.io.progress import Bar
 from atlasbench.stages.job import Job
 from atlasbench.stages.runners import Failure, OnScores
-from atlasbench.stages.train import Train
+from atlasbench.stages.train import TrainingJob
 from atlasbench.training.channel import Progress
 
 Post = Callable[[Callable[[], None]], None]
@@ -62,7 +62,7 @@ class Request:
 
     @property
     def is_training(self) -> bool:
-        return isinstance(job := self.jobs[0], Train) and job.is_network
+        return isinstance(job := self.jobs[0], TrainingJob) and job.is_placed_whole
 
     def next_waiting(self) -> Work | None:
         while self.queue and not self.queue[0].waiting:

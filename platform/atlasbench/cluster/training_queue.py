@@ -10,7 +10,7 @@ from atlasbench.cluster.requests import Post, Work
 from atlasbench.cluster.trainings import Training
 from atlasbench.errors import InputError
 from atlasbench.stages.job import Job
-from atlasbench.stages.train import Train
+from atlasbench.stages.train import TrainingJob
 
 
 class TrainingQueue:
@@ -75,7 +75,7 @@ class TrainingQueue:
     def _wanted(self, work: Work, capacity: Capacity) -> Placement | None:
         """None if it waits for a new kind of node, or has been refused."""
         job = work.job
-        assert isinstance(job, Train)
+        assert isinstance(job, TrainingJob)
         if capacity.may_grow and self._awaits_a_node(job, capacity):
             self._ledger.say_once(f"{job} waits for the autoscaler to add a node")
             return None
@@ -86,7 +86,7 @@ class TrainingQueue:
             return None
         return capacity.with_memory(placement, max(work.memory, job.expected_memory))
 
-    def _awaits_a_node(self, job: Train, capacity: Capacity) -> bool:
+    def _awaits_a_node(self, job: TrainingJob, capacity: Capacity) -> bool:
         device, say = job.spec.device, self._ledger.say_once
         least = Placement(1, job.spec.cpus or 1, gpu=device == "gpu")
         if device == "auto" and not capacity.gpus:
@@ -99,7 +99,7 @@ class TrainingQueue:
         return not capacity.holds(least) and self._scouts.send(least)
 
     def _start(self, work: Work, placement: Placement, capacity: Capacity) -> None:
-        assert isinstance(work.job, Train)
+        assert isinstance(work.job, TrainingJob)
         if not capacity.holds(placement):
             self._ledger.say_once(f"{work.job} waits for the autoscaler: it asks for {placement}")
         self._ledger.begin(work, work.requests[0])

@@ -11,7 +11,7 @@ from atlasbench.cluster.capacity import Placement
 from atlasbench.cluster.channel import RayChannel
 from atlasbench.cluster.tasks import on_this_node, with_resources
 from atlasbench.stages.job import Worker
-from atlasbench.stages.train import Train
+from atlasbench.stages.train import TrainingJob
 from atlasbench.store import Store
 from atlasbench.training.channel import Progress, TrainingStoppedError
 
@@ -21,7 +21,7 @@ _SECONDS_TO_STOP = 300
 class Training:
     """One attempt at a training, as the driver sees it. `progress` is None until it has started."""
 
-    def __init__(self, job: Train, store: Store, placement: Placement) -> None:
+    def __init__(self, job: TrainingJob, store: Store, placement: Placement) -> None:
         self.placement, self._channel = placement, RayChannel()
         self.progress: Progress | None = None
         worker = Worker(store, placement.cpus, placement.gpu, channel=self._channel)
@@ -56,7 +56,7 @@ class Training:
         self._channel.close()
 
 
-def perform_training(job: Train, worker: Worker) -> None:
+def perform_training(job: TrainingJob, worker: Worker) -> None:
     """What each worker of a training does."""
     if worker.channel and worker.rank == 0:
         worker.channel.report(Progress())
@@ -64,7 +64,7 @@ def perform_training(job: Train, worker: Worker) -> None:
         job.perform(on_this_node(worker))
 
 
-def _away_from_the_driver(job: Train) -> Any:
+def _away_from_the_driver(job: TrainingJob) -> Any:
     """Ray Train starts a controller beside its caller, and a head has no room for many."""
     own = ray.get_runtime_context().get_node_id()
     working = (

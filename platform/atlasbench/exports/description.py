@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from atlasbench.stages.runners import RunJobs
 from atlasbench.store import Store
 from atlasbench_registry import Task
 
-# Format 2 adds `recipe` and `atlases.mirror`, and 3 contrasts and `prepare.match_stripping`.
+# Format 2 adds `recipe` and `atlases.mirror`, and 3 contrasts, programs and `match_stripping`.
 # A model is written in the lowest that holds it. Version 0.1.0 reads 1, and skips other new keys.
 MODEL_FORMAT = 3
 
@@ -84,6 +84,10 @@ def describe_method(
 ) -> Description:
     """Describe a fold's method. The reference data exists once `run` has done its jobs."""
     alone = plan.scans(configured, fold)
+    is_program = configured.method.kind() == "program"
+    if is_program:
+        # It gets each scan as it is.
+        plan = replace(plan, spec=plan.spec.model_copy(update={"prepare": PrepareSpec()}))
     scans = Preparation(plan, alone, run)
     supplies = ReferenceData(**asdict(scans.fitted))
     if configured.method.needs.atlases:
@@ -95,7 +99,7 @@ def describe_method(
         supplies.atlas_labels = scans.labels(supplies.order)
     is_plain = configured.training.recipe == "own" and not configured.atlases.mirror
     recipe = plan.recipe(configured, fold, scans.fitted.shape(store))
-    is_newest = recipe.task.contrasts or not plan.spec.prepare.match_stripping
+    is_newest = is_program or recipe.task.contrasts or not plan.spec.prepare.match_stripping
     return Description(
         **recipe.description(),
         format=MODEL_FORMAT if is_newest else 1 if is_plain else 2,
@@ -103,7 +107,7 @@ def describe_method(
         atlases=configured.atlases if configured.method.needs.atlases else None,
         masked=any(scan.mask for scan in plan.dataset.scans.values()),
         supplies=supplies,
-        examples=[job.key for job in alone.examples],
+        examples=[job.key for job in alone.examples if not is_program],
         volumes=usual_volumes(alone, recipe.ids),
         endings=_endings([alone.scans[case] for case in alone.training], recipe.task.contrasts),
     )

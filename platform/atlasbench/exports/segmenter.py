@@ -17,6 +17,7 @@ from atlasbench.exports.description import Description, ReferenceData
 from atlasbench.exports.doubts import doubts_of_likeness, doubts_of_volumes
 from atlasbench.exports.new_scans import NewScan
 from atlasbench.exports.pickles import PickleRefusedError, refusing_pickles
+from atlasbench.exports.program_segmenter import ExportedProgram
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.io.files import content_hash
@@ -59,8 +60,8 @@ class Segmented:
 class Segmenter:
     """An exported method, ready to segment scans.
 
-    `store` holds its reference data. Only with `trust` may `state` hold pickles. `identity` is a
-    hash of all that decides its results.
+    `store` holds its reference data. Only with `trust` may `state` hold pickles, or a program run.
+    `identity` is a hash of all that decides its results.
     """
 
     def __init__(
@@ -83,6 +84,9 @@ class Segmenter:
         self._recipe = Recipe(
             method, params, description.task, description.ids, training=description.recipe
         )
+        self._learns, self._program = learns(method, params), None
+        if method.kind() == "program":
+            self._program = ExportedProgram(self._recipe, state, store, trust=trust)
         self._method = self._loaded(state, trust)
         self._runner, self._typical = LocalRunner(store), self._typical_scan()
         weights = content_hash(state) if state.exists() else None
@@ -90,6 +94,10 @@ class Segmenter:
 
     def segment(self, scan: NewScan) -> Segmented:
         prepare, contrasts = self._checked(scan)
+        if self._program:
+            labels = self._program.segment(scan.name, (prepare.file, *contrasts))
+            image = source_image(prepare.file, self._store)
+            return Segmented(image, labels, None, [*self._doubts_of_labels(labels)], [])
         try:
             case = self._case(scan.name, prepare, contrasts)
             worker, grid = (
@@ -120,7 +128,7 @@ class Segmenter:
         for doubt in doubts:
             warn(doubt)
         prepare = PrepareImage(image, others.pop(0) if scan.mask else None, description.prepare)
-        if learns(self._method):
+        if self._learns:
             prepare = prepare.at_spacing(description.task.spacing)
         if self._typical and prepare.is_unlike(self._usual["shows"]):
             prepare = replace(prepare, guide=self._typical)
@@ -145,7 +153,7 @@ class Segmenter:
     def _typical_scan(self) -> str | None:
         """A file of version 0.1.0 has none, but its template or its atlases can make one."""
         supplies = self._supplies
-        if supplies.typical:
+        if supplies.typical or self._program:
             return supplies.typical
         atlases = tuple(supplies.atlas_images.values())[:TYPICAL_SCANS]
         if not (images := (supplies.template,) if supplies.template else atlases):
@@ -212,10 +220,12 @@ class Segmenter:
 
     def _loaded(self, state: Path, trust: bool) -> Method:
         method = self._recipe.instantiate()
+        if self._program or not self._learns:
+            return method
         try:
-            if learns(method) and trust:
+            if trust:
                 method.load(state)
-            elif learns(method):
+            else:
                 with refusing_pickles():
                     method.load(state)
         except PickleRefusedError as error:

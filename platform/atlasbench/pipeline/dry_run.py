@@ -12,6 +12,7 @@ from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.stages.register import FindTransform, Register
+from atlasbench.stages.run_program import TakeLabelMap
 from atlasbench.stages.runners import Failure, JobRunner, OnScores
 from atlasbench.stages.standardise import Standardise
 from atlasbench.stages.template import BuildTemplate
@@ -28,6 +29,7 @@ _BYTES_A_VOXEL: dict[type[Job], float] = {
     FindTransform: 5.5,
     Register: 1.9,
     Predict: 0.05,
+    TakeLabelMap: 0.1,
 }
 _BYTES_AN_ENTRY = 1000
 

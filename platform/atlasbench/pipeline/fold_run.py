@@ -10,6 +10,7 @@ from atlasbench.data.splits import Fold
 from atlasbench.errors import StorageError, WorkError, describe
 from atlasbench.pipeline.atlas_sets import AtlasSets
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.program_run import program_predictions, program_training
 from atlasbench.pipeline.search_results import Search
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput
@@ -17,7 +18,7 @@ from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Model, Predict
 from atlasbench.stages.runners import JobRunner, OnScores
 from atlasbench.stages.score import Score, ontology_levels
-from atlasbench.stages.train import Train
+from atlasbench.stages.train import Train, TrainingJob
 from atlasbench.store.facts import ModelFacts
 from atlasbench_registry import External, Shape
 
@@ -39,7 +40,7 @@ class FoldRun:
     skipped: str = ""
     failure: str = ""
     jobs: list[Job] = field(default_factory=list)
-    model: Train | None = None
+    model: TrainingJob | None = None
     scores: list[Score] = field(default_factory=list)
     _labels: dict[str, str] = field(default_factory=dict)
     _shape: Shape | None = None
@@ -63,6 +64,8 @@ class FoldRun:
                 return
             if isinstance(method, External):
                 self._import_label_maps(method.label_ids(), runner)
+            elif method.kind() == "program":
+                self._run_program(runner, on_scores)
             else:
                 cases = self.prepare(runner)
                 self._test(cases, self._train(cases, runner, on_scores), runner)
@@ -105,6 +108,9 @@ class FoldRun:
             return None
         recipe = plan.recipe(configured, self.fold, self._shape).for_training()
         train = Train(recipe, training, validation, configured.training)
+        return self._fit(train, runner, on_scores)
+
+    def _fit(self, train: TrainingJob, runner: JobRunner, on_scores: OnScores | None) -> Model:
         runner.run(f"{self.title}: train", [train], on_scores)
         self.jobs.append(train)
         self.model = train
@@ -116,6 +122,19 @@ class FoldRun:
         recipe = plan.recipe(self.configured, self.fold, self._shape)
         jobs = {c: Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test}
         self._score(jobs, runner)
+
+    def _run_program(self, runner: JobRunner, on_scores: OnScores | None) -> None:
+        train, failure = program_training(self.plan, self.configured, self.fold), None
+        model = self._fit(train, runner, on_scores) if train else None
+        calls, taken = program_predictions(self.plan, self.configured, self.fold, model)
+        try:
+            runner.run(f"{self.title}: run the program", calls)
+        except WorkError as error:
+            failure, calls = error, [call for call in calls if runner.store.has(call.key)]
+        self.jobs += calls
+        self._score({case: taken[case] for call in calls for case in call.case_ids}, runner)
+        if failure:
+            raise failure
 
     def _import_label_maps(self, ids: Mapping[int, int], runner: JobRunner) -> None:
         dataset, jobs = self.plan.dataset, {}
@@ -184,7 +203,7 @@ class Outcome:
         return [job for run in self.folds for job in run.scores]
 
     @property
-    def models(self) -> dict[str, Train]:
+    def models(self) -> dict[str, TrainingJob]:
         return {run.name: run.model for run in self.folds if run.model}
 
     @property

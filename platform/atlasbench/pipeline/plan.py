@@ -1,5 +1,6 @@
 """Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -21,6 +22,7 @@ from atlasbench.pipeline.recipes import settled_recipe, whole_brain_form
 from atlasbench.plugins.calling import learns, takes_contrasts
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import PicklesPluginFile, find_method, warn_of_plugins
+from atlasbench.plugins.programs.program import Program
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
 from atlasbench.spec.loading import merged
@@ -32,6 +34,7 @@ from atlasbench_registry import External, Method, Ontology, Params, Shape, Task
 from atlasbench_registry.provenance import source_hash
 
 _DEFAULT_ATLASES = 20
+_SCRIPTS = (".py", ".sh", ".bash", ".R", ".m", ".pl", ".jl")
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,27 @@ class ConfiguredMethod(PicklesPluginFile):
         """A hash of what each path among the parameters holds, such as a model's weights."""
         names = () if self.method.kind() == "external" else self.params.relative_to_spec
         paths = {name: getattr(self.params, name) for name in sorted(names)}
+        if self.method.kind() == "program":
+            return {
+                name: _scripts_hash(own) for name, own in paths.items() if isinstance(own, list)
+            }
         return {name: content_hash(Path(path)) for name, path in paths.items() if path}
+
+    @property
+    def learns(self) -> bool:
+        return learns(self.method, self.params)
+
+    @property
+    def is_placed_whole(self) -> bool:
+        """Whether its training gets the resources that `training` asks for."""
+        return self.learns and self.method.kind() != "custom"
+
+    @property
+    def trained_elsewhere(self) -> bool:
+        """Nothing shows that a program which learns nothing here has not seen the test cases."""
+        return self.method.trained_elsewhere or (
+            self.method.kind() == "program" and not self.learns
+        )
 
     @property
     def recipe_name(self) -> str:
@@ -63,7 +86,7 @@ class ConfiguredMethod(PicklesPluginFile):
         sections = {
             "params": self.params,
             "atlases": self.atlases if self.method.needs.atlases else None,
-            "training": self.training if learns(self.method) else None,
+            "training": self.training if self.learns else None,
         }
         dumped = {key: value.model_dump(mode="json") for key, value in sections.items() if value}
         return {"name": self.method.name, "label": self.label, **dumped}
@@ -112,7 +135,7 @@ class Plan:
 
     def scans(self, configured: ConfiguredMethod, fold: Fold) -> FoldScans:
         training = shuffled({*fold.train, *fold.atlases}, "template", self.spec.seed)
-        prepare, does_learn = self.spec.prepare, learns(configured.method)
+        prepare, does_learn = self.spec.prepare, configured.learns
         return FoldScans(self.dataset.scans, self.images, prepare, training, does_learn)
 
     def contrasts(self, configured: ConfiguredMethod) -> tuple[str, ...]:
@@ -135,7 +158,7 @@ class Plan:
         self, configured: ConfiguredMethod, fold: Fold
     ) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The training and the validation cases that a method learns from."""
-        if not learns(configured.method):
+        if not configured.learns:
             return (), ()
         chosen = shuffled(fold.train, "cases", self.seed)[: configured.training.cases]
         return tuple(sorted(chosen)), fold.validation
@@ -167,7 +190,10 @@ class Plan:
         """
         dataset, seen = self.dataset, sorted({*fold.train, *fold.atlases})
         found = {label for case in seen for label in dataset.scans[case].label.ids}
-        ids = [label for label in dataset.labels if dataset.declared or label in found]
+        knows_all = dataset.declared or (
+            configured.method.kind() == "program" and not configured.learns
+        )
+        ids = [label for label in dataset.labels if knows_all or label in found]
         scans = self.scans(configured, fold)
         grids = [scans.image(case).grid for case in seen]
         spacing = np.median([grid.spacing for grid in grids], 0).tolist()
@@ -200,6 +226,12 @@ class Plan:
             configured.file_hashes,
             configured.training.recipe,
         )
+
+
+def _scripts_hash(arguments: list[str]) -> str:
+    """An edited script must run again. Other files among the arguments may be logs."""
+    scripts = (Path(each) for each in arguments if each.startswith("/") and each.endswith(_SCRIPTS))
+    return digest([content_hash(path) for path in scripts if os.path.isfile(path)])  # noqa: PTH113
 
 
 def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
@@ -239,6 +271,10 @@ def _resolve(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
     training_spec, params = settled_recipe(
         method, validated(TrainingSpec, training, source, "training"), spec, entry, source
     )
+    if method.kind() == "program" and learns(method, params) and training_spec.workers > 1:
+        raise InputError(f"{source}: a program trains in one process. Set its training.workers: 1.")
+    if issubclass(method, Program) and not method.wants_gpu(params):
+        training_spec = training_spec.model_copy(update={"device": "cpu"})
     return ConfiguredMethod(
         label,
         method,
@@ -265,7 +301,7 @@ def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:
 
 def _fitted_to_data(plan: Plan, configured: ConfiguredMethod) -> ConfiguredMethod:
     """Settle the number of atlases, which must be the same for every target."""
-    if learns(configured.method) and not all(fold.train for fold in plan.folds):
+    if configured.learns and not all(fold.train for fold in plan.folds):
         raise InputError(f"'{configured.label}' learns, but no case is marked 'train'. Mark some.")
     if not configured.method.needs.atlases:
         return configured

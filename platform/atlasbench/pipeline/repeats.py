@@ -5,6 +5,7 @@ from dataclasses import replace
 from atlasbench.data.splits import Fold
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.plugins.programs.program import Program
 from atlasbench.registration.engines import ENGINES
 from atlasbench_registry.provenance import is_built_in
 
@@ -26,8 +27,10 @@ class Repeats:
 
 
 def repeat_count(plan: Plan, configured: ConfiguredMethod) -> int:
-    """Another tool's label maps are those of one run, and say nothing of a second."""
-    return 1 if configured.method.kind() == "external" else plan.spec.repeats
+    """Label maps of a tool that takes no seed from us say nothing of its other trainings."""
+    method = configured.method
+    is_fixed = issubclass(method, Program) and not method.draws(configured.params)
+    return 1 if is_fixed or method.kind() == "external" else plan.spec.repeats
 
 
 def _can_differ(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> bool:

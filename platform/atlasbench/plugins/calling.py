@@ -3,7 +3,8 @@
 import numpy as np
 
 from atlasbench.errors import WorkError
-from atlasbench_registry import Case, Labels, Method
+from atlasbench.plugins.programs.program import Program
+from atlasbench_registry import Case, Labels, Method, Params
 from atlasbench_registry.provenance import is_built_in
 
 
@@ -12,8 +13,10 @@ def takes_contrasts(method: type[Method]) -> bool:
     return method.takes_contrasts or (is_built_in(method) and method.kind() == "network")
 
 
-def learns(method: type[Method] | Method) -> bool:
+def learns(method: type[Method], params: Params) -> bool:
     """Whether it is fitted on training cases, and so has a state to save and load."""
+    if issubclass(method, Program):
+        return method.trains(params)
     return method.kind() in ("custom", "network")
 
 

@@ -1,5 +1,7 @@
 """Finds a spec, applies the command line's changes to it, and validates it."""
 
+import os
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -106,14 +108,24 @@ def _with_absolute_paths(
             if isinstance(section.get(key), str | int | Path)
         }
 
+    def params(entry: dict[str, Any], keys: Collection[str]) -> Any:
+        section = entry["params"]
+        lists = [
+            key for key in keys if isinstance(section, dict) and isinstance(section.get(key), list)
+        ]
+        if not lists:
+            return absolute(section, *keys)
+        return absolute(section, *keys) | {
+            key: [_as_argument(folder, each) for each in section[key]] for key in lists
+        }
+
     if isinstance(plugins := document.get("plugins"), list | str):
         listed = plugins if isinstance(plugins, list) else [plugins]
         document = document | {"plugins": [str(located(folder, str(p)).absolute()) for p in listed]}
     if isinstance(document.get("methods"), list):
         files = document["plugins"] if isinstance(plugins, list | str) else []
         entries = [
-            entry
-            | {"params": absolute(entry["params"], *path_params(str(entry.get("name")), files))}
+            entry | {"params": params(entry, path_params(str(entry.get("name")), files))}
             if isinstance(entry, dict) and "params" in entry
             else entry
             for entry in document["methods"]
@@ -131,6 +143,14 @@ def _with_absolute_paths(
         ontology = {"path": ontology}
     dataset = dataset | {"ontology": absolute(ontology, "path")}
     return document | {"dataset": absolute(dataset, "path", "label_table", "mask_folder")}
+
+
+def _as_argument(folder: Path, given: object) -> object:
+    """A program runs in a folder of its own, so it gets a file beside the spec by its whole path."""
+    if not (isinstance(given, str) and re.search(r"\w[./]\w|^\.\.?/\w", given)):
+        return given
+    place = os.path.join(folder, given)  # noqa: PTH118
+    return os.path.abspath(place) if os.path.exists(place) else given  # noqa: PTH100, PTH110
 
 
 def _label_of(entry: object) -> str:

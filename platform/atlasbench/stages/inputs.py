@@ -76,7 +76,7 @@ class Recipe(PicklesPluginFile):
     @property
     def expected_memory(self) -> int:
         """A rough count of the bytes that a process takes with one case and its atlases."""
-        libraries = 2**30 if self.method.kind() == "network" else 2**29
+        libraries = 2**30 if self.method.kind() in ("network", "program") else 2**29
         return libraries + math.prod(self.task.shape) * (
             40 + 8 * (self.task.atlas_count + len(self.task.contrasts))
         )

@@ -86,7 +86,7 @@ class Job(ABC):
             entry = self.compute(worker)
         costs = JobFacts(
             seconds=entry.facts.get("seconds", time.perf_counter() - start),
-            peak_memory_mb=peak_memory_mb(),
+            peak_memory_mb=entry.facts.get("peak_memory_mb") or peak_memory_mb(),
             node=worker.node,
             cpus=worker.cpus * entry.facts.get("workers", 1),
             versions=library_versions(),

@@ -13,11 +13,14 @@ from atlasbench_registry import Method
 
 def pack_model(method: Method) -> Entry:
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as name:
-        folder = Path(name)
-        method.save(folder)
-        files = sorted(path for path in folder.rglob("*") if path.is_file())
-        contents = {str(index): np.fromfile(path, np.uint8) for index, path in enumerate(files)}
-        names = [path.relative_to(folder).as_posix() for path in files]
+        method.save(Path(name))
+        return pack_folder(Path(name))
+
+
+def pack_folder(folder: Path) -> Entry:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    contents = {str(index): np.fromfile(path, np.uint8) for index, path in enumerate(files)}
+    names = [path.relative_to(folder).as_posix() for path in files]
     hashes = [hashlib.sha256(content.data).hexdigest() for content in contents.values()]
     return Entry(contents, ModelFacts(files=names, digest=digest(names, hashes)))
 

@@ -1,5 +1,6 @@
 """Fits a method that learns."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 from atlasbench.errors import WorkError
@@ -11,11 +12,44 @@ from atlasbench.stages.recent_scans import forget_recent_scans
 from atlasbench.store import Entry
 
 
-@dataclass(frozen=True)
-class Train(Job):
-    """Fits one method on one fold."""
+class TrainingJob(Job):
+    """A job that fits one method on one fold, and may keep a checkpoint meanwhile."""
 
     stage = "train"
+    recipe: Recipe
+    spec: TrainingSpec
+
+    @property
+    @abstractmethod
+    def is_placed_whole(self) -> bool:
+        """Whether it gets the resources of its `spec` and is followed, unlike a plain task."""
+
+    @property
+    def uses_gpu(self) -> bool:
+        return self.is_placed_whole and self.spec.device != "cpu"
+
+    @property
+    def expected_memory(self) -> int:
+        return self.recipe.expected_memory
+
+    @property
+    def checkpoint_key(self) -> str:
+        return self.key.replace(self.stage, "checkpoint")
+
+    def perform(self, worker: Worker) -> None:
+        forget_recent_scans()
+        super().perform(worker)
+        if worker.rank == 0:
+            worker.store.remove(self.checkpoint_key)
+
+    def __str__(self) -> str:
+        return f"training {self.recipe.method.name}"
+
+
+@dataclass(frozen=True)
+class Train(TrainingJob):
+    """Fits a network or a custom method on prepared scans."""
+
     recipe: Recipe
     training: tuple[ExampleInput, ...]
     validation: tuple[ExampleInput, ...]
@@ -26,16 +60,8 @@ class Train(Job):
         return self.recipe.method.kind() == "network"
 
     @property
-    def uses_gpu(self) -> bool:
-        return self.is_network and self.spec.device != "cpu"
-
-    @property
-    def expected_memory(self) -> int:
-        return self.recipe.expected_memory
-
-    @property
-    def checkpoint_key(self) -> str:
-        return self.key.replace(self.stage, "checkpoint")
+    def is_placed_whole(self) -> bool:
+        return self.is_network
 
     def inputs(self) -> object:
         examples = [[as_key(each) for each in part] for part in (self.training, self.validation)]
@@ -66,12 +92,3 @@ class Train(Job):
         facts = loop.run(training.without_atlases())
         model = pack_model(method)
         return Entry(model.arrays, {**model.facts, **facts})
-
-    def perform(self, worker: Worker) -> None:
-        forget_recent_scans()
-        super().perform(worker)
-        if worker.rank == 0:
-            worker.store.remove(self.checkpoint_key)
-
-    def __str__(self) -> str:
-        return f"training {self.recipe.method.name}"

@@ -135,7 +135,7 @@ class Boards:
         except Exception as error:
             warn(f"board {rows['board'].iloc[0]} has no statistics: {describe(error)}")
             return None
-        networks = {*rows["method"][rows["recipe"] != ""]}
+        networks = {*rows["method"][(rows["recipe"] != "") | rows["parameters"].notna()]}
         return (
             Scores.of(dict(zip(rows["method"], tables, strict=True)), networks) if tables else None
         )

@@ -22,7 +22,7 @@ def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
         "label": configured.label,
         "data_fingerprint": plan.dataset.fingerprint(),
         "source_hash": plan.source_hash(configured.method),
-        "trained_elsewhere": str(configured.method.trained_elsewhere).lower(),
+        "trained_elsewhere": str(configured.trained_elsewhere).lower(),
         "recipe": configured.recipe_name,
         "contrasts": ", ".join(plan.contrasts(configured)),
     }
