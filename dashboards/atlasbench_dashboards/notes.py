@@ -74,6 +74,12 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
         for r in rows.itertuples()
         if r.trained_elsewhere
     ]
+    if "imported" in rows:
+        notes += [
+            f"imported from {source}, and scored and timed there: {', '.join(own['method'])}"
+            for source, own in rows.groupby("imported")
+            if source
+        ]
     if "recipe" in rows:
         notes += [
             f"{r.method}: has not learnt: {r.not_learnt}" for r in rows.itertuples() if r.not_learnt

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from atlasbench.api.predicting import predict
     from atlasbench.api.scoring import score
     from atlasbench.api.settings import parse_settings
+    from atlasbench.api.sharing import export_scores, import_scores
     from atlasbench.api.single_scans import fuse, register
     from atlasbench.api.viewing import ui
     from atlasbench.runner import run, tune
@@ -39,10 +40,12 @@ __all__ = [
     "draw_maps",
     "dry_run",
     "export",
+    "export_scores",
     "fetch_data",
     "find_home",
     "follow_job",
     "fuse",
+    "import_scores",
     "job_logs",
     "leaderboard",
     "list_jobs",
@@ -70,6 +73,7 @@ _FUNCTIONS = {
     "api.planning": ("dry_run",),
     "api.settings": ("parse_settings",),
     "api.boards": ("compare", "leaderboard", "report", "results"),
+    "api.sharing": ("export_scores", "import_scores"),
     "api.maps": ("draw_maps",),
     "api.viewing": ("ui",),
     "api.exporting": ("export", "register_model"),

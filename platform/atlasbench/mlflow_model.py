@@ -26,13 +26,14 @@ from atlasbench.tracking.past_runs import PastRun
 
 
 class SegmentationModel:
-    """What MLflow wraps. To load an MLflow model is to run its code, so its state is trusted."""
+    """What MLflow wraps. Only with the choice `trust` may it run a command, or hold pickles."""
 
     def __init__(self, folder: Path, choices: Mapping[str, Any]) -> None:
         metadata = yaml.safe_load((folder / "MLmodel").read_text("utf-8"))["metadata"]
         if metadata[f"{TAG}format"] > MLFLOW_MODEL_FORMAT:
             raise InputError("the model is from a newer atlasbench. Upgrade to use it.")
         self._archive, self._plugins = folder / EXPORTED, [*map(Path, choices.get("plugins") or ())]
+        self._trust = choices.get("trust") is True
         if not self._archive.is_file():
             scratch = Path(tempfile.mkdtemp(prefix="atlasbench-model-"))
             weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
@@ -44,7 +45,7 @@ class SegmentationModel:
         """Return a row for each scan. `params["output"]` is the folder, or else a new one."""
         output = Path((params or {}).get("output") or tempfile.mkdtemp(prefix="segmented-"))
         records = segment_into(
-            self._archive, _paths(scans), output, plugins=self._plugins, trust=True
+            self._archive, _paths(scans), output, plugins=self._plugins, trust=self._trust
         )[1]
         rows = [
             (

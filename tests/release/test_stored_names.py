@@ -14,6 +14,7 @@ from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.data.splits import Fold
 from atlasbench.imaging.volumes import Grid
 from atlasbench.pipeline.plan import Plan, configure_methods
+from atlasbench.plugins.programs.command import Command
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
 from atlasbench.stages.contrasts import PrepareContrasts
 from atlasbench.stages.import_label_map import ImportLabelMap
@@ -23,11 +24,13 @@ from atlasbench.stages.mirror import FindTwins, MirrorAtlas
 from atlasbench.stages.predict import Model, Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.stages.register import FindTransform, Register
+from atlasbench.stages.run_program import RunProgram, TakeLabelMap
 from atlasbench.stages.score import Score
 from atlasbench.stages.similarity import RankAtlases, Thumbnail
 from atlasbench.stages.standardise import FindRegion, LearnHistogram, PlaceLabels, Standardise
 from atlasbench.stages.template import BuildTemplate
 from atlasbench.stages.train import Train
+from atlasbench.stages.train_program import TrainProgram
 from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import digest
 from atlasbench_registry import Ontology, Task
@@ -58,6 +61,9 @@ KEYS = {
     "Train": "train/0239793e6f6d1571bd850038993b9ea9",
     "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
     "ImportLabelMap": "predict/fd2392dbf1a70142460b05384809d318",
+    "TrainProgram": "?1",
+    "RunProgram": "?2",
+    "TakeLabelMap": "?3",
     "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
 }
 
@@ -67,6 +73,8 @@ def jobs():
     task = Task(names, (4, 5, 6), (1.0, 2.0, 3.0), 1, Ontology(((), ("l",), ("r",))), 7)
     recipe = Recipe(unet, unet.params_model()(channels=4), task, (0, 17, 53))
     examples = (ExampleInput(CASE, "prepare/c"),)
+    tool = Command.params_model()(predict=["a", "{image}", "{output}"], train=["b", "{model}"])
+    program, scans = Recipe(Command, tool, task, (0, 17, 53), "hash"), (plan().dataset.scans["a"],)
     image = PrepareImage(FILE, FILE, PrepareSpec(spacing=2, brain_mask=True, crop=True))
     return [
         image,
@@ -87,6 +95,9 @@ def jobs():
         Train(recipe, examples, examples, TrainingSpec(steps=3)),
         Predict(recipe, Model("train/a", "4567"), CASE, GRID),
         ImportLabelMap("a", FILE, ((41, 17),), GRID),
+        TrainProgram(program, scans, scans, TrainingSpec(steps=3)),
+        RunProgram(program, Model("train/a", "4567"), ("a",), ((FILE,),), False),
+        TakeLabelMap("a", "predict/a", 0, ((41, 17),), (0, 17, 53), False),
         Score("a", "predict/a", FILE, (17, 53), 1.0, ((1, 1),)),
     ]
 

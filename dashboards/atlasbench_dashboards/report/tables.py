@@ -253,6 +253,7 @@ def _p(value: float) -> str:
 
 def _marks(row: Any) -> str:
     elsewhere = " (trained elsewhere)" * bool(row.trained_elsewhere)
+    elsewhere += " (imported)" * bool(getattr(row, "imported", ""))
     return (
         " †" * is_tied(row) + elsewhere + " (has not learnt)" * bool(getattr(row, "not_learnt", ""))
     )

@@ -78,16 +78,15 @@ def results(
         )
     tables = []
     with opened(Home.find(home)) as client:
-        for run_id, method in zip(runs["run_id"], runs["method"], strict=True):
-            tables.append(table := boards.files(run_id).cases())
-            for repeat in table["repeat"].unique() if predictions is not None else ():
-                folder = Path(
-                    predictions or "", file_name(method), f"repeat-{repeat}" * bool(repeat)
-                )
+        for run in runs.itertuples():
+            tables.append(table := boards.files(run.run_id).cases().assign(dataset=run.dataset))
+            if predictions is None or run.imported:
+                continue
+            for repeat in table["repeat"].unique():
+                own = Path(predictions, file_name(run.method), f"repeat-{repeat}" * bool(repeat))
                 with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
-                    _copy_folder(
-                        download(client, run_id, predictions_of(repeat), Path(scratch)), folder
-                    )
+                    maps = download(client, run.run_id, predictions_of(repeat), Path(scratch))
+                    _copy_folder(maps, own)
     return pd.concat(tables, ignore_index=True)
 
 

@@ -21,6 +21,8 @@ from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
 from atlasbench.pipeline.plan import Plan, configure_methods
 from atlasbench.plugins.finding import find_method
+from atlasbench.plugins.programs.command import Command
+from atlasbench.plugins.programs.nnunet import NnUNet
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.runners import LocalRunner
 from atlasbench.stages.typical_scan import BuildTypicalScan
@@ -83,7 +85,9 @@ def register_model(
 
 def _warn_of_scans(output: object, description: Description) -> None:
     supplies = description.supplies or ReferenceData()
-    if supplies.order:
+    if description.method in (Command.name, NnUNet.name):
+        warn(f"{output} runs another program, so whoever uses it must consent, with --trust.")
+    elif supplies.order:
         warn(
             f"{output} holds {len(supplies.order)} scans, its atlases, with their labels and case "
             "ids. Share it only with those who may see the dataset."
@@ -106,6 +110,8 @@ def write_export(
 ) -> tuple[Description, list[Path]]:
     """Return what it wrote, and the plugin files of the run's spec."""
     run = find_run(home, wanted)
+    if "imported" in run.tags:
+        raise InputError(f"the run {run} was imported as its scores, with no method to use.")
     if run.tags["status"] in ("failed", "skipped"):
         raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
     with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as name:
@@ -137,10 +143,13 @@ def export_record(
         spec = yaml.safe_load((path := _spec_file(run, folder, fold)).read_text("utf-8"))
         path.write_text(yaml.safe_dump(spec | {"plugins": [str(p.absolute()) for p in plugins]}))
     description = _described(run, folder, fold, home, store, data)
-    with suppress(InputError):
-        _add_typical_scan(description, store, lambda: _plan(run, folder, fold, home, data), fold)
     files = load_spec(_spec_file(run, folder, fold)).plugins
     method = find_method(description.method, files)
+    if method.kind() != "program":
+        with suppress(InputError):
+            _add_typical_scan(
+                description, store, lambda: _plan(run, folder, fold, home, data), fold
+            )
     if run.tags.get("code_hash") == code_hash(method):
         # A hash of the text would change if the plugin were reworded.
         description.source_hash = source_hash(method)

@@ -41,8 +41,8 @@ def predict(
 
     `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
     DICOM series' folder. `contrasts` are further scans, by the names that the model has for them.
-    Scans that are done are skipped, unless `again`. `trust` lets an exported file hold a plugin's
-    pickled state. `plugins` are plain files that define its method.
+    Scans that are done are skipped, unless `again`. `trust` lets an exported file run a command, or hold
+    a plugin's pickled state. `plugins` are plain files that define its method.
 
     >>> volumes = atlasbench.predict("majority-vote", "image4.nii.gz", "segmented")
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))

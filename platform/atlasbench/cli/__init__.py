@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import atlasbench
-from atlasbench.cli import benchmarks, clusters, data, methods, models, volumes
+from atlasbench.cli import benchmarks, clusters, data, methods, models, scores, volumes
 from atlasbench.cli.options import HomeOption
 from atlasbench.errors import InputError, InputWarning, WorkError
 
@@ -27,6 +27,7 @@ app.add_typer(volumes.app)
 app.add_typer(models.app)
 app.add_typer(data.app, name="data")
 app.add_typer(methods.app, name="methods")
+app.add_typer(scores.app, name="scores")
 app.add_typer(clusters.jobs, name="jobs")
 app.add_typer(clusters.cache, name="cache")
 

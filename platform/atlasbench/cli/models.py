@@ -32,7 +32,7 @@ def predict(
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Repeats scans that are done.")] = False,
     trust: Annotated[
-        bool, typer.Option("--trust", help="Lets the file hold a plugin's pickled state.")
+        bool, typer.Option("--trust", help="Lets the file run a command, or hold pickles.")
     ] = False,
     plugin: PluginOption = None,
     fold: FoldOption = None,

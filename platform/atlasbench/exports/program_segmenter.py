@@ -13,6 +13,7 @@ from atlasbench.stages.run_program import program_jobs, program_of
 from atlasbench.store import Store
 from atlasbench_registry.threads import thread_count
 
+HOW_TO_TRUST = "pass --trust, or give MLflow model_config={'trust': True}"
 _MODEL = "train/exported"
 
 
@@ -24,7 +25,7 @@ class ExportedProgram:
         if not trust:
             raise InputError(
                 f"the model would run a command on this machine: {program.summary()!a}. If you "
-                "trust whoever made it, pass --trust, or to MLflow model_config={'trust': True}."
+                f"trust whoever made it, {HOW_TO_TRUST}."
             )
         if cause := program.why_absent():
             raise InputError(f"the model cannot run here: {cause}.")

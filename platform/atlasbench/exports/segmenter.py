@@ -17,7 +17,7 @@ from atlasbench.exports.description import Description, ReferenceData
 from atlasbench.exports.doubts import doubts_of_likeness, doubts_of_volumes
 from atlasbench.exports.new_scans import NewScan
 from atlasbench.exports.pickles import PickleRefusedError, refusing_pickles
-from atlasbench.exports.program_segmenter import ExportedProgram
+from atlasbench.exports.program_segmenter import HOW_TO_TRUST, ExportedProgram
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.io.files import content_hash
@@ -231,7 +231,7 @@ class Segmenter:
         except PickleRefusedError as error:
             raise InputError(
                 f"the state of '{method.name}' is a pickle (of {error}), which could run any code. "
-                "If you trust whoever made the file, pass --trust."
+                f"If you trust whoever made the file, {HOW_TO_TRUST}."
             ) from None
         except Exception as error:
             raise InputError(f"'{method.name}' cannot load its state: {describe(error)}") from error

@@ -82,7 +82,7 @@ def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Boar
         curves = {
             name: [(point.step, point.value) for point in client.get_metric_history(run_id, name)]
             for name in data.metrics
-            if name.startswith("fold-")
+            if name.startswith("fold-") and f"{TAG}imported" not in data.tags
         }
         views = _views(files) if images and data.tags.get(TAG + VIEWS) == "true" else []
         searched = files.names("search") if data.tags.get(f"{TAG}tuned") == "true" else []

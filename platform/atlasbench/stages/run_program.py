@@ -147,7 +147,7 @@ def program_key(recipe: Recipe, *, training: bool) -> object:
     script = recipe.file_hashes.get("train" if training else "predict")
     return (
         program.name,
-        source_hash(recipe.method),
+        recipe.recorded_hash or source_hash(recipe.method),
         program.identity(training=training),
         script,
         seed,

@@ -38,6 +38,7 @@ _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
     *(*_TRAINING, *(name for name in STATISTICS if name not in _FIRST_STATISTICS), "ranked_by"),
+    "imported",
 ]
 
 
@@ -64,14 +65,21 @@ class Boards:
             "method",
             "run_id",
             "attempt",
+            "imported",
         ]
         table = pd.DataFrame(map(_row, self.runs.values()), columns=columns)
+        table["dataset"] = _named_as_here(table)
+        self._places = table[["dataset", "board", "run_id"]]
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
                 table = table[table[column] == wanted]
         method = [table["dataset"], table["board"], table["method"]]
         tried = table.pop("attempt").where(table["status"] == "complete")
         table["runs"] = tried.groupby(method).transform("nunique")
+        told = (self.runs[run_id].data.tags.get(f"{TAG}runs") for run_id in table["run_id"])
+        table["runs"] = [
+            int(theirs or ours) for theirs, ours in zip(told, table["runs"], strict=True)
+        ]
         types = {m: "Int64" if m in _COUNTS else "float" for m in (*SUMMARY_METRICS, *COST_METRICS)}
         table = table.astype(types | dict.fromkeys(_FLAGS, "bool"))
         table = table[table["current"]]
@@ -87,11 +95,9 @@ class Boards:
         return latest_subgroups(self._client, self.runs_of(dataset, board))
 
     def runs_of(self, dataset: str, board: str) -> list["Run"]:
-        return [
-            run
-            for run in self.runs.values()
-            if (run.data.tags[f"{TAG}dataset"], run.data.tags[f"{TAG}board"]) == (dataset, board)
-        ]
+        places = self._places
+        own = places[(places["dataset"] == dataset) & (places["board"] == board)]
+        return [self.runs[run_id] for run_id in own["run_id"]]
 
     def with_scores(
         self, *, labels: bool = False, rank_by: str = "dice"
@@ -149,6 +155,15 @@ def opened_boards(home: Home, dataset: str | None, board: str | None) -> Iterato
         yield Boards(client, dataset, board)
 
 
+def _named_as_here(table: pd.DataFrame) -> list[str]:
+    """A board's id says that the data are the same, whatever another group calls them."""
+    own = table[table["imported"] == ""].groupby("board")["dataset"].agg(list).to_dict()
+    return [
+        name if name in own.get(board, [name]) else own[board][0]
+        for name, board in zip(table["dataset"], table["board"], strict=True)
+    ]
+
+
 def _row(run: "Run") -> dict[str, object]:
     tags = run.data.tags
     row: dict[str, object] = {name: tags.get(TAG + name, "") for name in _TAGGED}
@@ -160,6 +175,7 @@ def _row(run: "Run") -> dict[str, object]:
     validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]
     # Version 0.1.0 had no tag, and no recipe but each network's own.
     row["recipe"] = tags.get(f"{TAG}recipe", "own" if "steps" in metrics else "")
+    row["imported"] = tags.get(f"{TAG}imported", "")
     row["contrasts"] = tags.get(f"{TAG}contrasts", "")
     row["not_learnt"] = signs_of_not_learning(
         min(validated, default=None), metrics.get("never_predicted")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 MLFLOW_MODEL_FORMAT = 1
 EXPORTED, RECORD = "model.atlasbench", "run"
 _TAGS = ("label", "dataset", "board", "status", "source_hash", "code_hash")
-_CHOICES = ("fold", "data", "storage", "plugins")
+_CHOICES = ("fold", "data", "storage", "plugins", "trust")
 
 
 def log_model(client: "MlflowClient", run_id: str, store: Store) -> None:
