@@ -105,7 +105,7 @@ def _as_text(rows: pd.DataFrame) -> str:
     shown = rows[[*dict.fromkeys(columns + ["dice_repeat_sd"] * _has_repeats(rows))]]
     if METRICS[by].of_cases:
         title = "95% interval" + f" of {by}" * (by != "dice")
-        shown = shown.assign(**{title: [interval(*own, by) for own in rows[ends].to_numpy()]})
+        shown = shown.assign(**{title: [interval(a, b, by) for a, b in rows[ends].to_numpy()]})
     notes, tie = _notes(rows), significance_note(rows)
     if tie or has_too_few_subjects(rows):
         shown = shown.assign(**{"vs best": rows.get("vs_best")})
@@ -143,7 +143,7 @@ def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
 
     legend = "Dice: mean ± SD of the subjects, and its bootstrap interval. Bold: the best."
     if note := significance_note(rows):
-        legend += f" †: {note}. The rest differ from it significantly."
+        legend += f" †: {note}."
     ranks = enumerate(rows["rank"].fillna(0))
     best = frozenset((index, METRICS[by].title) for index, rank in ranks if rank == 1)
     table = pd.DataFrame(map(cells, rows.itertuples()))

@@ -27,11 +27,13 @@ class Repeated:
     """A metric of each (method, repeat, subject), with NaN where a method has fewer repeats.
 
     Two `matched` methods with equally many repeats are compared repeat by repeat: the draw of
-    atlases is all their luck, and they share it.
+    atlases is all their luck, and they share it. `by_size` compares the means' distances from zero,
+    so that two methods' sum must differ from zero, as well as their difference.
     """
 
     scores: Floats
     matched: np.ndarray
+    by_size: bool = False
 
     @cached_property
     def by_subject(self) -> Floats:
@@ -44,12 +46,18 @@ class Repeated:
     @cached_property
     def p(self) -> tuple[Floats, Floats]:
         """The plain and the adjusted (methods, methods) p-values."""
-        if self.repeats.max() < 2:
-            return pairwise_p(self.by_subject)
-        differences, error, freedom, varies = self._errors
-        with np.errstate(divide="ignore", invalid="ignore"):
-            p = 2 * stats.t.sf(np.abs(mean_of_present(differences, 1)) / error, freedom)
-        return pairwise_p(self.by_subject, np.where(varies, np.nan_to_num(p, nan=1), 0))
+        methods = len(self.scores)
+        at_least = np.zeros(methods * (methods - 1) // 2)
+        if self.repeats.max() > 1:
+            differences, error, freedom, varies = self._errors
+            with np.errstate(divide="ignore", invalid="ignore"):
+                p = 2 * stats.t.sf(np.abs(mean_of_present(differences, 1)) / error, freedom)
+            at_least = np.where(varies, np.nan_to_num(p, nan=1), 0)
+        if self.by_size:
+            both = Repeated(np.concatenate([self.scores, -self.scores]), np.tile(self.matched, 2))
+            first, second = np.triu_indices(methods, 1)
+            at_least = np.maximum(at_least, both.p[0][first, methods + second])
+        return pairwise_p(self.by_subject, at_least)
 
     @cached_property
     def detectable(self) -> Floats:
@@ -66,7 +74,7 @@ class Repeated:
         least = np.where(n == fewest_subjects(methods), np.maximum(least, agreed), least)
         found, (first, second) = np.full((methods, methods), np.nan), np.triu_indices(methods, 1)
         found[first, second] = np.where(n < fewest_subjects(methods), np.nan, least)
-        return np.fmax(found, found.T)
+        return np.asarray(np.fmax(found, found.T))
 
     def draw_luck(self, count: int) -> Floats:
         """(methods, count) errors that the seeds may have given each method's mean.

@@ -14,6 +14,7 @@ class Metric:
     title: str
     best: Literal["highest", "lowest", "nearest zero"]
     of_cases: bool = True
+    bounds: tuple[float, float] = (0, np.inf)
 
     def merit(self, values: Any) -> Any:
         """The values, turned so that higher is better."""
@@ -23,15 +24,15 @@ class Metric:
 
 
 METRICS = {
-    "dice": Metric("Dice", "highest"),
-    "weighted_dice": Metric("Weighted Dice", "highest"),
+    "dice": Metric("Dice", "highest", bounds=(0, 1)),
+    "weighted_dice": Metric("Weighted Dice", "highest", bounds=(0, 1)),
     "asd_mm": Metric("ASD (mm)", "lowest"),
     "asd_found_mm": Metric("ASD of found labels (mm)", "lowest"),
     "hd95_mm": Metric("HD95 (mm)", "lowest"),
-    "nsd": Metric("NSD", "highest"),
-    "precision": Metric("Precision", "highest"),
-    "recall": Metric("Recall", "highest"),
-    "volume_difference": Metric("Volume difference", "nearest zero"),
+    "nsd": Metric("NSD", "highest", bounds=(0, 1)),
+    "precision": Metric("Precision", "highest", bounds=(0, 1)),
+    "recall": Metric("Recall", "highest", bounds=(0, 1)),
+    "volume_difference": Metric("Volume difference", "nearest zero", bounds=(-1, np.inf)),
     "volume_error": Metric("Volume error", "lowest"),
     "missed": Metric("Missed labels", "lowest"),
     "dice_sd": Metric("SD of subjects", "lowest", of_cases=False),

@@ -5,7 +5,7 @@ import pandas as pd
 from atlasbench_dashboards.formats import number
 from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects
-from atlasbench_dashboards.statistics import BETTER_ON_MOST, TOO_FEW, ranked_by
+from atlasbench_dashboards.statistics import BETTER_ON_MOST, TOO_FEW, TOO_FEW_REPEATS, ranked_by
 
 
 def has_too_few_subjects(rows: pd.DataFrame) -> bool:
@@ -40,11 +40,15 @@ def certainty_notes(rows: pd.DataFrame) -> list[str]:
             f"detectable: a true difference from the best of {ends} in {METRICS[by].title}"
             f"{', by method,' * (' to ' in ends)} would be found four times in five"
         )
-    if len(lucky := tested[tested.get("vs_best", pd.Series(index=tested.index)) == BETTER_ON_MOST]):
-        notes.append(
-            f"{BETTER_ON_MOST}: {', '.join(lucky['method'])} has a worse mean than the best, but "
-            "beats it on most subjects, and significantly"
-        )
+    meanings = {
+        TOO_FEW_REPEATS: "the test could miss a gap as large as the score itself",
+        BETTER_ON_MOST: "a worse mean than the best's, but significantly better on most subjects",
+    }
+    for verdict, meaning in meanings.items():
+        if verdict in {*rows.get("vs_best", ())}:
+            notes.append(
+                f"{verdict} ({', '.join(rows['method'][rows['vs_best'] == verdict])}): {meaning}"
+            )
     return notes + _seed_notes(rows)
 
 

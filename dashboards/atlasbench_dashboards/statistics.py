@@ -14,7 +14,7 @@ from atlasbench_dashboards.significance import ALPHA, Floats, fewest_subjects
 from atlasbench_dashboards.significance import mean_of_present as mean_of_present
 
 RESAMPLES = 2000
-TOO_FEW, BETTER_ON_MOST = "too few subjects", "better on most"
+TOO_FEW, TOO_FEW_REPEATS, BETTER_ON_MOST = "too few subjects", "too few repeats", "better on most"
 STATISTICS = {
     "subjects": "Int64",
     "dice_sd": "float",
@@ -121,11 +121,11 @@ class Scores:
         """Each subject's score, turned so that higher is better."""
         if metric not in self._repeated:
             scores = self._subject_means(self.by_case(metric))
-            if METRICS[metric].best == "nearest zero":
+            if by_size := METRICS[metric].best == "nearest zero":
                 scores = scores * np.where(self._mean(metric) < 0, 1, -1)[:, None, None]
             else:
                 scores = METRICS[metric].merit(scores)
-            self._repeated[metric] = Repeated(scores, self.matched)
+            self._repeated[metric] = Repeated(scores, self.matched, by_size)
         return self._repeated[metric]
 
     @cached_property
@@ -151,7 +151,8 @@ class Scores:
             table["dice_low"], table["dice_high"] = np.percentile(drawn, (2.5, 97.5), 1).clip(0, 1)
         if metric and self.subject_count > 1:
             drawn = self._resampled(metric)
-            table["metric_low"], table["metric_high"] = np.percentile(drawn, (2.5, 97.5), 1)
+            ends = np.percentile(drawn, (2.5, 97.5), 1).clip(*METRICS[metric].bounds)
+            table["metric_low"], table["metric_high"] = ends
             merits = np.nan_to_num(METRICS[metric].merit(drawn), nan=-np.inf)
             ranks = stats.rankdata(-merits, "min", axis=0)
             ends = np.percentile(ranks, (2.5, 97.5), 1, method="nearest")
@@ -199,11 +200,16 @@ class Scores:
         p, is_best = scores.p[1][best], np.arange(len(self.methods)) == best
         # One bad case can spoil the mean of a method that wins on all the others.
         wins = pd.DataFrame(scores.by_subject - scores.by_subject[best]).median(axis=1) > 0
-        conditions = [is_best, is_best | self.has_too_few_subjects, p >= ALPHA, wins]
+        # Two repeats can leave a test that would miss a gap as large as the whole score.
+        scale = np.abs(self._mean(metric)).max()
+        is_blind = (p >= ALPHA) & (scores.detectable[best] > scale) & (scores.repeats.max() > 1)
+        too_few = np.full(len(p), self.has_too_few_subjects)
+        verdicts = {"best": is_best, TOO_FEW: too_few, TOO_FEW_REPEATS: is_blind}
+        verdicts |= {"tied": p >= ALPHA, BETTER_ON_MOST: wins.to_numpy()}
         return {
             "p_vs_best": p,
-            "tied_with_best": None if self.has_too_few_subjects else p >= ALPHA,
-            "vs_best": np.select(conditions, ["best", TOO_FEW, "tied", BETTER_ON_MOST], "worse"),
+            "tied_with_best": pd.arrays.BooleanArray(p >= ALPHA, too_few | is_blind),
+            "vs_best": np.select([*verdicts.values()], [*verdicts], "worse"),
             "detectable": scores.detectable[best],
         }
 

@@ -44,6 +44,20 @@ def large_enough_to_share(parts: Mapping[str, Scores]) -> dict[str, Scores]:
     return {group: own for group, own in parts.items() if group in by_size}
 
 
+def safe_to_share(columns: Mapping[str, Mapping[str, Scores]]) -> dict[str, dict[str, Scores]]:
+    """Also without a column whose group is an earlier one's but for a few subjects."""
+    shared: dict[str, dict[str, Scores]] = {}
+    shown: list[set[int]] = []
+    for column, parts in columns.items():
+        large = large_enough_to_share(parts)
+        members = [{*own.subjects} for own in large.values()]
+        nested = (len(a ^ b) for a in members for b in shown if a < b or b < a)
+        if large and min(nested, default=FEWEST_TO_SHARE) >= FEWEST_TO_SHARE:
+            shared[column] = large
+            shown += members
+    return shared
+
+
 def _in_order(group: str) -> tuple[bool, bool, float, str]:
     number = re.search(r"-?\d+(\.\d+)?", group) if re.match(r"-?\d", group) else None
     is_first = re.fullmatch(r"under -?[\d.]+", group)

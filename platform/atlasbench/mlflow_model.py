@@ -32,7 +32,8 @@ class SegmentationModel:
         metadata = yaml.safe_load((folder / "MLmodel").read_text("utf-8"))["metadata"]
         if metadata[f"{TAG}format"] > MLFLOW_MODEL_FORMAT:
             raise InputError("the model is from a newer atlasbench. Upgrade to use it.")
-        self._archive, self._plugins = folder / EXPORTED, [*map(Path, choices.get("plugins") or ())]
+        plugins = np.ravel(choices.get("plugins") or [])
+        self._archive, self._plugins = folder / EXPORTED, [*map(Path, plugins)]
         self._trust = choices.get("trust") is True
         if not self._archive.is_file():
             scratch = Path(tempfile.mkdtemp(prefix="atlasbench-model-"))
@@ -62,9 +63,9 @@ class SegmentationModel:
         record = shutil.copytree(folder / RECORD, scratch / RECORD)
         (record / MODEL).symlink_to(folder.absolute())
         run = PastRun(**json.loads((record / "run.json").read_text()))
-        home, storage = Home(scratch / "home"), choices.get("storage")
-        if not storage or not ("://" in storage or Path(storage).is_dir()):
-            storage = own if (own := Home.find().store).is_dir() else home.store
+        home, known = Home(scratch / "home"), (Path(run.tags["store"]), Home.find().store)
+        found = next((own for own in known if own.is_absolute() and own.is_dir()), home.store)
+        storage = choices.get("storage") or found
         self._archive = scratch / EXPORTED
         where = home, Store(storage), choices.get("fold"), choices.get("data")
         _, plugins = export_record(run, record, self._archive, *where, plugins=self._plugins)

@@ -142,7 +142,7 @@ class Benchmark:
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
         plan, repeats = self.plan, Repeats(self.plan)
-        searches, winners = Searches(spaces, executor, self.display), []
+        searches, winners = Searches(spaces, executor, self.display), list[FoldRun]()
 
         def lane(run: FoldRun) -> None:
             # A copy, so that its jobs are freed once they are recorded.

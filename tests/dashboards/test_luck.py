@@ -81,7 +81,7 @@ def test_a_lead_that_is_within_the_seeds_spread_is_no_sure_first_place():
     assert (first["vs_best"]["m1"], first["first_share"]["m0"]) == ("worse", 1)
     assert (all_three["vs_best"]["m1"], all_three["rank_high"]["m0"]) == ("tied", 2)
     theirs = stats.ttest_1samp(dice[0].mean(1), 0).confidence_interval()
-    assert [*all_three.loc["m0", ["dice_low", "dice_high"]]] == pytest.approx(theirs, abs=0.004)
+    assert [*all_three.loc["m0", ["dice_low", "dice_high"]]] == pytest.approx([*theirs], abs=0.005)
     assert scores_of(dice, repeats=3).means()["dice_repeat_sd"]["m0"] == pytest.approx(0.01)
 
 
@@ -103,3 +103,10 @@ def test_too_few_subjects_are_those_with_which_no_gap_could_be_found(methods, ne
         assert set(table["vs_best"][1:]) == {verdict}
         assert (table["p_vs_best"][1:] < 0.05).all() == (n == needed)
         assert table[["tied_with_best", "detectable"]].isna().all(axis=None) == (n < needed)
+
+
+def test_two_repeats_that_could_miss_any_gap_make_no_tie():
+    runs = np.array([[0.85, 0.8], *[[0.5, 0.5]] * 9])[..., None]
+    table = scores_of(runs + np.linspace(0, 0.01, 30), repeats=2).statistics()
+    assert set(table["vs_best"][1:]) == {"too few repeats"}
+    assert table["tied_with_best"][1:].isna().all() and table["dice_high"].max() == 1

@@ -8,7 +8,7 @@ from atlasbench_dashboards.metrics import with_volume_metrics
 from atlasbench_dashboards.report.agreement import agreement_panels
 from atlasbench_dashboards.schemes import ranks_by_scheme, scheme_verdict
 from atlasbench_dashboards.statistics import Scores
-from atlasbench_dashboards.subgroups import large_enough_to_share, split_scores
+from atlasbench_dashboards.subgroups import large_enough_to_share, safe_to_share, split_scores
 from builders import scores_of
 
 
@@ -61,6 +61,12 @@ def test_a_signed_difference_is_tested_by_its_distance_from_zero():
     assert table["metric_low"].tolist() == pytest.approx([-0.02, 0.1, -0.2])
 
 
+def test_two_biases_that_could_lie_on_either_side_of_zero_are_tied():
+    spread = np.tile([0.8, 1.2], 4) + np.linspace(0, 0.01, 8)
+    table = volumes(first=spread, second=spread + 0.005).statistics("volume_difference")
+    assert table["vs_best"].tolist() == ["best", "tied"]
+
+
 def test_the_plot_of_volumes_has_a_dot_for_each_at_its_difference():
     (panel,) = agreement_panels(volumes(large=1.15))
     assert (panel.reach, panel.levels[1]) == (20, pytest.approx((15, 70 * (1 - 15 / 20))))
@@ -74,6 +80,13 @@ def test_the_plot_of_volumes_has_a_dot_for_each_at_its_difference():
 def test_no_small_group_is_shared_or_follows_from_the_rest(groups, shared):
     scores = scores_of([np.linspace(0.5, 0.9, len(groups))])
     assert "".join(large_enough_to_share(split_scores(scores, dict(enumerate(groups))))) == shared
+
+
+def test_two_columns_do_not_give_away_the_one_subject_between_them():
+    scores = scores_of([np.linspace(0.5, 0.9, 12)])
+    columns = {"site": "aaaaaabbbbbb", "scanner": "aaaaabbbbbbb", "sex": "ab" * 6}
+    parts = {name: split_scores(scores, dict(enumerate(own))) for name, own in columns.items()}
+    assert list(safe_to_share(parts)) == ["site", "sex"]
 
 
 def test_a_group_is_as_large_as_its_subjects_and_ranges_are_in_order():

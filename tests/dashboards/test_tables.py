@@ -10,7 +10,7 @@ from atlasbench_dashboards.summaries import ranked, summarise
 def test_a_summary_is_the_mean_over_labels_then_cases():
     cases = pd.DataFrame(
         {"case": ["a", "a", "b"], "dice": [1, 0, 0.8], "truth_mm3": [30, 10, 5]}
-        | {"predicted_mm3": [30, 0, 5], "asd_mm": 0, "hd95_mm": 0, "nsd": 0}
+        | {"label": [1, 2, 1], "predicted_mm3": [30, 0, 5], "asd_mm": 0, "hd95_mm": 0, "nsd": 0}
     )
     summary = summarise(cases)
     assert summary["dice"] == pytest.approx((0.5 + 0.8) / 2)

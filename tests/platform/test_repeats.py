@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import atlasbench
+from atlasbench.stages.predict import Predict
 from atlasbench.stages.register import Register
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect
@@ -63,7 +64,7 @@ def test_what_cannot_differ_is_done_once(data, performed, command):
         (data / f"tool/00{case}.nii.gz").write_bytes((data / "label0.nii.gz").read_bytes())
     entries = ["majority-vote", {"name": "precomputed", "params": {"path": "tool"}}]
     board = atlasbench.run(write_spec(data, entries, repeats=3)).set_index("method")
-    assert sum(job.stage == "predict" for job in performed) == 2 * 2
+    assert sum(isinstance(job, Predict) for job in performed) == 2
     assert board["repeats"].to_dict() == {"majority-vote": 3, "precomputed": 1}
     assert board["dice_repeat_sd"].dropna().to_dict() == {"majority-vote": 0}
     assert "precomputed: one repeat, so the board cannot know" in command("leaderboard")[1]

@@ -61,9 +61,9 @@ KEYS = {
     "Train": "train/0239793e6f6d1571bd850038993b9ea9",
     "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
     "ImportLabelMap": "predict/fd2392dbf1a70142460b05384809d318",
-    "TrainProgram": "?1",
-    "RunProgram": "?2",
-    "TakeLabelMap": "?3",
+    "TrainProgram": "train/cf9b1cc28e5015c02ce0e8736df63393",
+    "RunProgram": "predict/ef021cff288153d6b8f38f0c1e4e2a80",
+    "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
     "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
 }
 

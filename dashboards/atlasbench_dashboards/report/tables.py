@@ -12,7 +12,7 @@ from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.report.contents import Board
 from atlasbench_dashboards.schemes import ranks_by_metric, ranks_by_scheme
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects
-from atlasbench_dashboards.statistics import TOO_FEW, Scores, mean_of_present
+from atlasbench_dashboards.statistics import TOO_FEW, TOO_FEW_REPEATS, Scores, mean_of_present
 from atlasbench_dashboards.subgroups import group_boards
 
 _STAGES = ("prepare", "select", "register", "train", "predict", "score")
@@ -208,7 +208,9 @@ def _in_group(row: pd.Series) -> Cell:
 
 
 def _against_best(row: Any) -> str:
-    return "best" if row.rank == 1 else TOO_FEW if row.vs_best == TOO_FEW else _p(row.p_vs_best)
+    if row.rank == 1:
+        return "best"
+    return str(row.vs_best) if row.vs_best in (TOO_FEW, TOO_FEW_REPEATS) else _p(row.p_vs_best)
 
 
 def _standing(row: Any) -> Cell:

@@ -17,7 +17,9 @@ from atlasbench.imaging.formats import file_digest
 from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
+from atlasbench.plugins.finding import find_method
 from atlasbench.store import Store, digest
+from atlasbench.tracking.client import shared_server
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -41,8 +43,8 @@ def predict(
 
     `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
     DICOM series' folder. `contrasts` are further scans, by the names that the model has for them.
-    Scans that are done are skipped, unless `again`. `trust` lets an exported file run a command, or hold
-    a plugin's pickled state. `plugins` are plain files that define its method.
+    Scans that are done are skipped, unless `again`. `trust` lets an exported file run a command,
+    or hold a plugin's pickled state. `plugins` are plain files that define its method.
 
     >>> volumes = atlasbench.predict("majority-vote", "image4.nii.gz", "segmented")
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
@@ -51,9 +53,12 @@ def predict(
     archive, further = Path(run), {name: _paths(own) for name, own in (contrasts or {}).items()}
     with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
         if not archive.is_file():
-            archive, trust = Path(scratch, "run"), True
-            _, own = write_export(str(run), archive, Home.find(home), fold, data, storage)
+            archive = Path(scratch, "run")
+            written, own = write_export(str(run), archive, Home.find(home), fold, data, storage)
             plugins = plugins or own
+            # On a shared server, anyone may have chosen the run's command.
+            is_program = find_method(written.method, plugins).kind() == "program"
+            trust = trust or not (is_program and shared_server())
         elif fold is not None:
             raise InputError(f"{run} holds one fold. Choose it when you export, not here.")
         given = _paths(images), Path(output), _paths(masks), further

@@ -62,7 +62,7 @@ def import_scores(
             require_same_cases(run, cases.setdefault(run.board, run.scores.table()), path)
             if imported_label(run, source) in {*ranked.query("imported == ''")["method"]}:
                 raise InputError(
-                    f"'{imported_label(run, source)}' is a method of yours. Choose another --source."
+                    f"'{imported_label(run, source)}' is yours. Choose another --source."
                 )
         for run in runs:
             dataset, status = known["dataset"].get(run.board, run.dataset), "made here"

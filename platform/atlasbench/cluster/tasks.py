@@ -12,12 +12,14 @@ from atlasbench.cluster.capacity import Placement
 from atlasbench.cluster.remote import not_seen
 from atlasbench.errors import StorageError
 from atlasbench.stages.job import Job, Worker, peak_memory_mb
+from atlasbench.stages.run_program import RunProgram
 from atlasbench.store import Store
+from atlasbench.store.facts import JobFacts
 from atlasbench.store.storage import is_uri
 
 
 def start_task(jobs: Sequence[Job], store: Store, placement: Placement) -> Any:
-    """The task's result is its process's peak memory, in bytes."""
+    """The task's result is its peak memory with that of any program it ran, in bytes."""
     return with_resources(_task, placement).remote(
         jobs, Worker(store, placement.cpus, placement.gpu)
     )
@@ -52,5 +54,6 @@ def _task(jobs: Sequence[Job], worker: Worker) -> int:
     peak = 0.0
     for job in jobs:
         job.perform(on_this_node(worker))
-        peak = max(peak, peak_memory_mb())
+        program = worker.store.facts(job.key, JobFacts) if isinstance(job, RunProgram) else None
+        peak = max(peak, peak_memory_mb() + (program["peak_memory_mb"] if program else 0))
     return int(peak * 2**20)

@@ -56,6 +56,7 @@ def subgroups(
     present = list(dict.fromkeys(column for case in cases for column in case.traits))
     columns = present if wanted is None else [name.lower() for name in wanted]
     subjects, found = {case.id: case.subject for case in cases}, {}
+    tested = {case.id: case.subject for case in cases if case.part == "test"}
     for column in columns:
         if column not in present:
             raise InputError(
@@ -64,7 +65,7 @@ def subgroups(
             )
         cells = {case.id: case.traits.get(column, "") for case in cases}
         known = {case: cell for case, cell in cells.items() if cell.lower() not in _UNKNOWN}
-        groups = _in_ranges(column, known, subjects) or _in_one_spelling(known)
+        groups = _in_ranges(column, known, tested or subjects) or _in_one_spelling(known)
         if wanted or (groups and not _names_people(column, groups, subjects)):
             found[column] = groups
     return found
@@ -73,16 +74,17 @@ def subgroups(
 def _in_ranges(
     column: str, cells: Mapping[str, str], subjects: Mapping[str, str]
 ) -> dict[str, str]:
-    """Thirds of the subjects, cut at round numbers. Empty unless the cells are measurements."""
+    """Thirds of `subjects`, cut at round numbers. Empty unless the cells are measurements."""
     numbers = {case: _number(cell) for case, cell in cells.items()}
     values = {case: number for case, number in numbers.items() if number is not None}
     if _CODES.search(column) or len(values) < 0.8 * len(cells):
         return {}
     if len({*values.values()}) <= _MOST_NUMBERS_AS_GROUPS:
         return {}
-    once = [value for _, value in {(subjects[case], value) for case, value in values.items()}]
+    pairs = {(subjects[case], value) for case, value in values.items() if case in subjects}
+    once = [value for _, value in pairs] or [*values.values()]
     thirds = np.quantile(once, (1 / 3, 2 / 3))
-    digits = 1 - int(np.floor(np.log10(np.ptp(once) / 2)))
+    digits = 1 - int(np.floor(np.log10(np.ptp([*values.values()]) / 2)))
     cuts = sorted({round(float(cut), digits) for cut in thirds})
     ends = [np.format_float_positional(cut, trim="-") for cut in cuts]
     names = [f"under {ends[0]}", *[f"{ends[0]} to under {ends[-1]}"] * (len(ends) - 1)]

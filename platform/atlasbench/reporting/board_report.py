@@ -18,7 +18,7 @@ from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.report import Board, CaseView, Details, render_report
-from atlasbench_dashboards.subgroups import large_enough_to_share, split_scores
+from atlasbench_dashboards.subgroups import safe_to_share, split_scores
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -95,9 +95,9 @@ def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Boar
         own = dict(zip(shown["method"], for_each(details, shown["run_id"]), strict=True))
         groups = recorded.subgroups(*rows.iloc[0][["dataset", "board"]])
         parts = {name: split_scores(scores, cells) for name, cells in groups.items() if scores}
-        shared = parts if images else {c: large_enough_to_share(p) for c, p in parts.items()}
-        withheld = any(len(shared[column]) < len(parts[column]) for column in parts)
-        boards.append(Board(rows, scores, own, {c: p for c, p in shared.items() if p}, withheld))
+        shared = parts if images else safe_to_share(parts)
+        withheld = any(len(shared.get(column, ())) < len(parts[column]) for column in parts)
+        boards.append(Board(rows, scores, own, shared, withheld))
     return boards
 
 

@@ -146,7 +146,7 @@ def _with_absolute_paths(
 
 
 def _as_argument(folder: Path, given: object) -> object:
-    """A program runs in a folder of its own, so it gets a file beside the spec by its whole path."""
+    """A program runs elsewhere, so it gets a file beside the spec by its whole path."""
     if not (isinstance(given, str) and re.search(r"\w[./]\w|^\.\.?/\w", given)):
         return given
     place = os.path.join(folder, given)  # noqa: PTH118

@@ -47,14 +47,15 @@ class RunProgram(Job):
 
     @property
     def expected_memory(self) -> int:
-        return self.recipe.expected_memory
+        return program_memory(self.recipe)
 
     def inputs(self) -> object:
         model = self.model and (self.model.key, self.model.digest)
         return program_key(self.recipe, training=False), model, [*map(images_key, self.scans)]
 
     def compute(self, worker: Worker) -> Entry:
-        program, arrays = program_of(self.recipe), {}
+        program = program_of(self.recipe)
+        arrays: dict[str, Any] = {}
         with workplace(worker) as place:
             if self.model:
                 unpack_model(worker.store.get(self.model.key), place.model)
@@ -106,7 +107,7 @@ class TakeLabelMap(Job):
             )
         elif self.has_learnt:
             labels = LabelMap(to_ids(labels.array, self.ids), labels.affine)
-        if found and not {*labels.ids()} & {*self.ids[1:]}:
+        if found and not self.changes and not {*labels.ids()} & {*self.ids[1:]}:
             raise WorkError(
                 f"the label map holds {found[:10]}, and none is scored. Map them to "
                 f"{[*self.ids[1:11]]} with params.ids."
@@ -139,6 +140,10 @@ def program_of(recipe: Recipe) -> Program:
     program = recipe.instantiate()
     assert isinstance(program, Program)
     return program
+
+
+def program_memory(recipe: Recipe) -> int:
+    return program_of(recipe).memory() or recipe.expected_memory
 
 
 def program_key(recipe: Recipe, *, training: bool) -> object:

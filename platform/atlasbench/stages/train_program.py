@@ -16,7 +16,13 @@ from atlasbench.stages.inputs import Recipe
 from atlasbench.stages.job import Worker
 from atlasbench.stages.models import pack_folder
 from atlasbench.stages.program_files import images_key, images_of, write_fold
-from atlasbench.stages.run_program import call_in, program_key, program_of, workplace
+from atlasbench.stages.run_program import (
+    call_in,
+    program_key,
+    program_memory,
+    program_of,
+    workplace,
+)
 from atlasbench.stages.train import TrainingJob
 from atlasbench.store import Entry
 from atlasbench.training.channel import Progress, TrainingStoppedError, validation_scores
@@ -38,6 +44,10 @@ class TrainProgram(TrainingJob):
     def is_placed_whole(self) -> bool:
         return True
 
+    @property
+    def expected_memory(self) -> int:
+        return program_memory(self.recipe)
+
     def inputs(self) -> object:
         cases = [
             [(images_key(images_of(scan, self.recipe)), scan.label.fingerprint) for scan in part]
@@ -48,7 +58,7 @@ class TrainProgram(TrainingJob):
             program_key(self.recipe, training=True),
             cases,
             labels,
-            self.spec.model_dump(include=_BUDGET),
+            self.spec.model_dump(include={*_BUDGET, "device", "cpus"}),
         )
 
     def compute(self, worker: Worker) -> Entry:
@@ -74,17 +84,21 @@ class _Follower:
             entry = worker.store.get(key)
             entry.arrays["state"].tofile(place.checkpoint)
             self.seconds_before, self._saved = entry.facts["seconds"], entry.facts["done"]
-        self._started, self._stored = time.perf_counter(), self._edition()
+        self._started = time.perf_counter()
+        self._stored = self._seen = self._edition()
 
     def look(self) -> None:
         said, channel = self.said(), self._worker.channel
         done, curves = said.get("done", 0), said.get("curves", ())
-        if (edition := self._edition()) not in (None, self._stored):
+        # A file that has not changed since the last look is no longer being written.
+        before, self._seen = self._seen, self._edition()
+        if before == self._seen and before not in (None, self._stored):
             seconds = self.seconds_before + time.perf_counter() - self._started
             arrays = {"state": np.fromfile(self._place.checkpoint, np.uint8)}
-            entry = Entry(arrays, {"seconds": seconds, "done": done})
-            self._worker.store.put(self._key, entry, compress=False)
-            self._stored, self._saved = edition, done
+            if self._edition() == before:
+                entry = Entry(arrays, {"seconds": seconds, "done": done})
+                self._worker.store.put(self._key, entry, compress=False)
+                self._stored, self._saved = before, done
         if channel:
             scores, latest = validation_scores(curves), said.get("latest", ())
             channel.report(Progress(done, self._saved, scores, False, curves, latest))

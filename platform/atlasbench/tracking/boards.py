@@ -117,7 +117,7 @@ class Boards:
 
     def by_subgroup(self, column: str, rank_by: str = "dice") -> pd.DataFrame:
         """A board for each group. One whose cases have no such column is left out."""
-        parts, known = [], set()
+        parts, known = [], set[str]()
         for rows, scores in self.with_scores():
             groups = self.subgroups(*rows.iloc[0][["dataset", "board"]])
             known |= groups.keys()

@@ -44,8 +44,12 @@ def end_dead_runs(client: "MlflowClient") -> None:
     """Whoever may only read the record still gets to read it."""
     query = f"attributes.status = 'RUNNING' AND tags.`{_HEARTBEAT}` != ''"
     try:
-        for run in list(search_runs(client, experiment_ids(client), query)):
-            if not is_alive(run):
+        found = [
+            run for run in search_runs(client, experiment_ids(client), query) if not is_alive(run)
+        ]
+        # One may have ended meanwhile.
+        for run in (client.get_run(each.info.run_id) for each in found):
+            if run.info.status == "RUNNING" and not is_alive(run):
                 mark_killed(client, run.info.run_id, float(run.data.tags[_HEARTBEAT].split()[0]))
     except Exception:
         _LOG.debug("cannot end the runs that were killed", exc_info=True)

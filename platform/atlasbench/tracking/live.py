@@ -25,9 +25,14 @@ class _Followed:
 
     run: LiveRun
     progress: dict[str, Progress] = field(default_factory=dict)
+    is_handed_over: bool = False
 
     def write(self) -> None:
-        if self.run.began_at and not self.run.id:
+        if self.is_handed_over:
+            self.run.beat(revives=False)
+            return
+        # Each time, since the user may have deleted it.
+        if self.run.began_at:
             self.run.open()
         self.run.beat()
         for fold in list(self.progress):
@@ -50,6 +55,7 @@ class LaneWatcher:
             self.wake.set()
 
     def training_goes_on(self, progress: Progress) -> None:
+        self.work_begins()
         if self.name:
             self.followed.progress[self.name] = progress
 
@@ -66,7 +72,7 @@ class LiveRuns:
             )
             for each in plan.methods
         }
-        self._followed = dict(self._all)
+        self._is_closed = False
         self._writing, self._wake = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._write_until_closed, daemon=True)
         self._thread.start()
@@ -77,32 +83,30 @@ class LiveRuns:
         )
 
     def hand_over(self, label: str) -> LiveRun:
-        """Stop writing to a method's run, so that its results can be."""
+        """Leave a method's run to the writer of its results, but for its heartbeat."""
         with self._writing:
-            self._followed.pop(label, None)
+            self._all[label].is_handed_over = True
         return self._all[label].run
 
     def close(self) -> None:
         """Mark the runs that have not ended as killed."""
-        with self._writing:
-            self._followed.clear()
+        self._is_closed = True
         self._wake.set()
         self._thread.join()
-        # If the server is away, the missing heartbeat will tell.
-        with suppress(Exception):
-            for each in self._all.values():
+        for each in self._all.values():
+            # If the server is away, the missing heartbeat will tell.
+            with suppress(Exception):
                 if each.run.id:
                     each.write()
                     mark_killed(self._client, each.run.id)
 
     def _write_until_closed(self) -> None:
-        while self._followed:
-            self._wake.wait(_SECONDS_BETWEEN_POINTS)
-            self._wake.clear()
-            for label in list(self._followed):
+        while not self._is_closed:
+            for label, followed in self._all.items():
                 with self._writing:
                     try:
-                        if label in self._followed:
-                            self._followed[label].write()
-                    except Exception:
-                        _LOG.warning("cannot show %s in MLflow yet", label, exc_info=True)
+                        followed.write()
+                    except Exception as error:
+                        _LOG.warning("cannot show %s in MLflow yet: %s", label, error)
+            self._wake.wait(_SECONDS_BETWEEN_POINTS)
+            self._wake.clear()

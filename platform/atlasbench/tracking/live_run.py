@@ -39,6 +39,7 @@ class LiveRun:
         self._client, self._experiment = client, experiment
         self._plan, self._configured, self._tuned = plan, configured, tuned
         self.id: str | None = None
+        self.is_open = False
         self.began_at: float | None = None
         self._logged: set[tuple[str, int]] = set()
         self._beat_at = -math.inf
@@ -46,8 +47,44 @@ class LiveRun:
     def open(self) -> str:
         """Return the id of its run, which is a new one if the user has deleted the last."""
         client, plan = self._client, self._plan
-        if self.id and client.get_run(self.id).info.lifecycle_stage == "active":
-            return self.id
+        if not self.id or client.get_run(self.id).info.lifecycle_stage != "active":
+            self.id, self._beat_at, self.is_open = self._started(), -math.inf, False
+        if not self.is_open:
+            self.beat()
+            client.log_inputs(self.id, dataset_inputs(plan, self._configured))
+            # A parameter cannot be changed, so a search's wait for its winner.
+            if not self._tuned:
+                client.log_batch(self.id, params=run_params(plan, {0: self._configured}))
+            self.is_open = True
+        return self.id
+
+    def beat(self, *, revives: bool = True) -> None:
+        """To revive is to undo the verdict of a reader who took a long silence for death."""
+        from mlflow.entities import RunTag
+
+        if (run_id := self.id) and time.monotonic() - self._beat_at > SECONDS_BETWEEN_BEATS:
+            tags = heartbeat() | ({f"{TAG}status": "running"} if revives else {})
+            self._client.log_batch(run_id, tags=[RunTag(*each) for each in tags.items()])
+            if revives:
+                self._client.update_run(run_id, "RUNNING")
+            self._beat_at = time.monotonic()
+
+    def extend_curves(self, points: Iterable[Point]) -> None:
+        """A step that a curve has already is passed over: a resumed training repeats some."""
+        from mlflow.entities import Metric
+
+        new: dict[tuple[str, int], float] = {}
+        for name, step, value in points:
+            if (name, step) not in self._logged and math.isfinite(value):
+                new.setdefault((name, step), value)
+        if new and self.id:
+            now = int(time.time() * 1000)
+            metrics = [Metric(name, value, now, step) for (name, step), value in new.items()]
+            self._client.log_batch(self.id, metrics=metrics)
+            self._logged |= new.keys()
+
+    def _started(self) -> str:
+        client, plan = self._client, self._plan
         tags = starting_tags(plan, self._configured)
         settings = shared_settings(plan), self._configured.settings(), self._configured.file_hashes
         tags[ATTEMPT] = digest(tags, str(settings), self._tuned)
@@ -64,37 +101,7 @@ class LiveRun:
                 self._experiment, began_at, tags | heartbeat(), self._configured.label
             )
             run_id, self._logged = made.info.run_id, set()
-        self.id, self._beat_at = run_id, -math.inf
-        self.beat()
-        client.log_inputs(run_id, dataset_inputs(plan, self._configured))
-        # A parameter cannot be changed, so a search's wait for its winner.
-        if not self._tuned:
-            client.log_batch(run_id, params=run_params(plan, {0: self._configured}))
         return str(run_id)
-
-    def beat(self) -> None:
-        """It also undoes the verdict of a reader who took a long silence for death."""
-        from mlflow.entities import RunTag
-
-        if self.id and time.monotonic() - self._beat_at > SECONDS_BETWEEN_BEATS:
-            tags = heartbeat() | {f"{TAG}status": "running"}
-            self._client.log_batch(self.id, tags=[RunTag(*each) for each in tags.items()])
-            self._client.update_run(self.id, "RUNNING")
-            self._beat_at = time.monotonic()
-
-    def extend_curves(self, points: Iterable[Point]) -> None:
-        """A step that a curve has already is passed over: a resumed training repeats some."""
-        from mlflow.entities import Metric
-
-        new: dict[tuple[str, int], float] = {}
-        for name, step, value in points:
-            if (name, step) not in self._logged and math.isfinite(value):
-                new.setdefault((name, step), value)
-        if new and self.id:
-            now = int(time.time() * 1000)
-            metrics = [Metric(name, value, now, step) for (name, step), value in new.items()]
-            self._client.log_batch(self.id, metrics=metrics)
-            self._logged |= new.keys()
 
     def _interrupted(self, attempt: str) -> "Run | None":
         for run in search_runs(self._client, [self._experiment], f"tags.`{ATTEMPT}` = '{attempt}'"):

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from atlasbench import __version__
+from atlasbench.io.versions import library_version
 from atlasbench.store import Store
 from atlasbench.store.storage import is_uri
 from atlasbench.tracking.client import TAG
@@ -24,16 +24,16 @@ _CHOICES = ("fold", "data", "storage", "plugins", "trust")
 
 
 def log_model(client: "MlflowClient", run_id: str, store: Store) -> None:
-    """Add to a run's `model/` what MLflow loads it by. No scan goes in: atlases stay in the store."""
+    """Add to a run's `model/` what MLflow loads it by. Atlases stay in the store."""
     run = client.get_run(run_id)
     files = RunFiles(client, run)
     searched = files.names("search") if run.data.tags.get(f"{TAG}tuned") == "true" else []
     # A store's URI may hold credentials.
-    storage = None if is_uri(store.root) else str(store.root)
-    facts = {"id": run_id, "tags": {name: run.data.tags[TAG + name] for name in _TAGS}}
+    tags = {"store": "" if is_uri(store.root) else str(store.root)}
+    facts = {"id": run_id, "tags": tags | {name: run.data.tags[TAG + name] for name in _TAGS}}
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as name:
         folder = Path(name)
-        model = _write_model(folder, run_id, MODEL, {"storage": storage})
+        model = _write_model(folder, run_id, MODEL, {})
         for file in ("spec.yaml", "splits.json", *(f for f in searched if f.endswith(".yaml"))):
             (folder / RECORD / file).parent.mkdir(parents=True, exist_ok=True)
             (folder / RECORD / file).write_bytes(files.read(file))
@@ -84,5 +84,5 @@ def _write_model(folder: Path, run_id: str, place: str, chosen: dict[str, object
     )
     model.save(str(folder / "MLmodel"))
     _PythonEnv.current().to_yaml(folder / "python_env.yaml")
-    (folder / "requirements.txt").write_text(f"atlasbench>={__version__}\n")
+    (folder / "requirements.txt").write_text(f"atlasbench>={library_version('atlasbench')}\n")
     return model

@@ -79,7 +79,7 @@ def import_run(
         table = completed(run.scores.table().assign(**named, method=label, synthetic=is_synthetic))
         tags = {**named, "label": label, "imported": source, "status": "complete", "reason": ""}
         tags |= {"format": str(RUN_FORMAT if table["repeat"].any() else 1), "runs": str(run.runs)}
-        tags = {TAG + name: value for name, value in {**run.tags, **tags}.items()}
+        tags = {TAG + name: value for name, value in (*run.tags.items(), *tags.items())}
         run_id = client.create_run(experiment, tags=tags, run_name=label).info.run_id
         metrics = run.costs | summarise(table) | {"cases": table["case"].nunique()}
         now = int(1000 * time.time())

@@ -1,11 +1,11 @@
-"""Keeps the test cases' subgroups with a run. A board has those that were recorded last."""
+"""Keeps the test cases' subgroups with the runs of their board."""
 
 import json
-import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from atlasbench.tracking.client import TAG
+from atlasbench.store import digest
+from atlasbench.tracking.client import TAG, search_runs
 from atlasbench.tracking.layout import SUBGROUPS
 from atlasbench.tracking.run_files import RunFiles
 
@@ -22,21 +22,23 @@ Subgroups = dict[str, dict[str, str]]
 
 
 def log_subgroups(client: "MlflowClient", run_id: str, plan: "Plan") -> None:
-    """An empty table is written too, so that it replaces one that the user has withdrawn."""
+    """They replace those of the board's other runs, since the user may have withdrawn some."""
     tested = {case for fold in plan.folds for case in fold.test}
     groups = {
         column: own
         for column, cells in plan.dataset.subgroups.items()
         if (own := {case: group for case, group in cells.items() if case in tested})
     }
-    client.log_text(run_id, json.dumps(groups, indent=1), _FILE)
-    client.set_tag(run_id, TAG + SUBGROUPS, str(time.time_ns()))
+    edition, experiment = digest(groups), client.get_run(run_id).info.experiment_id
+    query = f"tags.`{TAG}board` = '{plan.board}' AND tags.`{TAG}{SUBGROUPS}` != '{edition}'"
+    outdated = [run.info.run_id for run in search_runs(client, [experiment], query)]
+    for each in {run_id, *outdated}:
+        client.log_text(each, json.dumps(groups, indent=1), _FILE)
+        client.set_tag(each, TAG + SUBGROUPS, edition)
 
 
 def latest_subgroups(client: "MlflowClient", runs: Iterable["Run"]) -> Subgroups:
-    holders = [run for run in runs if TAG + SUBGROUPS in run.data.tags]
-    if not holders:
+    if not (holder := next((run for run in runs if TAG + SUBGROUPS in run.data.tags), None)):
         return {}
-    latest = max(holders, key=lambda run: int(run.data.tags[TAG + SUBGROUPS]))
-    groups: Subgroups = json.loads(RunFiles(client, latest).read(_FILE))
+    groups: Subgroups = json.loads(RunFiles(client, holder).read(_FILE))
     return groups

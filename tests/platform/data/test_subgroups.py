@@ -42,7 +42,7 @@ def test_a_spec_chooses_the_columns():
     listed = cases("rater", "Ann|Bob|Cy")
     assert subgroups(listed, ["Rater"]) == {"rater": {"c0": "Ann", "c1": "Bob", "c2": "Cy"}}
     assert subgroups(cases("sex", "F|F"), []) == {}
-    with pytest.raises(InputError, match="no further column 'ratr'. Did you mean 'rater'"):
+    with pytest.raises(InputError, match=r"no further column 'ratr'\. Did you mean 'rater'"):
         subgroups(listed, ["ratr"])
 
 
@@ -59,4 +59,4 @@ def test_participants_are_found_by_subject_and_a_bad_table_stops_no_run(tmp_path
 def test_miccai2012_has_its_demographics(real_data):
     found = subgroups(read_layout(real_data / "miccai2012", DatasetSpec()).cases, None)
     assert list(found) == ["gender", "age"]
-    assert (found["gender"]["1116"], found["age"]["1116"]) == ("M", "30 or more")
+    assert (found["gender"]["1116"], found["age"]["1116"]) == ("M", "56 or more")

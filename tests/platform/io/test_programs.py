@@ -11,7 +11,7 @@ from services import is_running, started, until
 # It leaves a child in a session of its own, as a daemon would, and notes both ids.
 FAMILY = """
 import os, subprocess, sys, time
-child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"], start_new_session=True)
+child = subprocess.Popen(["sleep", "600"], start_new_session=True)
 with open(sys.argv[1], "w") as file:
     print(os.getpid(), child.pid, file=file)
 time.sleep(float(sys.argv[2]))
@@ -45,7 +45,7 @@ def test_the_memory_of_children_adds_up(tmp_path):
 
 
 def test_a_failure_shows_the_end_of_the_output(tmp_path):
-    with pytest.raises(WorkError, match=r"exit code 3\. Its output ends: …x+ the cause$"):
+    with pytest.raises(WorkError, match=r"exit code 3\. Its output ends: …x+ the cause\n"):
         run(tmp_path, "print('start', 'x' * 10**6, 'the cause'); raise SystemExit(3)")
     with pytest.raises(WorkError, match="absent cannot be started: No such file"):
         run_program(["absent"], tmp_path, minutes=1, cpus=1, variables={})

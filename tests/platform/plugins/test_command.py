@@ -11,7 +11,7 @@ import pytest
 import atlasbench
 import services
 from atlasbench.imaging.formats import read_labels
-from builders import write_heads, write_spec
+from builders import save, write_heads, write_spec
 from services import is_running, until
 
 # It notes what it is given, and writes the brighter half as 7, on a grid of its own.
@@ -105,9 +105,8 @@ def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
         ({"predict": ["cp", "{image}", "{output}"]}, 1, "not a label map"),
         (
             {
-                "predict": ["cp", "label0.nii.gz", "{work}/a.nii.gz"],
+                "predict": ["cp", "other-ids.nii.gz", "{work}/a.nii.gz"],
                 "result": "a.nii.gz",
-                "ids": {99: 2},
             },
             1,
             "none is scored",
@@ -121,6 +120,8 @@ def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
     ],
 )
 def test_what_goes_wrong_is_named(data, performed, command, params, code, message):
+    labels = read_labels(data / "label3.nii.gz")
+    save(data / "other-ids.nii.gz", 99 * np.uint8(labels.array > 0), labels.affine)
     found, out, err = command("run", write_spec(data, tool(**params)))
     assert (found, message in out + err) == (code, True), out + err
 

@@ -20,11 +20,11 @@ from services import until
     ("names", "mirrors"),
     [
         (["Anterior", "Posterior"], True),
-        (["1", "2"], True),
+        (["1"], True),
         (["Left-Hippocampus", "Right-Hippocampus"], False),
         (["ctx-lh-insula"], False),
         (["Limbic_L"], False),
-        (["17", "18", "53", "54"], False),
+        (["17", "53"], False),
     ],
 )
 def test_it_does_not_mirror_labels_that_may_have_sides(names, mirrors):

@@ -1,1 +1,1 @@
-"""Methods that are other programs. They import none of the platform, which would join their hash."""
+"""Methods that are other programs. Whatever of the platform they import joins their hash."""

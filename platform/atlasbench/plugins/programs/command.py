@@ -34,6 +34,8 @@ class CommandParams(Params):
     """Where in `{work}` its label map is, if the program cannot be told to write `{output}`."""
     gpu: bool = False
     """Whether it gets a GPU, where there is one."""
+    memory_gb: PositiveFloat | None = None
+    """The memory to reserve for a call, until one has been measured."""
     timeout_minutes: PositiveFloat = 120
     """The time limit for one scan."""
     train_timeout_minutes: PositiveFloat | None = None
@@ -103,6 +105,9 @@ class Command(Program):
     @classmethod
     def wants_gpu(cls, params: CommandParams) -> bool:
         return params.gpu
+
+    def memory(self) -> int | None:
+        return int(self.params.memory_gb * 10**9) if self.params.memory_gb else None
 
     def result(self, place: Workplace, number: int) -> Path:
         return place.folder / self.params.result if self.params.result else place.output(number)

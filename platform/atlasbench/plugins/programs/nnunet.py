@@ -16,7 +16,6 @@ from atlasbench_registry import Params
 
 _PYTHON = "ATLASBENCH_NNUNET_PYTHON"
 _SIDED = re.compile(r"(?i)left|right|(?<![a-z])[lr]h?(?![a-z])")
-_MOST_UNNAMED_LABELS_WITHOUT_SIDES = 3
 _HAS_NNUNET = "import importlib.util as u, sys; sys.exit(not u.find_spec('nnunetv2'))"
 
 
@@ -38,7 +37,7 @@ class NnUNetParams(Params):
 
 
 class NnUNet(Program):
-    """nnU-Net v2 itself: its planning, preprocessing, training and prediction, within the budget."""
+    """nnU-Net v2 itself: its planning, preprocessing, training and prediction, on a budget."""
 
     name = "nnunet"
     source = "Isensee et al., Nature Methods 18, 203–211 (2021)"
@@ -68,7 +67,7 @@ class NnUNet(Program):
             return self.params.mirror
         names = self.task.class_names[1:]
         unnamed = sum(name.isdigit() for name in names)
-        return unnamed <= _MOST_UNNAMED_LABELS_WITHOUT_SIDES and not any(map(_SIDED.search, names))
+        return unnamed < 2 and not any(map(_SIDED.search, names))
 
     def identity(self, *, training: bool) -> object:
         return self.params.model_dump(mode="json", exclude={"python", "timeout_minutes"})
@@ -81,15 +80,19 @@ class NnUNet(Program):
             if not subprocess.run([self._python, "-P", "-c", _HAS_NNUNET]).returncode:
                 return ""
         except OSError as error:
-            return f"{self._python} cannot be run: {error.strerror}. Check params.python"
+            return f"{self._python} cannot be run: {error.strerror}. Set {_PYTHON}"
         return (
-            f"{self._python} has no nnU-Net. Install it with `pip install 'atlasbench[nnunet]'`, or "
-            f"in an environment whose Python you name in params.python or {_PYTHON}"
+            f"{self._python} has no nnU-Net. Install it with `pip install 'atlasbench[nnunet]'`, "
+            f"or in an environment whose Python you name in params.python or {_PYTHON}"
         )
 
     @property
     def _python(self) -> str:
-        return str(self.params.python or os.environ.get(_PYTHON) or sys.executable)
+        own, of_machine = self.params.python, os.environ.get(_PYTHON)
+        # An exported model names the Python of the machine that trained it.
+        return str(
+            own if own and (own.exists() or not of_machine) else of_machine or sys.executable
+        )
 
     def _call(self, what: str, place: Workplace, own: dict[str, object], minutes: float) -> Call:
         paths = {"data": place.data, "model": place.model}
@@ -103,5 +106,5 @@ class NnUNet(Program):
             "nnUNet_n_proc_DA": place.cpus,
             "nnUNet_wandb_enabled": "false",
         }
-        arguments = [self._python, "-I", nnunet_script.__file__, what, settings]
+        arguments = [self._python, "-P", nnunet_script.__file__, what, settings]
         return Call(arguments, minutes, {name: str(value) for name, value in variables.items()})

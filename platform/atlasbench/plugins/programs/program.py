@@ -98,6 +98,10 @@ class Program(Method):
     def wants_gpu(cls, params: Any) -> bool:
         return True
 
+    def memory(self) -> int | None:
+        """The bytes to reserve until a call has been measured, if it knows them."""
+        return None
+
     def result(self, place: Workplace, number: int) -> Path:
         return place.output(number)
 
