@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.stages.run_program import RunProgram
+from atlasbench.stages.train_program import TrainProgram
 from atlasbench.store.facts import JobFacts
 from atlasbench_dashboards.summaries import share_never_predicted, summarise
 
@@ -22,6 +24,9 @@ def summary_metrics(
         summary |= {
             name: own.mean() if "seconds" in name else own.max() for name, own in costs.items()
         }
+    if calls := [job for job in outcome.jobs if isinstance(job, RunProgram | TrainProgram)]:
+        # The program's own, which our scoring of its label maps may exceed.
+        summary["peak_memory_mb"] = max(facts[job.key]["peak_memory_mb"] for job in calls)
     summary |= {"cases": max(len(each.scores) for each in repeats), "repeats": len(repeats)}
     if outcome.models and len(cases):
         summary["never_predicted"] = cases.groupby("repeat").apply(share_never_predicted).max()
