@@ -39,7 +39,7 @@ def latex_table(
         lines += [*body[start : start + _MOST_ROWS], r"\bottomrule", r"\end{tabular}}"]
         lines += [_FITTED]
         if notes and is_last:
-            text = " ".join(map(_sentence, notes))
+            text = "\\par\n".join(map(_sentence, notes))
             lines += [rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright\scriptsize {text}}}"]
         lines += [r"\end{table}"]
     return "\n".join([*lines, ""])

@@ -7,7 +7,7 @@ import numpy as np
 from atlasbench_dashboards.statistics import Scores
 
 _WIDTH, _HEIGHT = 300, 140
-_REACHES = (5, 10, 20, 30, 50, 100, 200)
+_REACHES = (5, 10, 20, 30, 50, 100)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def agreement_panels(scores: Scores) -> list[Agreement]:
     runs = [places[places >= 0] for places in scores.places]
     if not all(known[own].any() for own in runs):
         return []
-    wanted = np.median([np.percentile(np.abs(percent[r][known[r]]), 99) for r in runs])
+    wanted = np.median([np.percentile(np.abs(percent[r][known[r]]), 97.5) for r in runs])
     reach = next((each for each in _REACHES if each >= wanted), _REACHES[-1])
     low, high = np.log10(truth[known].min() / 1.1), np.log10(truth[known].max() * 1.1)
 
