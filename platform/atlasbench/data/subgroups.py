@@ -17,7 +17,7 @@ from atlasbench.io.files import suggestion
 _UNKNOWN = {"", "n/a", "na", "nan", "#n/a", "null", "-", "?"}
 _CODES = re.compile(r"site|cent(er|re)|scanner|hospital|cohort|batch|group|diagnos|dx")
 _PERSONAL = re.compile(r"(first|last|sur|full|family|patient|subject)[ _-]?name|^name$|birth|^dob$")
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?(?=\+?$|\s*y(ears?)?$)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d\d?)?(?=\+?$|\s*y(ears?)?$)", re.IGNORECASE)
 _MOST_NUMBERS_AS_GROUPS = 5
 
 
@@ -34,7 +34,8 @@ def with_participants(listing: Listing, dataset: Path) -> Listing:
     try:
         for line, row in read_table(path, ["participant_id"]):
             own = traits_in(row, ["participant_id"])
-            if known.setdefault(row["participant_id"].removeprefix("sub-"), own) != own:
+            subject = row["participant_id"].removeprefix("sub-")
+            if subject and known.setdefault(subject, own) != own:
                 raise InputError(f"{path}, line {line}: {row['participant_id']} has two rows.")
     except InputError as error:
         doubt = Finding("warning", f"{error} It gives no subgroups.")
@@ -43,7 +44,11 @@ def with_participants(listing: Listing, dataset: Path) -> Listing:
         replace(case, traits=known.get(case.subject.removeprefix("sub-"), {}) | dict(case.traits))
         for case in listing.cases
     ]
-    return replace(listing, cases=cases)
+    findings = list(listing.findings)
+    if absent := [c.subject for c in cases if c.subject.removeprefix("sub-") not in known]:
+        message = f"{path} has no row for {len({*absent})} subjects, such as '{absent[0]}'."
+        findings.append(Finding("warning", f"{message} They are in none of its subgroups."))
+    return replace(listing, cases=cases, findings=findings)
 
 
 def subgroups(
@@ -94,14 +99,14 @@ def _in_ranges(
 
 def _number(cell: str) -> float | None:
     """Also `89+`, as BIDS has the oldest, DICOM's `045Y`, and a decimal comma."""
-    found = _NUMBER.match(cell)
+    found = _NUMBER.match(unicodedata.normalize("NFKC", cell))
     return float(found[0].replace(",", ".")) if found else None
 
 
 def _in_one_spelling(cells: Mapping[str, str]) -> dict[str, str]:
     spellings: dict[str, str] = {}
     return {
-        case: spellings.setdefault(re.sub(r"(?<=\d)[.,]0$", "", plain), cell)
+        case: spellings.setdefault(re.sub(r"(?<=\d)[.,]0$|\.$", "", plain), cell)
         for case, cell in cells.items()
         for plain in [" ".join(unicodedata.normalize("NFKC", cell).casefold().split())]
     }

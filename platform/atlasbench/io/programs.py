@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import select
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from atlasbench.errors import WorkError
 # These lead to the dataset, the store or the record, and so to the test cases' labels.
 _WITHHELD = ("ATLASBENCH_", "MLFLOW_", "RAY_", "AWS_", "OLDPWD")
 _THREADS = ("OMP", "MKL", "OPENBLAS")
+_COLOURS = re.compile(r"\x1b\[[\d;]*m")
 _LAST_BYTES, _LAST_CHARACTERS = 20_000, 350
 
 
@@ -74,7 +76,7 @@ def program_error(what: str, folder: Path) -> WorkError:
         with log.open("rb") as file:
             file.seek(max(0, log.stat().st_size - _LAST_BYTES))
             output = file.read().decode(errors="replace")
-    end = " ".join(output.split())
+    end = " ".join(_COLOURS.sub("", output).split())
     shown = "…" * (len(end) > _LAST_CHARACTERS) + end[-_LAST_CHARACTERS:]
     error = WorkError(f"{what}. Its output ends: {shown}" if shown else f"{what}, with no output")
     error.add_note(output)

@@ -19,12 +19,12 @@ def cases(column, cells):
 @pytest.mark.parametrize(
     ("column", "cells", "expected"),
     [
-        ("sex", "F|f|M|M|n/a|", "F|F|M|M"),
+        ("sex", "F|f|M|M.|n/a|", "F|F|M|M"),
         ("tesla", "3|3.0|1.5|1.5", "3|3|1.5|1.5"),
         ("site", "1|1|2|2|3|3|4|4|5|5|6|6", "1|1|2|2|3|3|4|4|5|5|6|6"),
         (
             "age",
-            "20|30,5|040Y|50.5|60|70 years|89+",
+            "2.0E+01|30,5|040Y|\uff150.5|60|70 years|89+",
             "under 40|under 40|40 to under 60|40 to under 60|60 or more|60 or more|60 or more",
         ),
         ("comment", "Ann|Bob|Cy|Cy|Di", None),
@@ -51,6 +51,9 @@ def test_participants_are_found_by_subject_and_a_bad_table_stops_no_run(tmp_path
     table.write_text("participant_id\tSex\tsite\nsub-00\tF\ttheirs\n01\tM\ttheirs\n")
     traits = [case.traits for case in with_participants(listing, tmp_path).cases]
     assert traits == [{"sex": "F", "site": "own"}, {"sex": "M", "site": "own"}]
+    table.write_text("participant_id\tsex\nsub-00\tF\n1\tM\n")
+    (finding,) = with_participants(listing, tmp_path).findings
+    assert "no row for 1 subjects, such as 'sub-01'" in finding.message
     table.write_text("participant_id\tsex\nsub-00\tF\nsub-00\tM\n")
     (finding,) = with_participants(listing, tmp_path).findings
     assert (finding.level, "has two rows" in finding.message) == ("warning", True)
