@@ -19,6 +19,7 @@ from atlasbench.stages.register import Registration
 _DEMAND_BEYOND_CAPACITY = 64
 # A task on a GPU has a new process, whose start its jobs share.
 _MOST_JOBS_A_GPU_TASK = 64
+_SECONDS_TO_END = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +74,12 @@ class TaskQueue:
             ray.cancel(task.reference)
 
     def cancel(self) -> None:
-        for task in self._tasks:
-            ray.cancel(task.reference)
+        # Ray's driver can crash if a task is cancelled just as it is sent to a worker. That is
+        # likeliest now, when the task whose error ends the run has freed one.
+        if references := [task.reference for task in self._tasks]:
+            _, running = ray.wait(references, num_returns=len(references), timeout=_SECONDS_TO_END)
+            for reference in running:
+                ray.cancel(reference)
 
     def _take(self, request: Request, most: int) -> list[Work]:
         works: list[Work] = []
