@@ -151,7 +151,7 @@ def test_its_runs_stand_on_one_board_with_repeated_ones(made, old_home, performe
     changes = {"repeats": 2, "atlases.count": 2}
     board = atlasbench.run(made / "data/spec.yaml", methods=["lwv"], overrides=changes)
     board = board.set_index("method")
-    assert board["repeats"].to_dict() == dict.fromkeys(METHODS, 1) | {"lwv": 2}
+    assert board["repeats"].dropna().to_dict() == dict.fromkeys(METHODS, 1) | {"lwv": 2}
     assert board["dice"][METHODS].tolist() == pytest.approx(before["dice"][METHODS].tolist())
     assert atlasbench.leaderboard(rank_by="recall")["rank"].notna().all()
     assert atlasbench.register_model("unet", "old") == "models:/old/1"

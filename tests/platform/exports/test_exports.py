@@ -153,7 +153,7 @@ def test_a_run_that_passed_over_its_folders_description_is_rebuilt(tmp_path, per
         folder, ["majority-vote"], dataset={"path": "."} | patterns, split={"run": [0]}
     )
     atlasbench.run(spec)
-    (recorded,) = home.artifacts.rglob("spec.yaml")
+    (recorded,) = home.artifacts.glob("*/artifacts/spec.yaml")
     recorded.write_text(recorded.read_text().replace("use_description: false", ""))
     shutil.rmtree(home.store)
     assert len(atlasbench.predict("majority-vote", folder / "image0.nii.gz", tmp_path / "out")) == 7
