@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import sys
 
@@ -137,3 +138,19 @@ def test_stopping_the_run_ends_the_program(data, home, tmp_path, stage, ending):
         programs = [psutil.Process(int(each)) for each in ids]
         os.kill(run.pid, ending)
         until(lambda: not any(map(is_running, programs)), 60)
+
+
+@pytest.mark.slow
+def test_a_submitted_command_needs_no_file_of_the_dataset(cluster, data, home):
+    entry = tool(**FIRST_ATLAS | {"predict": [*FIRST_ATLAS["predict"], "--suffix={image}"]})
+    address, variables = ("--address", cluster.url), cluster.variables
+    code, job, err = services.ended(
+        "submit", write_spec(data, entry), *address, variables=variables
+    )
+    assert code == 0, err
+    shutil.rmtree(data)
+    code, log, _ = services.ended(
+        "jobs", "logs", job.strip(), *address, "--follow", variables=variables
+    )
+    assert code == 0, log
+    assert atlasbench.leaderboard()["dice"][0] > 0.2
