@@ -13,7 +13,8 @@ import pytest
 from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.data.splits import Fold
 from atlasbench.imaging.volumes import Grid
-from atlasbench.pipeline.plan import Plan, configure_methods
+from atlasbench.pipeline.configured import configure_methods
+from atlasbench.pipeline.plan import Plan
 from atlasbench.plugins.programs.command import Command
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
 from atlasbench.stages.contrasts import PrepareContrasts

@@ -19,7 +19,8 @@ from atlasbench.exports.description import (
 )
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
-from atlasbench.pipeline.plan import Plan, configure_methods
+from atlasbench.pipeline.configured import configure_methods
+from atlasbench.pipeline.plan import Plan
 from atlasbench.plugins.finding import find_method
 from atlasbench.plugins.programs.command import Command
 from atlasbench.plugins.programs.nnunet import NnUNet

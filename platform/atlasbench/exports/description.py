@@ -13,8 +13,9 @@ from atlasbench.data.splits import Fold
 from atlasbench.exports.doubts import UsualVolumes
 from atlasbench.exports.new_scans import last_word
 from atlasbench.pipeline.atlas_warps import AtlasWarps
+from atlasbench.pipeline.configured import ConfiguredMethod
 from atlasbench.pipeline.fold_scans import FoldScans
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.preparation import FittedPreparation, Preparation
 from atlasbench.spec.keys import AtlasSpec, PrepareSpec, TrainingRecipe
 from atlasbench.stages.runners import RunJobs

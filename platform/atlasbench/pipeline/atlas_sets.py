@@ -5,7 +5,8 @@ from itertools import islice
 
 from atlasbench.data.splits import Fold
 from atlasbench.pipeline.atlas_warps import AtlasWarps
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.preparation import Preparation
 from atlasbench.registration.engines import ENGINES
 from atlasbench.stages.job import Job

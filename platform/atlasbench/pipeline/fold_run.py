@@ -9,7 +9,8 @@ from typing import Literal
 from atlasbench.data.splits import Fold
 from atlasbench.errors import StorageError, WorkError, describe
 from atlasbench.pipeline.atlas_sets import AtlasSets
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.program_run import program_predictions, program_training
 from atlasbench.pipeline.search_results import Search
 from atlasbench.stages.import_label_map import ImportLabelMap

@@ -1,11 +1,9 @@
 """Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,82 +12,21 @@ from atlasbench.data.cases import Dataset
 from atlasbench.data.loading import load_dataset
 from atlasbench.data.splits import Fold, make_folds, shuffled
 from atlasbench.errors import InputError
-from atlasbench.io.files import content_hash
 from atlasbench.io.home import Home
 from atlasbench.io.limits import require_few_voxels
+from atlasbench.pipeline.configured import ConfiguredMethod, configure_method, configure_methods
 from atlasbench.pipeline.fold_scans import FoldScans
-from atlasbench.pipeline.recipes import settled_recipe, whole_brain_form
-from atlasbench.plugins.calling import learns, takes_contrasts
+from atlasbench.plugins.calling import takes_contrasts
 from atlasbench.plugins.external import checked_label_maps
-from atlasbench.plugins.finding import PicklesPluginFile, find_method, warn_of_plugins
-from atlasbench.plugins.programs.program import Program
-from atlasbench.registration.engines import ENGINES
-from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
-from atlasbench.spec.loading import merged
-from atlasbench.spec.validation import validated
+from atlasbench.plugins.finding import warn_of_plugins
+from atlasbench.spec.keys import MethodSpec, Spec
 from atlasbench.stages.inputs import Recipe
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
 from atlasbench.store import Store, digest
-from atlasbench_registry import External, Method, Ontology, Params, Shape, Task
+from atlasbench_registry import External, Method, Ontology, Shape, Task
 from atlasbench_registry.provenance import source_hash
 
 _DEFAULT_ATLASES = 20
-_SCRIPTS = (".py", ".sh", ".bash", ".R", ".m", ".pl", ".jl")
-
-
-@dataclass(frozen=True)
-class ConfiguredMethod(PicklesPluginFile):
-    """A method with the label and the settings that a spec gives it."""
-
-    label: str
-    method: type[Method]
-    params: Params
-    atlases: AtlasSpec
-    training: TrainingSpec
-
-    @cached_property
-    def file_hashes(self) -> dict[str, str]:
-        """A hash of what each path among the parameters holds, such as a model's weights."""
-        names = () if self.method.kind() == "external" else self.params.relative_to_spec
-        paths = {name: getattr(self.params, name) for name in sorted(names)}
-        if self.method.kind() == "program":
-            return {
-                name: _scripts_hash(own) for name, own in paths.items() if isinstance(own, list)
-            }
-        return {name: content_hash(Path(path)) for name, path in paths.items() if path}
-
-    @property
-    def learns(self) -> bool:
-        return learns(self.method, self.params)
-
-    @property
-    def is_placed_whole(self) -> bool:
-        """Whether its training gets the resources that `training` asks for."""
-        return self.learns and self.method.kind() != "custom"
-
-    @property
-    def trained_elsewhere(self) -> bool:
-        """Nothing shows that a program which learns nothing here has not seen the test cases."""
-        return self.method.trained_elsewhere or (
-            self.method.kind() == "program" and not self.learns
-        )
-
-    @property
-    def recipe_name(self) -> str:
-        """What the board says of a network's training recipe. Empty for other methods."""
-        if self.method.kind() != "network":
-            return ""
-        return "own" if self.training.recipe == "own" else whole_brain_form(self.method)
-
-    def settings(self) -> dict[str, Any]:
-        """Its entry in a resolved spec, with only the sections that affect it."""
-        sections = {
-            "params": self.params,
-            "atlases": self.atlases if self.method.needs.atlases else None,
-            "training": self.training if self.learns else None,
-        }
-        dumped = {key: value.model_dump(mode="json") for key, value in sections.items() if value}
-        return {"name": self.method.name, "label": self.label, **dumped}
 
 
 @dataclass(frozen=True)
@@ -152,7 +89,7 @@ class Plan:
         return self.recorded_hashes.get(method.name) or source_hash(method)
 
     def configure(self, entry: MethodSpec) -> ConfiguredMethod:
-        return _fitted_to_data(self, _resolve(self.spec, entry))
+        return _fitted_to_data(self, configure_method(self.spec, entry))
 
     def examples(
         self, configured: ConfiguredMethod, fold: Fold
@@ -228,12 +165,6 @@ class Plan:
         )
 
 
-def _scripts_hash(arguments: list[str]) -> str:
-    """An edited script must run again. Other files among the arguments may be logs."""
-    scripts = (Path(each) for each in arguments if each.startswith("/") and each.endswith(_SCRIPTS))
-    return digest([content_hash(path) for path in scripts if os.path.isfile(path)])  # noqa: PTH113
-
-
 def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
     """`checked` is the spec's dataset, if it was read on another machine."""
     methods = configure_methods(spec)
@@ -250,38 +181,6 @@ def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
     if checked is None:
         plan = replace(plan, dataset=_with_external_label_maps(plan, Store(home.store)))
     return replace(plan, methods=[_fitted_to_data(plan, configured) for configured in methods])
-
-
-def configure_methods(spec: Spec) -> list[ConfiguredMethod]:
-    methods = [_resolve(spec, entry) for entry in spec.methods]
-    label, times = Counter(configured.label for configured in methods).most_common(1)[0]
-    if times > 1:
-        raise InputError(f"{times} methods are called '{label}'. Give each its own 'label'.")
-    return methods
-
-
-def _resolve(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
-    method, label = find_method(entry.name, spec.plugins), entry.label or entry.name
-    atlases = spec.atlases.model_dump()
-    if method.needs.atlases == "affine":
-        atlases["registration"] = ENGINES[spec.atlases.registration].affine
-        atlases["refine"] = 0
-    source = f"method '{label}'"
-    training = merged(spec.training.model_dump(), entry.training)
-    training_spec, params = settled_recipe(
-        method, validated(TrainingSpec, training, source, "training"), spec, entry, source
-    )
-    if method.kind() == "program" and learns(method, params) and training_spec.workers > 1:
-        raise InputError(f"{source}: a program trains in one process. Set its training.workers: 1.")
-    if issubclass(method, Program) and not method.wants_gpu(params):
-        training_spec = training_spec.model_copy(update={"device": "cpu"})
-    return ConfiguredMethod(
-        label,
-        method,
-        params,
-        validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
-        training_spec,
-    )
 
 
 def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:

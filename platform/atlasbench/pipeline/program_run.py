@@ -2,7 +2,8 @@
 
 from atlasbench.data.splits import Fold
 from atlasbench.errors import InputError
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.stages.predict import Model
 from atlasbench.stages.program_files import images_of
 from atlasbench.stages.run_program import RunProgram, TakeLabelMap, program_jobs, program_of

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from atlasbench.data.splits import Fold
+from atlasbench.pipeline.configured import ConfiguredMethod
 from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.plan import Plan
 from atlasbench.plugins.programs.program import Program
 from atlasbench.registration.engines import ENGINES
 from atlasbench_registry.provenance import is_built_in

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.store import digest
 from atlasbench.tracking.client import TAG, search_runs
 from atlasbench.tracking.heartbeats import SECONDS_BETWEEN_BEATS, heartbeat, is_alive

@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.store import digest
 from atlasbench.tracking.client import RUN_FORMAT, TAG
 

@@ -6,7 +6,8 @@ from itertools import islice, product
 from typing import Any
 
 from atlasbench.errors import InputError
-from atlasbench.pipeline.plan import ConfiguredMethod, Plan
+from atlasbench.pipeline.configured import ConfiguredMethod
+from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.search_results import Scale
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
 from atlasbench.spec.loading import merged, nested
