@@ -20,6 +20,7 @@ from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.notes import board_notes as board_notes
 from atlasbench_dashboards.notes import certainty_notes, has_too_few_subjects
 from atlasbench_dashboards.notes import significance_note as significance_note
+from atlasbench_dashboards.rankings import labelled_of, rankings
 from atlasbench_dashboards.statistics import consensus, ranked_by
 
 
@@ -53,8 +54,7 @@ def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
     """A titled table for each board with its notes, then the consensus. CSV and JSON are bare."""
     if form in ("csv", "json"):
         return render(boards, form)
-    keys = ["dataset", "board"] + ["group"] * ("group" in boards)
-    groups = [rows for _, rows in boards.groupby(keys, sort=False)]
+    groups = rankings(boards)
     overall = consensus(boards[:0] if "group" in boards else boards)
     title = f"Consensus of {overall['datasets'].iloc[0]}" if len(overall) else ""
     overall = overall[["consensus_rank", "method", "mean_rank"]]
@@ -78,6 +78,8 @@ def board_title(rows: pd.DataFrame) -> str:
     what = first["protocol"]
     if "group" in rows:
         what = f"{first['column']}: {first['group']}; {first['cases']} test cases"
+    if count := labelled_of(rows):
+        what += f"; {count} labelled subject{'s' * (count > 1)}"
     order = f"; ranked by {by}, {METRICS[by].best} first" * (by != "dice")
     return f"{first['dataset']}, board {first['board']}: {what}{order}"
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from atlasbench_dashboards.luck import Repeated
 from atlasbench_dashboards.metrics import METRICS, completed
+from atlasbench_dashboards.rankings import fullest
 from atlasbench_dashboards.significance import ALPHA, Floats, fewest_subjects
 from atlasbench_dashboards.significance import mean_of_present as mean_of_present
 
@@ -276,10 +277,10 @@ def ranked_by(boards: pd.DataFrame) -> str:
 def consensus(boards: pd.DataFrame) -> pd.DataFrame:
     """Rank the methods that are ranked on every dataset by their mean rank among themselves.
 
-    A dataset counts once, by its board with the most methods. Synthetic ones count only if
-    there are no others. Empty unless two datasets share two methods.
+    A dataset counts once, by its board with the most methods, at the most labelled subjects.
+    Synthetic ones count only if there are no others. Empty unless two datasets share two methods.
     """
-    rows = boards.dropna(subset="rank")
+    rows = fullest(boards)
     rows = rows if rows["synthetic"].all() else rows[~rows["synthetic"].astype(bool)]
     sizes = rows.groupby(["dataset", "board"], as_index=False).agg(
         n=("rank", "size"), cases=("cases", "max")

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.rankings import ranking_keys
 from atlasbench_dashboards.statistics import STATISTICS, Scores
 
 _LEAST_LEARNT_DICE = 0.1
@@ -25,21 +26,26 @@ def share_never_predicted(cases: pd.DataFrame) -> float:
     return float((present["predicted_mm3"] == 0).sum() / max(len(present), 1))
 
 
-def signs_of_not_learning(validation_dice: float | None, never_predicted: float | None) -> str:
+def signs_of_not_learning(
+    validation_dice: float | None, never_predicted: float | None, dice: float | None = None
+) -> str:
     """Why a model seems not to have learnt. Empty if it has, or if nothing is known."""
     signs = []
     if validation_dice is not None and validation_dice < _LEAST_LEARNT_DICE:
         signs.append(f"its validation Dice is {validation_dice:.3f}")
+    if validation_dice is None and dice is not None and dice < _LEAST_LEARNT_DICE:
+        signs.append(f"its Dice is {dice:.3f}")
     if never_predicted is not None and never_predicted > _MOST_NEVER_PREDICTED:
         signs.append(f"it never predicts {never_predicted:.0%} of the labels")
     return ", and ".join(signs)
 
 
 def ranked(runs: pd.DataFrame, by: str = "dice") -> pd.DataFrame:
-    """Add `rank`, among the complete runs of each board, and sort by it."""
+    """Add `rank`, among the complete runs of each ranking, and sort by it."""
     merit = METRICS[by].merit(runs[by].astype(float)).where(runs["status"] == "complete")
-    rank = merit.groupby([runs["dataset"], runs["board"]]).rank(method="min", ascending=False)
-    order = ["dataset", "board", "rank", "method"]
+    keys = ranking_keys(runs)
+    rank = merit.groupby([runs[key] for key in keys], dropna=False).rank("min", ascending=False)
+    order = [*keys, "rank", "method"]
     return runs.assign(rank=rank.astype("Int64")).sort_values(order, ignore_index=True)
 
 

@@ -20,7 +20,7 @@ from atlasbench.pipeline.advice import warn_of_recipes
 from atlasbench.pipeline.fold_run import FoldRun
 from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.pipeline.program_run import require_programs
-from atlasbench.pipeline.repeats import Repeats, repeat_count
+from atlasbench.pipeline.repeats import Repeats, labelled_plans, repeat_count
 from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
@@ -83,6 +83,7 @@ def check_benchmark(
     state, display = Home.find(home), Display()
     with display.waiting("checking the data"):
         benchmark = Benchmark(make_plan(loaded, state), state, display)
+    labelled_plans(benchmark.plan)  # It refuses more subjects than there are.
     warn_of_recipes(benchmark.plan)
     try:
         benchmark.store.require_writable()
@@ -130,6 +131,8 @@ class Benchmark:
             with self._executor(address, submitted) as executor:
                 failed = self._run_methods(executor, spaces)
             self._refresh_report()
+            if self.plan.spec.stress:
+                say("`atlasbench report` and `results --stress` show the scores on degraded scans")
         with opened_boards(self.home, dataset.name, self.plan.board) as boards:
             board = boards.leaderboard()
         if failed:
@@ -141,7 +144,8 @@ class Benchmark:
 
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
-        plan, repeats = self.plan, Repeats(self.plan)
+        plans = labelled_plans(self.plan)
+        repeats = {plan.labelled: Repeats(plan) for plan in plans}
         searches, winners = Searches(spaces, executor, self.display), list[FoldRun]()
 
         def lane(run: FoldRun) -> None:
@@ -157,17 +161,19 @@ class Benchmark:
             recorder.take(own)
 
         with BackgroundRecorder(
-            self.home, plan, self.store, self.display, executor.cancel, tuned=spaces
+            self.home, plans, self.store, self.display, executor.cancel, tuned=spaces
         ) as recorder:
-            runs = [run for configured in plan.methods for run in repeats.of(configured)]
+            runs = [
+                run for p in plans for each in p.methods for run in repeats[p.labelled].of(each)
+            ]
             runs = [run for run in runs if not (run.repeat and run.configured.label in spaces)]
             with searches.tune_settings():
                 executor.side_by_side([partial(lane, run) for run in runs])
             # A search is done once, and its winner is repeated.
             runs = [
-                replace(repeats.run(winner.configured, winner.fold, r), failure=winner.failure)
-                for winner in winners
-                for r in range(1, repeat_count(plan, winner.configured))
+                replace(repeats[w.plan.labelled].run(w.configured, w.fold, r), failure=w.failure)
+                for w in winners
+                for r in range(1, repeat_count(w.plan, w.configured))
             ]
             executor.side_by_side([partial(lane, run) for run in runs])
             return recorder.finish()

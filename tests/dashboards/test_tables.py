@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from atlasbench_dashboards.formats import render
-from atlasbench_dashboards.summaries import ranked, summarise
+from atlasbench_dashboards.summaries import ranked, signs_of_not_learning, summarise
 
 
 def test_a_summary_is_the_mean_over_labels_then_cases():
@@ -37,3 +37,8 @@ def test_users_text_stays_text():
     assert render(table, "csv").splitlines()[1] == "'=1+1,-1.5"
     assert r"a\|\<b\>" in render(table, "markdown")
     assert "\x1b" not in render(table, "table")
+
+
+def test_without_validation_a_models_own_dice_tells_that_it_has_not_learnt():
+    assert signs_of_not_learning(None, 0, 0.008) == "its Dice is 0.008"
+    assert signs_of_not_learning(0.5, 0, 0.008) == signs_of_not_learning(None, 0, 0.1) == ""

@@ -54,6 +54,12 @@ def test_repeats_differ_share_their_work_and_are_added_to(data, performed, home,
     assert run.tags["atlasbench.format"] == "2"
 
 
+def test_a_count_that_differs_between_repeats_is_shown_whole(data, performed, home):
+    (row,) = atlasbench.run(write_spec(data, ["majority-vote"], repeats=2)).itertuples()
+    connect(home).log_metric(row.run_id, "missed", 2.5, step=1)
+    assert atlasbench.leaderboard()["missed"].tolist() == [row.missed]
+
+
 def home_facts(home, job):
     return Store(home.store).facts(job.key, dict)
 

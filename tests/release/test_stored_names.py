@@ -18,6 +18,7 @@ from atlasbench.pipeline.plan import Plan
 from atlasbench.plugins.programs.command import Command
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
 from atlasbench.stages.contrasts import PrepareContrasts
+from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
 from atlasbench.stages.job import Job
@@ -65,6 +66,8 @@ KEYS = {
     "TrainProgram": "train/cf9b1cc28e5015c02ce0e8736df63393",
     "RunProgram": "predict/ef021cff288153d6b8f38f0c1e4e2a80",
     "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
+    "Degrade": "prepare/4ca4aa4ca2cc5b4d207be2bfe1c87ba9",
+    "TurnBack": "predict/31bb39ba965bdddc0f54cca5d3f36642",
     "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
 }
 
@@ -99,6 +102,8 @@ def jobs():
         TrainProgram(program, scans, scans, TrainingSpec(steps=3)),
         RunProgram(program, Model("train/a", "4567"), ("a",), ((FILE,),), False),
         TakeLabelMap("a", "predict/a", 0, ((41, 17),), (0, 17, 53), False),
+        Degrade(FILE, "noise", FILE),
+        TurnBack("predict/a", FILE),
         Score("a", "predict/a", FILE, (17, 53), 1.0, ((1, 1),)),
     ]
 

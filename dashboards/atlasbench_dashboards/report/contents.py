@@ -8,6 +8,7 @@ import pandas as pd
 
 from atlasbench_dashboards.boards import is_tied
 from atlasbench_dashboards.notes import board_notes, certainty_notes, significance_note
+from atlasbench_dashboards.rankings import labelled_of
 from atlasbench_dashboards.report.plots import plot_boxes, plot_cost
 from atlasbench_dashboards.statistics import Scores
 
@@ -38,11 +39,21 @@ class Details:
 
 
 @dataclass(frozen=True)
+class Stressed:
+    """A board's methods on one kind of degraded scan: their `rows`, or else their `failures`."""
+
+    strength: str
+    rows: pd.DataFrame
+    failures: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Board:
-    """One board, with all that the report shows of it.
+    """One board at one number of labelled subjects, with all that the report shows of it.
 
     `rows` are the leaderboard's. `scores` is None if no method is ranked. `subgroups` has the
-    scores of the groups to show, by column, and `withheld` says that there are more.
+    scores of the groups to show, by column, and `withheld` says that there are more. `rescanned`
+    counts the subjects with several test scans of the same thing.
     """
 
     rows: pd.DataFrame
@@ -50,6 +61,12 @@ class Board:
     details: Mapping[str, Details]
     subgroups: Mapping[str, Mapping[str, Scores]] = field(default_factory=dict)
     withheld: bool = False
+    stressed: Mapping[str, Stressed] = field(default_factory=dict)
+    rescanned: int = 0
+
+    @property
+    def labelled(self) -> int | None:
+        return labelled_of(self.rows)
 
     @property
     def first(self) -> pd.Series:

@@ -21,7 +21,7 @@ def plot_boxes(scores: Scores, tied: Collection[str]) -> bytes:
         drawn = panel.boxplot(
             [own[~np.isnan(own)] for own in scores.by_subject],
             orientation="horizontal",
-            tick_labels=[_short(name) + " †" * (name in tied) for name in scores.methods],
+            tick_labels=[short_name(name) + " †" * (name in tied) for name in scores.methods],
             widths=0.6,
             patch_artist=True,
             medianprops={"color": "black"},
@@ -54,7 +54,7 @@ def plot_cost(rows: pd.DataFrame) -> bytes:
                 *(row.core_seconds, row.dice, "D" if leads else "o"),
                 color=VERMILION if leads else BLUE,
                 markersize=5,
-                label=f"{row.rank}  {_short(row.method)}",
+                label=f"{row.rank}  {short_name(row.method)}",
             )
             # Of two points that nearly coincide, the cheaper has its number on the left.
             dearer = rows["core_seconds"] / row.core_seconds
@@ -80,5 +80,5 @@ def plot_cost(rows: pd.DataFrame) -> bytes:
         return as_svg(figure)
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     return printable(name if len(name) <= 44 else f"{name[:43]}…")

@@ -1,38 +1,31 @@
-"""The report's tables, as cells of text. The templates escape them."""
+"""The tables of a board's page, and of the overview."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from atlasbench_dashboards.boards import interval, is_tied, mean_and_spread
-from atlasbench_dashboards.formats import number
 from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.rankings import labelled_of
+from atlasbench_dashboards.report.cells import (
+    Cell,
+    Table,
+    dice_with_interval,
+    marks_of,
+    name_cells,
+    number_cell,
+    sort_key,
+)
 from atlasbench_dashboards.report.contents import Board
+from atlasbench_dashboards.rescans import rescan_differences
 from atlasbench_dashboards.schemes import ranks_by_metric, ranks_by_scheme
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects
 from atlasbench_dashboards.statistics import TOO_FEW, TOO_FEW_REPEATS, Scores, mean_of_present
 from atlasbench_dashboards.subgroups import group_boards
 
 _STAGES = ("prepare", "select", "register", "train", "predict", "score")
-
-
-class Cell(NamedTuple):
-    """One cell of a sortable table.
-
-    It sorts by `key`, and last without one. `style` names CSS classes.
-    """
-
-    text: str
-    key: float | str | None = None
-    style: str = ""
-    hint: str = ""
-
-
-class Table(NamedTuple):
-    header: list[Cell]
-    rows: list[list[Cell]]
 
 
 def ranking_table(board: Board) -> Table:
@@ -55,15 +48,15 @@ def ranking_table(board: Board) -> Table:
         ranks = "–".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high)))) if sure else "-"
         rows.append(
             [
-                *_named(row),
+                *name_cells(row),
                 Cell(mean_and_spread(row), row.dice, "lead" if row.rank == 1 else ""),
-                *[_number(row.dice_repeat_sd, "dice")] * repeated,
-                Cell(interval(row.dice_low, row.dice_high), _key(row.dice_low)),
-                Cell(_against_best(row), _key(row.p_vs_best)),
-                _number(row.detectable, "dice"),
-                Cell(ranks, _key(row.rank_low)),
-                Cell(f"{row.first_share:.0%}" if sure else "-", _key(row.first_share)),
-                *(_number(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
+                *[number_cell(row.dice_repeat_sd, "dice")] * repeated,
+                Cell(interval(row.dice_low, row.dice_high), sort_key(row.dice_low)),
+                Cell(_against_best(row), sort_key(row.p_vs_best)),
+                number_cell(row.detectable, "dice"),
+                Cell(ranks, sort_key(row.rank_low)),
+                Cell(f"{row.first_share:.0%}" if sure else "-", sort_key(row.first_share)),
+                *(number_cell(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
             ]
         )
     return Table(header, rows)
@@ -76,7 +69,7 @@ def scheme_table(board: Board) -> Table:
     rows = [
         [Cell(row.method, row.method, "name")]
         + [
-            _number(rank, "rank")._replace(style="" if _key(rank) == row.rank else "moved")
+            number_cell(rank, "rank")._replace(style="" if sort_key(rank) == row.rank else "moved")
             for rank in ranks.loc[row.method]
         ]
         for row in board.ranked.itertuples()
@@ -90,15 +83,31 @@ def volume_table(board: Board) -> Table:
     return _by_method(board, {METRICS[name].title: own[name] for name in names}, "dice")
 
 
+def rescan_table(board: Board) -> Table:
+    def shares(differences: pd.Series) -> list[Cell]:
+        return [Cell("-") if pd.isna(own) else Cell(f"{own:.2%}", own) for own in differences]
+
+    assert board.scores
+    truth, methods = rescan_differences(board.scores)
+    header = [Cell("Rank"), Cell("Method", style="name")]
+    header += map(Cell, ("Mean of structures", "Median of structures", "All structures together"))
+    rows = [
+        [*name_cells(row), *shares(methods.loc[row.method])] for row in board.ranked.itertuples()
+    ]
+    return Table(header, [[Cell(""), Cell("the true labels", style="name"), *shares(truth)], *rows])
+
+
 def subgroup_table(board: Board, column: str) -> Table:
     parts = board.subgroups[column]
     groups = group_boards(board.rows, parts, column).set_index(["method", "group"], drop=False)
     header = [Cell("Rank"), Cell("Method", style="name")]
     header += [Cell(f"{group} ({own.subject_count})") for group, own in parts.items()]
-    rows = [
-        [*_named(row), *(_in_group(groups.loc[row.method, group]) for group in parts)]
-        for row in board.ranked.itertuples()
-    ]
+    rows = []
+    for row in board.ranked.itertuples():
+        cells = (groups.loc[row.method, group] for group in parts)
+        rows.append(
+            [*name_cells(row), *(dice_with_interval(c, leads=c["rank"] == 1) for c in cells)]
+        )
     return Table(header, rows)
 
 
@@ -186,25 +195,22 @@ def overview_grid(boards: Sequence[Board], overall: pd.DataFrame) -> Table:
     rows = []
     for method in dict.fromkeys([*agreed, *order]):
         cells = [Cell(method, method, "name")]
-        cells += [_number(agreed.get(method), "rank")] if agreed else []
+        cells += [number_cell(agreed.get(method), "rank")] if agreed else []
         rows.append(cells + [_standing(own.get(method)) for own in found])
     return Table(header, rows)
 
 
-def board_names(boards: Sequence[Board]) -> list[str]:
+def board_names(boards: Sequence[Board], *, with_labelled: bool = True) -> list[str]:
     """A dataset's name, and the board's too where it has several."""
-    names = [board.first["dataset"] for board in boards]
-    return [
-        f"{name}, {board.first['protocol'].partition(';')[0]} ({board.first['board']})"
-        if names.count(name) > 1
-        else name
-        for name, board in zip(names, boards, strict=True)
-    ]
-
-
-def _in_group(row: pd.Series) -> Cell:
-    ends = f" ({interval(row['dice_low'], row['dice_high'])})" if pd.notna(row["dice_low"]) else ""
-    return Cell(f"{row['dice']:.4f}{ends}", row["dice"], "lead" if row["rank"] == 1 else "")
+    ids = {(board.first["dataset"], board.first["board"]) for board in boards}
+    names = []
+    for board in boards:
+        name, own, protocol = board.first[["dataset", "board", "protocol"]]
+        if sum(dataset == name for dataset, _ in ids) > 1:
+            name += f", {protocol.partition(';')[0]} ({own})"
+        count = labelled_of(board.rows) if with_labelled else None
+        names.append(name + f", {count} labelled" * bool(count))
+    return names
 
 
 def _against_best(row: Any) -> str:
@@ -217,7 +223,7 @@ def _standing(row: Any) -> Cell:
     if row is None or pd.isna(row.rank):
         return Cell(row.status if row else "", hint=row.reason if row else "")
     style = "lead" if row.rank == 1 else "tied" if is_tied(row) else ""
-    marks = _marks(row)
+    marks = marks_of(row)
     return Cell(f"{row.dice:.4f} (#{row.rank}){marks}", row.dice, style)
 
 
@@ -227,35 +233,11 @@ def _metrics(board: Board) -> pd.DataFrame:
 
 def _by_method(board: Board, columns: dict[str, pd.Series], kind: str) -> Table:
     rows = [
-        [*_named(row), *(_number(own.get(row.method), kind) for own in columns.values())]
+        [*name_cells(row), *(number_cell(own.get(row.method), kind) for own in columns.values())]
         for row in board.ranked.itertuples()
     ]
     return Table([Cell("Rank"), Cell("Method", style="name"), *map(Cell, columns)], rows)
 
 
-def _named(row: Any) -> list[Cell]:
-    name = row.method + _marks(row)
-    style = "name lead" if row.rank == 1 else "name tied" if is_tied(row) else "name"
-    return [_number(row.rank, "rank"), Cell(name, row.method, style)]
-
-
-def _number(value: Any, column: str) -> Cell:
-    if column == "cost" and pd.notna(value):
-        return Cell(f"{value:,.{int(value < 10)}f}", value)
-    return Cell(number(value, column), _key(value))
-
-
-def _key(value: Any) -> float | None:
-    return None if pd.isna(value) else float(value)
-
-
 def _p(value: float) -> str:
     return "-" if pd.isna(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def _marks(row: Any) -> str:
-    elsewhere = " (trained elsewhere)" * bool(row.trained_elsewhere)
-    elsewhere += " (imported)" * bool(getattr(row, "imported", ""))
-    return (
-        " †" * is_tied(row) + elsewhere + " (has not learnt)" * bool(getattr(row, "not_learnt", ""))
-    )

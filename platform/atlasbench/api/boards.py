@@ -2,16 +2,19 @@
 
 import shutil
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, warn
 from atlasbench.io.files import file_name, writing
 from atlasbench.io.home import Home, PathLike
-from atlasbench.tracking.boards import opened_boards
+from atlasbench.tracking.boards import Boards, opened_boards
 from atlasbench.tracking.client import opened
-from atlasbench.tracking.layout import CASE_COLUMNS, predictions_of
+from atlasbench.tracking.layout import CASE_COLUMNS, LABELLED, labelled_folder, predictions_of
+from atlasbench.tracking.stress import stress_table
 from atlasbench.tracking.transfer import download
 from atlasbench_dashboards.metrics import METRICS
 
@@ -58,36 +61,33 @@ def results(
     dataset: str | None = None,
     board: str | None = None,
     predictions: PathLike | None = None,
+    stress: bool = False,
 ) -> pd.DataFrame:
     """Return a row for each method, repeat, case and label.
 
-    Label maps go to `predictions/<method>/`, and those of further repeats to `repeat-N/` in it.
+    Label maps go to `predictions/<method>/`, and others to `labelled-N/` and `repeat-R/` in it.
+    With `stress`, the rows are those of the degraded scans, and a column names their stress.
 
     >>> atlasbench.results().groupby("method")["case"].nunique().to_dict()
     {'majority-vote': 2, 'map': 2}
     """
+    if stress and predictions is not None:
+        raise InputError("the label maps of degraded scans are not recorded. Drop --predictions.")
     with opened_boards(Home.find(home), dataset, board) as boards:
         runs = boards.table
-    runs = runs[runs["cases"] > 0].drop_duplicates(["dataset", "board", "method"])
-    if runs.empty:
-        return pd.DataFrame(columns=CASE_COLUMNS)
-    if predictions is not None and runs["method"].duplicated().any():
-        raise InputError(
-            "one method is on several boards, so its label maps would overwrite each other. "
-            f"Choose one with --board: {', '.join(runs['board'].unique())}."
-        )
-    tables = []
-    with opened(Home.find(home)) as client:
+        runs = runs[runs["cases"] > 0].drop_duplicates(["dataset", "board", LABELLED, "method"])
+        if predictions is not None and runs.duplicated([LABELLED, "method"]).any():
+            raise InputError(
+                "one method is on several boards, so its label maps would overwrite each other. "
+                f"Choose one with --board: {', '.join(runs['board'].unique())}."
+            )
+        tables = []
         for run in runs.itertuples():
-            tables.append(table := boards.files(run.run_id).cases().assign(dataset=run.dataset))
-            if predictions is None or run.imported:
-                continue
-            for repeat in table["repeat"].unique():
-                own = Path(predictions, file_name(run.method), f"repeat-{repeat}" * bool(repeat))
-                with tempfile.TemporaryDirectory(prefix="atlasbench-results-") as scratch:
-                    maps = download(client, run.run_id, predictions_of(repeat), Path(scratch))
-                    _copy_folder(maps, own)
-    return pd.concat(tables, ignore_index=True)
+            own = _stressed_cases(boards, run) if stress else [boards.files(run.run_id).cases()]
+            tables += [table.assign(dataset=run.dataset, labelled=run.labelled) for table in own]
+            if predictions is not None and not run.imported:
+                _copy_label_maps(Home.find(home), run, own[0]["repeat"].unique(), Path(predictions))
+    return _stacked(tables, [*CASE_COLUMNS, LABELLED, *["stress"] * stress])
 
 
 def compare(
@@ -104,14 +104,12 @@ def compare(
     """
     with opened_boards(Home.find(home), dataset, board) as boards:
         tables = [
-            scores.pairs(per_label=per_label).assign(**rows.iloc[0][["dataset", "board"]])
+            scores.pairs(per_label=per_label).assign(**rows.iloc[0][["dataset", "board", LABELLED]])
             for rows, scores in boards.with_scores(labels=per_label)
             if scores
         ]
     columns = ["dataset", "board", *(["label", "label_name"] * per_label), *_PAIR_COLUMNS]
-    return (
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    )
+    return _stacked(tables, [*columns, LABELLED])
 
 
 def report(
@@ -134,6 +132,32 @@ def report(
     with writing(Path(output)) as partial:
         partial.write_text(page, "utf-8")
     return Path(output)
+
+
+def _stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+    return table[columns].astype({LABELLED: "Int64"})
+
+
+def _stressed_cases(boards: Boards, run: Any) -> list[pd.DataFrame]:
+    tables = []
+    for stress, failure in boards.stresses(run.run_id).items():
+        if failure:
+            warn(f"{run.method} has no rows under {stress}: {failure}")
+        else:
+            table = boards.files(run.run_id).cases(name=stress_table(stress))
+            tables.append(table.assign(stress=stress))
+    return tables
+
+
+def _copy_label_maps(home: Home, run: Any, repeats: Iterable[int], folder: Path) -> None:
+    folder /= Path(
+        file_name(run.method), "" if pd.isna(run.labelled) else labelled_folder(run.labelled)
+    )
+    for repeat in repeats:
+        with opened(home) as client, tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch:
+            maps = download(client, run.run_id, predictions_of(repeat), Path(scratch))
+            _copy_folder(maps, folder / (f"repeat-{repeat}" if repeat else ""))
 
 
 def _copy_folder(source: Path, destination: Path) -> None:

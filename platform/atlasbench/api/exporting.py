@@ -165,8 +165,7 @@ def _add_typical_scan(
     job, runner = BuildTypicalScan(tuple(description.examples)), LocalRunner(store)
     if not job.images or (not store.has(job.key) and store.missing(job.images)):
         plan = find_plan()
-        (own,) = (each for each in plan.folds if each.index == fold)
-        scans = plan.scans(plan.methods[0], own)
+        scans = plan.scans(plan.methods[0], plan.fold(fold))
         runner.run("prepare", scans.examples)
         job, description.examples = scans.typical, list(scans.typical.images)
         description.volumes = usual_volumes(scans, description.ids)
@@ -209,6 +208,7 @@ def _described(
             return stored
         kept["task"] = stored.task
     plan = _plan(run, folder, fold, home, data)
-    (own,) = (each for each in plan.folds if each.index == fold)
-    described = describe_method(plan, plan.methods[0], own, store, LocalRunner(store).run)
+    described = describe_method(
+        plan, plan.methods[0], plan.fold(fold), store, LocalRunner(store).run
+    )
     return described.model_copy(update=kept)

@@ -71,10 +71,12 @@ def import_scores(
                 with state.locked("record"):
                     is_new = import_run(client, experiment, run, source, boards)
                 status = "imported" if is_new else "imported before"
-            rows.append((dataset, run.board, imported_label(run, source), status))
+            labelled = run.labelled and run.labelled[0]
+            rows.append((dataset, run.board, imported_label(run, source), status, labelled))
     if len(known) and (apart := sorted({run.board for run in runs} - {*known.index})):
         warn(
             f"the boards {', '.join(apart)} stand apart from yours: their scans, case ids, split, "
             "scored labels or tolerance differ."
         )
-    return pd.DataFrame(rows, columns=["dataset", "board", "method", "status"])
+    table = pd.DataFrame(rows, columns=["dataset", "board", "method", "status", "labelled"])
+    return table.astype({"labelled": "Int64"})

@@ -122,12 +122,19 @@ def results(
     predictions: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also writes DIR/<method>/<case>.nii.gz.")
     ] = None,
+    stress: Annotated[
+        bool, typer.Option("--stress", help="Prints the rows of the degraded scans instead.")
+    ] = False,
     dataset: DatasetOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Print a row for each method, repeat, case and label."""
-    table = atlasbench.results(home=home, dataset=dataset, board=board, predictions=predictions)
+    table = atlasbench.results(
+        home=home, dataset=dataset, board=board, predictions=predictions, stress=stress
+    )
+    if stress and table.empty:
+        print("No run was tested on degraded scans: see the spec's key stress.", file=sys.stderr)
     print_table(table, form)
 
 

@@ -146,6 +146,10 @@ class Dataset:
         """The names of the further scans that every case has."""
         return next((tuple(scan.contrasts) for scan in self.scans.values()), ())
 
+    @property
+    def subjects(self) -> dict[str, str]:
+        return {case: scan.subject for case, scan in self.scans.items()}
+
     def fingerprint(self) -> str:
         """Without further contrasts: methods that use them share a board with those that do not."""
         return digest(

@@ -56,6 +56,30 @@ def make_folds(
     return folds
 
 
+def labelled_subjects(fold: Fold, subjects: Mapping[str, str]) -> dict[str, str]:
+    """Those that a method may learn from, each with its part."""
+    parts = {"atlas": fold.atlases, "train": fold.train, "validation": fold.validation}
+    return {subjects[case]: part for part, cases in parts.items() for case in cases}
+
+
+def with_fewer_subjects(fold: Fold, subjects: Mapping[str, str], count: int, draw: int) -> Fold:
+    """The same test cases, and the first `count` subjects of one order, so that sets are nested.
+
+    Subjects keep their parts, and the parts their shares. That of validation is rounded down.
+    """
+    parts, order = labelled_subjects(fold, subjects), []
+    for precedence, part in enumerate(("atlas", "train", "validation")):
+        own = shuffled((name for name in parts if parts[name] == part), "labelled", draw)
+        places = enumerate(own, part == "validation")
+        order += [(place / len(own), precedence, name) for place, name in places]
+    kept = {name for *_, name in sorted(order)[:count]}
+    train, validation, atlases = (
+        tuple(case for case in cases if subjects[case] in kept)
+        for cases in (fold.train, fold.validation, fold.atlases)
+    )
+    return Fold(fold.index, train, validation, fold.test, atlases)
+
+
 def leaks(
     subjects: Mapping[str, str], given: Mapping[str, str], spec: SplitSpec, fixed: GivenFolds
 ) -> list[str]:

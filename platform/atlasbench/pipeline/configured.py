@@ -25,13 +25,18 @@ _SCRIPTS = (".py", ".sh", ".bash", ".R", ".m", ".pl", ".jl")
 
 @dataclass(frozen=True)
 class ConfiguredMethod(PicklesPluginFile):
-    """A method with the label and the settings that a spec gives it."""
+    """A method with the label and the settings that a spec gives it.
+
+    With few labelled subjects it has fewer atlases than `most_atlases`, or is `unfit` to run.
+    """
 
     label: str
     method: type[Method]
     params: Params
     atlases: AtlasSpec
     training: TrainingSpec
+    most_atlases: int | None = None
+    unfit: str = ""
 
     @cached_property
     def file_hashes(self) -> dict[str, str]:

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from atlasbench.pipeline.plan import Plan
-from atlasbench.pipeline.repeats import Repeats
+from atlasbench.pipeline.repeats import Repeats, labelled_plans
 from atlasbench.stages.contrasts import PrepareContrasts
+from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare import PrepareImage, PrepareLabels
@@ -21,6 +22,7 @@ from atlasbench.store import Store
 
 # Compressed sizes. A brain on a blank background needs less than these, which fit a crop.
 _BYTES_A_VOXEL: dict[type[Job], float] = {
+    Degrade: 3.7,
     PrepareImage: 3.0,
     PrepareContrasts: 3.0,
     PrepareLabels: 0.05,
@@ -29,6 +31,7 @@ _BYTES_A_VOXEL: dict[type[Job], float] = {
     FindTransform: 5.5,
     Register: 1.9,
     Predict: 0.05,
+    TurnBack: 0.05,
     TakeLabelMap: 0.1,
 }
 _BYTES_AN_ENTRY = 1000
@@ -37,11 +40,11 @@ _BYTES_AN_ENTRY = 1000
 def list_work(plan: Plan, store: Store) -> pd.DataFrame:
     """A row for each stage of each method. Shared work counts for the first method to need it."""
     survey = _Survey(store, plan)
-    repeats = Repeats(plan)
-    for configured in plan.methods:
-        survey.method = configured.label
-        for run in repeats.of(configured):
-            run.perform(survey)
+    for repeats in map(Repeats, labelled_plans(plan)):
+        for configured in repeats.plan.methods:
+            survey.method = repeats.plan.row(configured)
+            for run in repeats.of(configured):
+                run.perform(survey)
     columns = ["method", "stage", "jobs", "in_store", "to_do", "new_mb"]
     table = pd.DataFrame(survey.rows, columns=columns)
     table = table.groupby(["method", "stage"], sort=False, as_index=False).sum()

@@ -1,11 +1,12 @@
 """Takes one method through every stage of one fold."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from itertools import chain, groupby
-from typing import Literal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
+from atlasbench.data.cases import CheckedFile
 from atlasbench.data.splits import Fold
 from atlasbench.errors import StorageError, WorkError, describe
 from atlasbench.pipeline.atlas_sets import AtlasSets
@@ -13,6 +14,7 @@ from atlasbench.pipeline.configured import ConfiguredMethod
 from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.program_run import program_predictions, program_training
 from atlasbench.pipeline.search_results import Search
+from atlasbench.stages.degrade import ROTATION, TurnBack, under_stress
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput
 from atlasbench.stages.job import Job
@@ -31,6 +33,7 @@ class FoldRun:
     """One repeat of one method on one fold.
 
     `jobs`, `model` and `scores` are what has finished. With a `search`, it runs the winner.
+    `stressed` has its tests on degraded scans, by the name of their stress.
     """
 
     plan: Plan
@@ -43,13 +46,18 @@ class FoldRun:
     jobs: list[Job] = field(default_factory=list)
     model: TrainingJob | None = None
     scores: list[Score] = field(default_factory=list)
+    stressed: dict[str, "FoldRun"] = field(default_factory=dict)
     _labels: dict[str, str] = field(default_factory=dict)
+    _unrotated: dict[str, CheckedFile] = field(default_factory=dict)
     _shape: Shape | None = None
 
     @property
     def title(self) -> str:
-        fold = f", fold {self.fold.index}" if self.plan.folds[1:] else ""
-        return self.configured.label + fold + (f", repeat {self.repeat}" if self.repeat else "")
+        fold = f"fold {self.fold.index}" if self.plan.folds[1:] else ""
+        repeat = f"repeat {self.repeat}" if self.repeat else ""
+        return ", ".join(
+            filter(None, (self.plan.row(self.configured), fold, repeat, self.plan.stress))
+        )
 
     @property
     def name(self) -> str:
@@ -58,23 +66,29 @@ class FoldRun:
 
     def perform(self, runner: JobRunner, on_scores: OnScores | None = None) -> None:
         """The method's own failure is kept in `failure`, not raised."""
-        try:
-            method = self.plan.recipe(self.configured, self.fold).instantiate()
-            self.skipped = method.skip_reason() or ""
+        with self._keeping_failure():
+            self.skipped = self.skip_reason()
             if self.skipped or self.failure:
                 return
-            if isinstance(method, External):
-                self._import_label_maps(method.label_ids(), runner)
-            elif method.kind() == "program":
-                self._run_program(runner, on_scores)
+            if self.configured.method.kind() == "external":
+                self._import_label_maps(runner)
+                return
+            if self.configured.method.kind() == "program":
+                train = program_training(self.plan, self.configured, self.fold)
+                model = self._fit(train, runner, on_scores) if train else None
+                self._run_program(model, runner)
             else:
                 cases = self.prepare(runner)
-                self._test(cases, self._train(cases, runner, on_scores), runner)
-        except StorageError:
-            raise
-        except Exception as error:
-            _LOG.exception("%s failed", self.title)
-            self.failure = describe(error)
+                model = self._train(cases, runner, on_scores)
+                self._test(cases, model, runner)
+            names = dict.fromkeys(self.plan.spec.stress)
+            self.stressed = {name: self._under_stress(name, model, runner) for name in names}
+
+    def skip_reason(self) -> str:
+        configured = self.configured
+        if configured.unfit:
+            return configured.unfit
+        return self.plan.recipe(configured, self.fold).instantiate().skip_reason() or ""
 
     def prepare(self, runner: JobRunner) -> dict[str, CaseInput]:
         plan, configured, fold = self.plan, self.configured, self.fold
@@ -96,6 +110,34 @@ class FoldRun:
             )
             for case, key in images.items()
         }
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except StorageError:
+            raise
+        except Exception as error:
+            _LOG.exception("%s failed", self.title)
+            self.failure = describe(error)
+
+    def _under_stress(self, stress: str, model: Model | None, runner: JobRunner) -> "FoldRun":
+        clean, scans, jobs = self.plan.dataset.scans, {}, []
+        for case in self.fold.test:
+            scans[case], copies = under_stress(clean[case], stress)
+            jobs += copies
+        dataset = replace(self.plan.dataset, scans={**clean, **scans})
+        plan = replace(self.plan, dataset=dataset, stress=stress)
+        own = FoldRun(plan, self.configured, self.fold, self.repeat)
+        own._unrotated = {case: clean[case].image for case in scans if stress == ROTATION}
+        with own._keeping_failure():
+            runner.run(f"{own.title}: degrade", jobs)
+            if self.configured.method.kind() == "program":
+                own._run_program(model, runner)
+            else:
+                own._test(own.prepare(runner), model, runner)
+        # Its costs are not recorded, so its jobs need not be held.
+        return replace(own, jobs=[])
 
     def _train(
         self, cases: dict[str, CaseInput], runner: JobRunner, on_scores: OnScores | None
@@ -124,9 +166,8 @@ class FoldRun:
         jobs = {c: Predict(recipe, model, cases[c], scans[c].image.grid) for c in self.fold.test}
         self._score(jobs, runner)
 
-    def _run_program(self, runner: JobRunner, on_scores: OnScores | None) -> None:
-        train, failure = program_training(self.plan, self.configured, self.fold), None
-        model = self._fit(train, runner, on_scores) if train else None
+    def _run_program(self, model: Model | None, runner: JobRunner) -> None:
+        failure = None
         calls, taken = program_predictions(self.plan, self.configured, self.fold, model)
         try:
             runner.run(f"{self.title}: run the program", calls)
@@ -137,8 +178,10 @@ class FoldRun:
         if failure:
             raise failure
 
-    def _import_label_maps(self, ids: Mapping[int, int], runner: JobRunner) -> None:
-        dataset, jobs = self.plan.dataset, {}
+    def _import_label_maps(self, runner: JobRunner) -> None:
+        method = self.plan.recipe(self.configured, self.fold).instantiate()
+        assert isinstance(method, External)
+        dataset, ids, jobs = self.plan.dataset, method.label_ids(), {}
         files = dataset.precomputed[self.configured.label]
         for case in (case for case in self.fold.test if case in files):
             changes = tuple((i, ids.get(i, 0)) for i in files[case].ids if ids)
@@ -155,6 +198,11 @@ class FoldRun:
             # The cases that did succeed are still scored, for an incomplete row on the board.
             failure = error
             predictions = {c: job for c, job in predictions.items() if runner.store.has(job.key)}
+        if self._unrotated:
+            predictions = {
+                c: TurnBack(job.key, self._unrotated[c]) for c, job in predictions.items()
+            }
+            runner.run(f"{self.title}: turn back", predictions.values())
         ids, tolerance = tuple(dataset.labels), self.plan.spec.scoring.tolerance_mm
         levels = ontology_levels(dataset.ontology or {}, ids)
         scores = [
@@ -166,47 +214,3 @@ class FoldRun:
         self.scores = scores
         if failure:
             raise failure
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One method on every fold, in every repeat. The first repeat's folds come first."""
-
-    folds: list[FoldRun]
-
-    @property
-    def repeats(self) -> list["Outcome"]:
-        return [Outcome([*runs]) for _, runs in groupby(self.folds, lambda run: run.repeat)]
-
-    @property
-    def configured(self) -> ConfiguredMethod:
-        return self.folds[0].configured
-
-    @property
-    def status(self) -> Literal["complete", "incomplete", "failed", "skipped"]:
-        if any(run.skipped for run in self.folds):
-            return "skipped"
-        if not any(run.failure for run in self.folds):
-            return "complete"
-        return "incomplete" if self.scores else "failed"
-
-    @property
-    def reason(self) -> str:
-        reasons = [run.skipped for run in self.folds] + [run.failure for run in self.folds]
-        return next(filter(None, reasons), "")
-
-    @property
-    def jobs(self) -> list[Job]:
-        return [job for run in self.folds for job in run.jobs]
-
-    @property
-    def scores(self) -> list[Score]:
-        return [job for run in self.folds for job in run.scores]
-
-    @property
-    def models(self) -> dict[str, TrainingJob]:
-        return {run.name: run.model for run in self.folds if run.model}
-
-    @property
-    def searches(self) -> list[Search]:
-        return [run.search for run in self.folds if run.search]

@@ -1,7 +1,7 @@
 """Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -35,6 +35,8 @@ class Plan:
 
     `recorded_hashes` has, by method name, the hash under which its unchanged code ran before.
     `repeat` says whose seed chooses atlases and trains. Splits and preparation have one for all.
+    With a number of `labelled` subjects, `folds` are cut from `whole_folds`. Under a `stress`, the
+    test scans are degraded copies, and nothing is learnt.
     """
 
     spec: Spec
@@ -43,6 +45,9 @@ class Plan:
     methods: list[ConfiguredMethod]
     recorded_hashes: Mapping[str, str] = field(default_factory=dict)
     repeat: int = 0
+    labelled: int | None = None
+    whole_folds: Sequence[Fold] = ()
+    stress: str = ""
 
     @property
     def seed(self) -> int:
@@ -51,7 +56,7 @@ class Plan:
     @cached_property
     def board(self) -> str:
         """Equal for runs on the same data, splits and scored labels."""
-        folds = [asdict(fold) for fold in self.folds]
+        folds = [asdict(fold) for fold in self.whole_folds or self.folds]
         scoring = list(self.dataset.labels), self.spec.scoring.model_dump()
         return "b" + digest(self.dataset.fingerprint(), folds, scoring)[:9]
 
@@ -69,6 +74,13 @@ class Plan:
         return {
             s.id: PrepareLabels(s.label, self.images[s.id]) for s in self.dataset.scans.values()
         }
+
+    def fold(self, index: int) -> Fold:
+        return next(fold for fold in self.folds if fold.index == index)
+
+    def row(self, configured: ConfiguredMethod) -> str:
+        """What tells a method's row from the others of its board."""
+        return configured.label + f", {self.labelled} labelled" * bool(self.labelled)
 
     def scans(self, configured: ConfiguredMethod, fold: Fold) -> FoldScans:
         training = shuffled({*fold.train, *fold.atlases}, "template", self.spec.seed)
@@ -89,13 +101,42 @@ class Plan:
         return self.recorded_hashes.get(method.name) or source_hash(method)
 
     def configure(self, entry: MethodSpec) -> ConfiguredMethod:
-        return _fitted_to_data(self, configure_method(self.spec, entry))
+        return self.fitted(configure_method(self.spec, entry))
+
+    def fitted(self, configured: ConfiguredMethod) -> ConfiguredMethod:
+        """Settle the number of atlases, which must be the same for every target."""
+        label, most = configured.label, configured.most_atlases or configured.atlases.count
+        too_few = replace(configured, unfit="it needs more labelled subjects")
+        if configured.learns and not all(fold.train for fold in self.folds):
+            if self.labelled:
+                return too_few
+            raise InputError(f"'{label}' learns, but no case is marked 'train'. Mark some.")
+        if not configured.method.needs.atlases:
+            return configured
+        scans = self.dataset.scans
+        available, target = min(
+            (len(fold.atlases) - of_subject[scans[target].subject], target)
+            for fold in self.folds
+            for of_subject in [Counter(scans[atlas].subject for atlas in fold.atlases)]
+            for target in self.targets(configured, fold)
+        )
+        count = most or max(1, min(_DEFAULT_ATLASES, available))
+        if self.labelled and not available:
+            return too_few
+        if count > available and not self.labelled:
+            raise InputError(
+                f"method '{label}': atlases.count is {count}, but '{target}' can have only "
+                f"{available} atlases of other subjects. Lower atlases.count, "
+                "or add training cases."
+            )
+        atlases = configured.atlases.model_copy(update={"count": min(count, available)})
+        return replace(configured, atlases=atlases, most_atlases=most or _DEFAULT_ATLASES)
 
     def examples(
         self, configured: ConfiguredMethod, fold: Fold
     ) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The training and the validation cases that a method learns from."""
-        if not configured.learns:
+        if self.stress or not configured.learns:
             return (), ()
         chosen = shuffled(fold.train, "cases", self.seed)[: configured.training.cases]
         return tuple(sorted(chosen)), fold.validation
@@ -172,15 +213,15 @@ def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
         warn_of_plugins(spec.plugins)
     home.create()
     dataset = checked or load_dataset(spec, home)
-    subjects = {scan.id: scan.subject for scan in dataset.scans.values()}
     given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
-    plan = Plan(spec, dataset, make_folds(subjects, given, spec.split, dataset.folds), methods)
+    folds = make_folds(dataset.subjects, given, spec.split, dataset.folds)
+    plan = Plan(spec, dataset, folds, methods)
     for image in plan.images.values():
         what = f"at prepare.spacing, {image.file.path}"
         require_few_voxels(image.grid.shape, what, "Choose a coarser spacing.")
     if checked is None:
         plan = replace(plan, dataset=_with_external_label_maps(plan, Store(home.store)))
-    return replace(plan, methods=[_fitted_to_data(plan, configured) for configured in methods])
+    return replace(plan, methods=[*map(plan.fitted, methods)])
 
 
 def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:
@@ -196,25 +237,3 @@ def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:
             except InputError as error:
                 raise InputError(f"method '{configured.label}': {error}") from error
     return replace(dataset, precomputed=found)
-
-
-def _fitted_to_data(plan: Plan, configured: ConfiguredMethod) -> ConfiguredMethod:
-    """Settle the number of atlases, which must be the same for every target."""
-    if configured.learns and not all(fold.train for fold in plan.folds):
-        raise InputError(f"'{configured.label}' learns, but no case is marked 'train'. Mark some.")
-    if not configured.method.needs.atlases:
-        return configured
-    scans = plan.dataset.scans
-    available, target = min(
-        (len(fold.atlases) - of_subject[scans[target].subject], target)
-        for fold in plan.folds
-        for of_subject in [Counter(scans[atlas].subject for atlas in fold.atlases)]
-        for target in plan.targets(configured, fold)
-    )
-    count = configured.atlases.count or max(1, min(_DEFAULT_ATLASES, available))
-    if count > available:
-        raise InputError(
-            f"method '{configured.label}': atlases.count is {count}, but '{target}' can have only "
-            f"{available} atlases of other subjects. Lower atlases.count, or add training cases."
-        )
-    return replace(configured, atlases=configured.atlases.model_copy(update={"count": count}))

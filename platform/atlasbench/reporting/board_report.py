@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
+import yaml
 
 from atlasbench.errors import InputError
+from atlasbench.imaging.degradations import STRENGTHS
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import shipped_specs
 from atlasbench.store import digest
@@ -17,7 +19,11 @@ from atlasbench.tracking.layout import REPORT, VIEWS
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv
-from atlasbench_dashboards.report import Board, CaseView, Details, render_report
+from atlasbench_dashboards.rankings import fullest
+from atlasbench_dashboards.report import Board, CaseView, Details, Stressed, render_report
+from atlasbench_dashboards.report.learning import learning_sections
+from atlasbench_dashboards.rescans import rescanned_subjects
+from atlasbench_dashboards.statistics import Scores
 from atlasbench_dashboards.subgroups import safe_to_share, split_scores
 
 if TYPE_CHECKING:
@@ -41,8 +47,9 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> Non
         table = recorded.table
         if table["rank"].isna().all():
             return
-        leader = table["run_id"][0]
-        edition = digest(list(table["run_id"]), images, recorded.subgroups(dataset, board))
+        leader = fullest(table)["run_id"].iloc[0]
+        runs = [(run_id, recorded.stresses(run_id)) for run_id in table["run_id"]]
+        edition = digest(runs, images, recorded.subgroups(dataset, board))
         holders = {
             run.info.run_id: run.data.tags[TAG + REPORT]
             for run in recorded.runs_of(dataset, board)
@@ -50,9 +57,9 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> Non
         }
         if holders == {leader: edition}:
             return
-        (own,) = _boards(client, recorded, images)
+        boards = _boards(client, recorded, images)
         with tempfile.TemporaryDirectory(prefix="atlasbench-report-") as name:
-            _write_folder(Path(name), own)
+            _write_folder(Path(name), boards)
             client.log_artifacts(leader, name, REPORT)
         client.set_tag(leader, TAG + REPORT, edition)
         for run_id in holders.keys() - {leader}:
@@ -60,14 +67,18 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> Non
             client.delete_tag(run_id, TAG + REPORT)
 
 
-def _write_folder(folder: Path, board: Board) -> None:
-    texts = {"report.html": _page([board]), "board.csv": as_csv(board.rows.drop(columns="current"))}
-    texts["board.tex"] = render_leaderboard(board.rows, "latex")
+def _write_folder(folder: Path, boards: list[Board]) -> None:
+    """`boards` differ in their labelled subjects. The pairs and figures are of the most."""
+    rows = pd.concat([board.rows for board in boards], ignore_index=True)
+    texts = {"report.html": _page(boards), "board.csv": as_csv(rows.drop(columns="current"))}
+    texts["board.tex"] = render_leaderboard(rows, "latex")
+    board = next(each for each in reversed(boards) if len(each.ranked))
     if board.scores:
         texts["pairs.csv"] = as_csv(board.scores.pairs())
     for name, text in texts.items():
         (folder / name).write_text(text, "utf-8")
-    for name, figure in board.figures.items():
+    curves = [("learning-curves", own.figure) for own in learning_sections(boards)]
+    for name, figure in (*board.figures.items(), *curves):
         (folder / f"{name}.svg").write_bytes(figure)
 
 
@@ -97,8 +108,27 @@ def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Boar
         parts = {name: split_scores(scores, cells) for name, cells in groups.items() if scores}
         shared = parts if images else safe_to_share(parts)
         withheld = any(len(shared.get(column, ())) < len(parts[column]) for column in parts)
-        boards.append(Board(rows, scores, own, shared, withheld))
+        stressed, rescanned = _stressed(recorded, shown), _rescanned(recorded, shown, scores)
+        boards.append(Board(rows, scores, own, shared, withheld, stressed, rescanned))
     return boards
+
+
+def _stressed(recorded: Boards, rows: pd.DataFrame) -> dict[str, Stressed]:
+    told = {row.method: recorded.stresses(row.run_id) for row in rows.itertuples()}
+    return {
+        name: Stressed(strength, recorded.under_stress(rows, name), failures)
+        for name, strength in STRENGTHS.items()
+        if (failures := {method: own[name] for method, own in told.items() if name in own})
+    }
+
+
+def _rescanned(recorded: Boards, rows: pd.DataFrame, scores: Scores | None) -> int:
+    """Consecutive pairs are a person's two sides. An imported run has no spec to tell by."""
+    own = rows["run_id"][rows["imported"] == ""]
+    if not (scores and len(own) and (count := rescanned_subjects(scores))):
+        return 0
+    spec = yaml.safe_load(recorded.files(own.iloc[0]).read("spec.yaml"))
+    return 0 if spec["dataset"].get("subjects") == "consecutive-pairs" else count
 
 
 def _views(files: RunFiles) -> list[CaseView]:

@@ -24,6 +24,7 @@ LabelId = Annotated[int, Field(ge=0, lt=2**32)]
 BoxSide = Annotated[int, Field(ge=8, le=400)]
 Pattern = Annotated[str, StringConstraints(pattern=r"\{id\}", max_length=500)]
 TrainingRecipe = Literal["own", "whole-brain"]
+Stress = Literal["noise", "bias-field", "thick-slices", "motion", "contrast", "rotation"]
 Registration = Literal[
     "fast",
     "fast-affine",
@@ -119,6 +120,22 @@ class SplitSpec(Section):
     test: float | None = Field(None, gt=0, lt=1)
     atlases: PositiveInt | None = None
     group_by_subject: bool = True
+    labelled: list[PositiveInt | Literal["all"]] | None = Field(
+        None, min_length=1, max_length=50, exclude_if=lambda counts: counts is None
+    )
+
+    @field_validator("labelled", mode="before")
+    @classmethod
+    def _from_one_count(cls, given: object) -> object:
+        listed = [given] if isinstance(given, int | float) else _as_names(given)
+        if isinstance(listed, list) and any(isinstance(each, bool) for each in listed):
+            raise ValueError("list numbers of subjects, such as [2, 5, all]")
+        return listed
+
+    @field_validator("labelled")
+    @classmethod
+    def _each_once(cls, counts: list[int | str] | None) -> list[int | str] | None:
+        return counts and [*dict.fromkeys(counts)]
 
     @model_validator(mode="after")
     def _one_scheme(self) -> Self:
@@ -282,7 +299,13 @@ class Spec(Section):
     training: TrainingSpec = TrainingSpec()
     network_params: dict[str, Any] = Field({}, exclude_if=lambda params: not params)
     scoring: ScoringSpec = ScoringSpec()
+    stress: list[Stress] = Field([], exclude_if=lambda names: not names)
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()
     plugins: list[Path] = []
     methods: list[MethodSpec] = Field(min_length=1)
+
+    @field_validator("stress", mode="before")
+    @classmethod
+    def _from_one_name(cls, given: object) -> object:
+        return _as_names(given)

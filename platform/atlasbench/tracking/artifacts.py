@@ -10,8 +10,7 @@ import yaml
 from atlasbench.exports.description import describe_method
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
-from atlasbench.pipeline.fold_run import Outcome
-from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.stages.models import unpack_model
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.stages.register import Registration
@@ -23,7 +22,8 @@ from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.metrics import completed
 
 
-def case_table(plan: Plan, outcome: Outcome, store: Store) -> pd.DataFrame:
+def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:
+    plan = outcome.plan
     dataset, facts = plan.dataset, store.facts_of((job.key for job in outcome.scores), ScoreFacts)
     run = {"dataset": dataset.name, "board": plan.board, "method": outcome.configured.label}
     rows = [
@@ -53,15 +53,17 @@ def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
     return pd.DataFrame(rows).drop(columns="versions", errors="ignore")
 
 
-def write_artifacts(
-    folder: Path, plan: Plan, outcome: Outcome, cases: pd.DataFrame, store: Store
-) -> None:
+def write_artifacts(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
+    plan = outcome.plan
     resolved = plan.resolved_spec(outcome.configured)
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
-    (folder / "splits.json").write_text(json.dumps([asdict(fold) for fold in plan.folds], indent=1))
+    for own in outcome.repeats if plan.labelled else outcome.repeats[:1]:
+        name = "splits" + f"-repeat-{own.folds[0].repeat}" * bool(own.folds[0].repeat)
+        folds = [asdict(run.fold) for run in own.folds]
+        (folder / f"{name}.json").write_text(json.dumps(folds, indent=1))
     cases.to_parquet(folder / CASE_TABLE, index=False)
     (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
-    write_searches(folder / "search", plan, outcome)
+    write_searches(folder / "search", outcome)
     for run in outcome.folds:
         maps = folder / predictions_of(run.repeat)
         for job in run.scores:

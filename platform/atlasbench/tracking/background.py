@@ -3,18 +3,20 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
 from atlasbench.errors import WorkError, describe
 from atlasbench.io.home import Home
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.fold_run import FoldRun, Outcome
+from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.pipeline.plan import Plan
 from atlasbench.pipeline.repeats import repeat_count
 from atlasbench.store import Store
 from atlasbench.tracking.client import is_outage
+from atlasbench.tracking.layout import labelled_folder
 from atlasbench.tracking.live import LiveRuns
 from atlasbench.tracking.recording import Recorder
 from atlasbench.tracking.searches import write_searches
@@ -25,6 +27,7 @@ _SECONDS_OF_PATIENCE = 600
 class BackgroundRecorder:
     """Writes finished methods to MLflow while the others still run.
 
+    `plans` differ in their number of labelled subjects.
     `end_run` is called, on its own thread, with an error that makes going on pointless. `tuned`
     are the labels of the methods that are searched.
     """
@@ -32,15 +35,15 @@ class BackgroundRecorder:
     def __init__(
         self,
         home: Home,
-        plan: Plan,
+        plans: Sequence[Plan],
         store: Store,
         display: Display,
         end_run: Callable[[BaseException], None],
         tuned: Collection[str] = (),
     ) -> None:
-        self._home, self._plan, self._display, self._end_run = home, plan, display, end_run
-        self._recorder = Recorder(home, plan, store)
-        self._live = LiveRuns(home, self._recorder.experiment, plan, tuned)
+        self._home, self._display, self._end_run = home, display, end_run
+        self._recorder = Recorder(home, plans[0].dataset.name, store)
+        self._live = LiveRuns(home, self._recorder.experiment, plans, tuned)
         self.watcher = self._live.watcher
         self._thread = ThreadPoolExecutor(1)
         self._folds: defaultdict[str, list[FoldRun]] = defaultdict(list)
@@ -69,16 +72,15 @@ class BackgroundRecorder:
         return self._failed
 
     def _add(self, run: FoldRun) -> None:
-        label = run.configured.label
+        label = run.plan.row(run.configured)
         self._folds[label].append(run)
-        if len(self._folds[label]) < len(self._plan.folds) * repeat_count(
-            self._plan, run.configured
-        ):
+        if len(self._folds[label]) < len(run.plan.folds) * repeat_count(run.plan, run.configured):
             return
         outcome = Outcome(sorted(self._folds.pop(label), key=lambda r: (r.repeat, r.fold.index)))
+        folder = self._home.searches / run.plan.board / labelled_folder(run.plan.labelled)
         try:
-            is_new = self._record_patiently(outcome)
-            for path in write_searches(self._home.searches / self._plan.board, self._plan, outcome):
+            is_new = self._record_patiently(outcome, label)
+            for path in write_searches(folder, outcome):
                 self._display.say(f"{label}: wrote {path}")
         except Exception as error:
             failure = WorkError(
@@ -91,10 +93,14 @@ class BackgroundRecorder:
             self._display.say(f"{label}: {outcome.status}: {outcome.reason or 'nothing new'}")
         if outcome.status in ("failed", "incomplete"):
             self._failed.append(label)
+        for stress, own in outcome.stressed.items():
+            if own.status != "complete":
+                self._display.say(f"{label}, {stress}: failed: {own.reason}")
+                self._failed.append(f"{label} under {stress}")
 
-    def _record_patiently(self, outcome: Outcome) -> bool:
+    def _record_patiently(self, outcome: Outcome, row: str) -> bool:
         """While there is other work, an outage may last any time."""
-        said, live = False, self._live.hand_over(outcome.configured.label)
+        said, live = False, self._live.hand_over(row)
         while True:
             try:
                 with self._home.locked("record"):

@@ -11,9 +11,17 @@ from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home
 from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
 from atlasbench.tracking.heartbeats import end_dead_runs
-from atlasbench.tracking.layout import BOARD_COLUMNS, COST_METRICS, SUMMARY_METRICS
+from atlasbench.tracking.layout import (
+    BOARD_COLUMNS,
+    CASE_TABLE,
+    COST_METRICS,
+    LABELLED,
+    SUMMARY_METRICS,
+)
 from atlasbench.tracking.run_files import RunFiles, for_each
+from atlasbench.tracking.stress import stress_table, stresses_of
 from atlasbench.tracking.subgroups import Subgroups, latest_subgroups
+from atlasbench_dashboards.rankings import rankings
 from atlasbench_dashboards.statistics import SCORED, STATISTICS, Scores, consensus
 from atlasbench_dashboards.subgroups import group_boards, split_scores
 from atlasbench_dashboards.summaries import ranked, signs_of_not_learning, with_statistics
@@ -32,14 +40,16 @@ _COUNTS = (
 )
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
+_LABELLED = (LABELLED, f"{LABELLED}_of")
 _FLAGS = ("current", "synthetic", "trained_elsewhere")
 # The columns of version 0.1.0 keep their places.
 _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
     *(*_TRAINING, *(name for name in STATISTICS if name not in _FIRST_STATISTICS), "ranked_by"),
-    "imported",
+    *("imported", LABELLED),
 ]
+_ROW = ["dataset", "board", LABELLED, "method"]
 
 
 class Boards:
@@ -66,16 +76,19 @@ class Boards:
             "run_id",
             "attempt",
             "imported",
+            *_LABELLED,
         ]
         table = pd.DataFrame(map(_row, self.runs.values()), columns=columns)
+        table = table.astype(dict.fromkeys(_LABELLED, "Int64"))
         table["dataset"] = _named_as_here(table)
         self._places = table[["dataset", "board", "run_id"]]
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
                 table = table[table[column] == wanted]
-        method = [table["dataset"], table["board"], table["method"]]
         tried = table.pop("attempt").where(table["status"] == "complete")
-        table["runs"] = tried.groupby(method).transform("nunique")
+        table["runs"] = tried.groupby([table[name] for name in _ROW], dropna=False).transform(
+            "nunique"
+        )
         told = (self.runs[run_id].data.tags.get(f"{TAG}runs") for run_id in table["run_id"])
         table["runs"] = [
             int(theirs or ours) for theirs, ours in zip(told, table["runs"], strict=True)
@@ -84,7 +97,7 @@ class Boards:
         table = table.astype(types | dict.fromkeys(_FLAGS, "bool"))
         table = table[table["current"]]
         # Two machines can record one method at once. Runs come newest first.
-        self.table = ranked(table.drop_duplicates(["dataset", "board", "method", "status"]))
+        self.table = ranked(table.drop_duplicates([*_ROW, "status"]))
 
     def files(self, run_id: str) -> RunFiles:
         assert self._client
@@ -102,11 +115,20 @@ class Boards:
     def with_scores(
         self, *, labels: bool = False, rank_by: str = "dice"
     ) -> Iterator[tuple[pd.DataFrame, Scores | None]]:
-        """Each board's rows with their statistics. With `labels`, its scores name and size them."""
-        columns = ["repeat", "case", "subject", "label", *SCORED, *["label_name"] * labels]
-        for _, rows in self.table.groupby(["dataset", "board"], sort=False):
-            scores = self._scores(rows.dropna(subset="rank"), columns)
+        """Each ranking's rows with their statistics. With `labels`, its scores name those too."""
+        for rows in rankings(self.table):
+            scores = self._scores(rows.dropna(subset="rank"), labels=labels)
             yield with_statistics(rows, scores, rank_by), scores
+
+    def stresses(self, run_id: str) -> dict[str, str]:
+        """The stresses that a run was tested under, each with its failure if it has one."""
+        return stresses_of(self.runs[run_id].data.tags)
+
+    def under_stress(self, rows: pd.DataFrame, stress: str) -> pd.DataFrame:
+        """Those of one ranking's rows that have scores under a stress, as a ranking of those."""
+        rows = rows[[self.stresses(run_id).get(stress) == "" for run_id in rows["run_id"]]]
+        scores = self._scores(rows, name=stress_table(stress)) if len(rows) else None
+        return with_statistics(rows, scores) if scores else rows[:0]
 
     def leaderboard(self, rank_by: str = "dice") -> pd.DataFrame:
         parts = [rows for rows, _ in self.with_scores(rank_by=rank_by)]
@@ -135,9 +157,12 @@ class Boards:
         rest = [name for name in _LEADERBOARD[2:] if name != "consensus_rank"]
         return pd.concat(parts, ignore_index=True)[["dataset", "board", "column", "group", *rest]]
 
-    def _scores(self, rows: pd.DataFrame, columns: list[str]) -> Scores | None:
+    def _scores(
+        self, rows: pd.DataFrame, *, labels: bool = False, name: str = CASE_TABLE
+    ) -> Scores | None:
+        columns = ["repeat", "case", "subject", "label", *SCORED, *["label_name"] * labels]
         try:
-            tables = for_each(lambda run_id: self.files(run_id).cases(columns), rows["run_id"])
+            tables = for_each(lambda run: self.files(run).cases(columns, name), rows["run_id"])
         except Exception as error:
             warn(f"board {rows['board'].iloc[0]} has no statistics: {describe(error)}")
             return None
@@ -170,16 +195,20 @@ def _row(run: "Run") -> dict[str, object]:
     if row["status"] == "complete" and run.info.status != "FINISHED":
         row |= {"status": "failed", "reason": f"MLflow has it as {run.info.status}"}
     row |= {name: tags.get(TAG + name) == "true" for name in _FLAGS}
-    row |= {name: run.data.metrics.get(name) for name in (*SUMMARY_METRICS, *COST_METRICS)}
     metrics = run.data.metrics
+    row |= {name: metrics.get(name) for name in (*SUMMARY_METRICS, *COST_METRICS)}
+    # A count may be a mean over repeats.
+    row |= {name: round(metrics[name]) for name in _COUNTS if name in metrics}
     validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]
     # Version 0.1.0 had no tag, and no recipe but each network's own.
     row["recipe"] = tags.get(f"{TAG}recipe", "own" if "steps" in metrics else "")
     row["imported"] = tags.get(f"{TAG}imported", "")
+    row |= {name: int(tags.get(TAG + name, 0)) or None for name in _LABELLED}
     row["contrasts"] = tags.get(f"{TAG}contrasts", "")
-    row["not_learnt"] = signs_of_not_learning(
-        min(validated, default=None), metrics.get("never_predicted")
-    )
+    # Only a method that learns has this share.
+    never_predicted = metrics.get("never_predicted")
+    dice = None if never_predicted is None else metrics.get("dice")
+    row["not_learnt"] = signs_of_not_learning(min(validated, default=None), never_predicted, dice)
     # More repeats of the same settings are no further try on the test cases.
     row["attempt"] = tags.get(f"{TAG}first_repeat", tags[f"{TAG}key"])
     return row | {"method": tags[f"{TAG}label"], "run_id": run.info.run_id}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-# Format 2 has repeats. A run is written in the lowest format that holds it.
+# Format 2 has repeats or fewer labelled subjects. A run gets the lowest format that holds it.
 RUN_FORMAT = 2
 TAG = "atlasbench."
 _PAGE = 1000

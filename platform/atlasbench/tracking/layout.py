@@ -1,10 +1,13 @@
 """The names by which runs are written and read back."""
 
+from collections.abc import Mapping
+
 CASE_TABLE = "cases.parquet"
 VIEWS = "views"
 REPORT = "report"
 MODEL = "model"
 SUBGROUPS = "subgroups"
+LABELLED = "labelled"
 PARENT = "mlflow.parentRunId"
 
 CASE_COLUMNS = [
@@ -30,6 +33,15 @@ BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),
     *("status", "reason", "runs", "protocol", "synthetic", "run_id"),
 ]
+
+
+def labelled_in(tags: Mapping[str, str]) -> int | None:
+    """From a run's tags without their prefix. None stands for all subjects."""
+    return int(tags[LABELLED]) if LABELLED in tags else None
+
+
+def labelled_folder(labelled: int | None) -> str:
+    return f"labelled-{labelled}" if labelled else ""
 
 
 def predictions_of(repeat: int) -> str:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -63,13 +63,16 @@ class LaneWatcher:
 class LiveRuns:
     """Writes on a thread of its own, so that a slow or absent server holds up no work."""
 
-    def __init__(self, home: Home, experiment: str, plan: Plan, tuned: Collection[str]) -> None:
+    def __init__(
+        self, home: Home, experiment: str, plans: Sequence[Plan], tuned: Collection[str]
+    ) -> None:
         client = self._client = connect(home)
         end_dead_runs(client)
         self._all = {
-            each.label: _Followed(
+            plan.row(each): _Followed(
                 LiveRun(client, experiment, plan, each, tuned=each.label in tuned)
             )
+            for plan in plans
             for each in plan.methods
         }
         self._is_closed = False
@@ -79,14 +82,14 @@ class LiveRuns:
 
     def watcher(self, run: FoldRun, *, trains: bool = True) -> LaneWatcher:
         return LaneWatcher(
-            self._all[run.configured.label], run.name if trains else None, self._wake
+            self._all[run.plan.row(run.configured)], run.name if trains else None, self._wake
         )
 
-    def hand_over(self, label: str) -> LiveRun:
+    def hand_over(self, row: str) -> LiveRun:
         """Leave a method's run to the writer of its results, but for its heartbeat."""
         with self._writing:
-            self._all[label].is_handed_over = True
-        return self._all[label].run
+            self._all[row].is_handed_over = True
+        return self._all[row].run
 
     def close(self) -> None:
         """Mark the runs that have not ended as killed."""
@@ -102,11 +105,11 @@ class LiveRuns:
 
     def _write_until_closed(self) -> None:
         while not self._is_closed:
-            for label, followed in self._all.items():
+            for row, followed in self._all.items():
                 with self._writing:
                     try:
                         followed.write()
                     except Exception as error:
-                        _LOG.warning("cannot show %s in MLflow yet: %s", label, error)
+                        _LOG.warning("cannot show %s in MLflow yet: %s", row, error)
             self._wake.wait(_SECONDS_BETWEEN_POINTS)
             self._wake.clear()

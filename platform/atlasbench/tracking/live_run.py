@@ -99,7 +99,7 @@ class LiveRun:
         else:
             began_at = int(1000 * (self.began_at or time.time()))
             made = client.create_run(
-                self._experiment, began_at, tags | heartbeat(), self._configured.label
+                self._experiment, began_at, tags | heartbeat(), plan.row(self._configured)
             )
             run_id, self._logged = made.info.run_id, set()
         return str(run_id)

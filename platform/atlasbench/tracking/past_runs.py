@@ -1,5 +1,6 @@
 """Finds a recorded run, and from its artifacts the plan that it followed."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +9,10 @@ from atlasbench.errors import InputError, InputWarning
 from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home, PathLike
 from atlasbench.pipeline.plan import Plan, make_plan
+from atlasbench.pipeline.repeats import labelled_plans
 from atlasbench.spec.loading import load_spec
 from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
+from atlasbench.tracking.layout import labelled_in
 
 _SHORTEST_PREFIX = 6
 
@@ -25,11 +28,16 @@ class PastRun:
     tags: dict[str, str]
 
     def __str__(self) -> str:
-        return f"{self.id} ({self.tags['label']} on {self.tags['dataset']}, {self.tags['board']})"
+        tags = self.tags
+        few = f", {labelled_in(tags)} labelled" * bool(labelled_in(tags))
+        return f"{self.id} ({tags['label']} on {tags['dataset']}, {tags['board']}{few})"
 
 
 def find_run(home: Home, wanted: str) -> PastRun:
-    """By its id, the start of its id, or its label if that is on one board only."""
+    """By its id, the start of its id, or its label if that is on one board only.
+
+    A label means the run with the most labelled subjects.
+    """
     runs = []
     if has_record(home):
         with opened(home) as client:
@@ -38,8 +46,8 @@ def find_run(home: Home, wanted: str) -> PastRun:
                 for run in search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
             ]
     found = [run for run in runs if len(wanted) >= _SHORTEST_PREFIX and run.id.startswith(wanted)]
-    labelled = [r for r in runs if r.tags["label"] == wanted and r.tags.get("current") == "true"]
-    found = found or [run for run in labelled if run.tags["status"] == "complete"] or labelled
+    named = [r for r in runs if r.tags["label"] == wanted and r.tags.get("current") == "true"]
+    found = found or _fullest([r for r in named if r.tags["status"] == "complete"] or named)
     if not found:
         labels = sorted({run.tags["label"] for run in runs})
         hint = suggestion(wanted, labels) if labels else "It holds no runs; check --home."
@@ -47,6 +55,14 @@ def find_run(home: Home, wanted: str) -> PastRun:
     if len(found) > 1:
         raise InputError(f"'{wanted}' could be {' or '.join(map(str, found[:6]))}. Give the id.")
     return found[0]
+
+
+def _fullest(runs: list[PastRun]) -> list[PastRun]:
+    def size(run: PastRun) -> float:
+        return labelled_in(run.tags) or math.inf
+
+    most = {run.tags["board"]: size(run) for run in sorted(runs, key=size)}
+    return [run for run in runs if size(run) == most[run.tags["board"]]]
 
 
 def plan_again(
@@ -61,7 +77,7 @@ def plan_again(
             own = changes | {"contrasts": loaded.dataset.contrasts or []}
             loaded = loaded.model_copy(update={"dataset": loaded.dataset.model_copy(update=own)})
             with warnings.catch_warnings(action="ignore", category=InputWarning):
-                plan = make_plan(loaded, home)
+                (plan,) = labelled_plans(make_plan(loaded, home))
         except InputError as error:
             if changes:
                 raise InputError(

@@ -9,19 +9,19 @@ from statistics import fmean
 
 from atlasbench.io.home import Home
 from atlasbench.io.versions import library_versions
-from atlasbench.pipeline.fold_run import Outcome
-from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.store import Store, digest
 from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
 from atlasbench.tracking.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.client import TAG, connect, search_runs
 from atlasbench.tracking.experiments import discard, discard_children, open_experiment
-from atlasbench.tracking.layout import MODEL, VIEWS
+from atlasbench.tracking.layout import MODEL, VIEWS, labelled_in
 from atlasbench.tracking.live_run import ATTEMPT, LiveRun
 from atlasbench.tracking.models import log_model
 from atlasbench.tracking.run_metrics import summary_metrics
 from atlasbench.tracking.run_settings import run_params
 from atlasbench.tracking.searches import record_trials
+from atlasbench.tracking.stress import log_stress
 from atlasbench.tracking.subgroups import log_subgroups
 from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.views import write_views
@@ -30,11 +30,11 @@ from atlasbench_registry.provenance import code_hash
 
 
 class Recorder:
-    """Writes one plan's outcomes to MLflow."""
+    """Writes the outcomes on one dataset to MLflow."""
 
-    def __init__(self, home: Home, plan: Plan, store: Store) -> None:
-        self._plan, self._store = plan, store
-        self.experiment, self._client = open_experiment(home, plan.dataset.name), connect(home)
+    def __init__(self, home: Home, dataset: str, store: Store) -> None:
+        self._store = store
+        self.experiment, self._client = open_experiment(home, dataset), connect(home)
 
     def record(self, outcome: Outcome, live: LiveRun) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
@@ -53,20 +53,24 @@ class Recorder:
         is_usable = outcome.status == "complete" and outcome.configured.method.kind() != "external"
         if is_usable and MODEL not in known:
             log_model(client, current, self._store)
-        log_subgroups(client, current, self._plan)
+        log_subgroups(client, current, outcome.plan)
+        has_new_stress = log_stress(client, current, outcome, self._store, known)
         client.set_tag(current, f"{TAG}current", "true")
         for run_id, tags in earlier.items():
             # A failure does not displace a finished result.
             if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
                 client.set_tag(run_id, f"{TAG}current", "false")
-        return same is None
+        return same is None or has_new_stress
 
     def _earlier_runs(self, outcome: Outcome) -> dict[str, dict[str, str]]:
         """The tags of those that have ended. A run gets its key last."""
-        earlier, query = {}, f"tags.`{TAG}board` = '{self._plan.board}'"
+        earlier, query = {}, f"tags.`{TAG}board` = '{outcome.plan.board}'"
         for run in list(search_runs(self._client, [self.experiment], query)):
             tags = {name.removeprefix(TAG): value for name, value in run.data.tags.items()}
-            if tags["label"] != outcome.configured.label:
+            if (tags["label"], labelled_in(tags)) != (
+                outcome.configured.label,
+                outcome.plan.labelled,
+            ):
                 continue
             if "key" in tags:
                 earlier[run.info.run_id] = tags
@@ -86,35 +90,37 @@ class Recorder:
         self._client.set_tag(run_id, f"{TAG}levels", digest(levels))
 
     def _add_views(self, run_id: str, outcome: Outcome) -> None:
-        if not (self._plan.spec.report.images and outcome.status == "complete"):
+        if not (outcome.plan.spec.report.images and outcome.status == "complete"):
             return
-        if (cases := case_table(self._plan, outcome, self._store)).empty:
+        if (cases := case_table(outcome, self._store)).empty:
             return
         with tempfile.TemporaryDirectory(prefix="atlasbench-views-") as folder:
-            write_views(Path(folder), self._plan, outcome, cases, self._store)
+            write_views(Path(folder), outcome, cases, self._store)
             self._client.log_artifacts(run_id, folder)
         self._client.set_tag(run_id, TAG + VIEWS, "true")
 
     def _write_run(self, outcome: Outcome, key: str, live: LiveRun) -> str:
         from mlflow.entities import Metric, RunTag
 
-        plan, client, store, run_id = self._plan, self._client, self._store, live.open()
+        plan, client, store, run_id = outcome.plan, self._client, self._store, live.open()
         live.extend_curves(
             (f"{fold}/{name}", step, value)
             for fold, train in outcome.models.items()
             for name, step, value in store.facts(train.key, ModelFacts).get("curves", ())
         )
         facts = store.facts_of((job.key for job in outcome.jobs), JobFacts)
-        cases, registrations = case_table(plan, outcome, store), registration_table(outcome, store)
+        cases, registrations = case_table(outcome, store), registration_table(outcome, store)
         summary, now = summary_metrics(outcome, facts, cases, registrations), time.time()
         client.log_batch(
             run_id,
             metrics=[Metric(name, value, int(now * 1000), 0) for name, value in summary.items()],
-            params=run_params(plan, {run.fold.index: run.configured for run in outcome.folds}),
+            params=run_params(
+                plan, {run.fold.index: run.configured for run in outcome.repeats[0].folds}
+            ),
             tags=[RunTag(TAG + name, value) for name, value in self._tags(outcome, facts).items()],
         )
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
-            write_artifacts(Path(folder), plan, outcome, cases, store)
+            write_artifacts(Path(folder), outcome, cases, store)
             if len(registrations):
                 Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
             upload(client, run_id, Path(folder))

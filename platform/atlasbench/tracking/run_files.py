@@ -36,9 +36,9 @@ class RunFiles:
         with tempfile.TemporaryDirectory(prefix="atlasbench-artifact-") as folder:
             return Path(self._repository.download_artifacts(name, folder)).read_bytes()
 
-    def cases(self, columns: list[str] | None = None) -> pd.DataFrame:
+    def cases(self, columns: list[str] | None = None, name: str = CASE_TABLE) -> pd.DataFrame:
         """With the columns that a run of version 0.1.0 lacks, which follow from the others."""
-        file = parquet.ParquetFile(pa.BufferReader(self.read(CASE_TABLE)))
+        file = parquet.ParquetFile(pa.BufferReader(self.read(name)))
         return completed(file.read(columns, use_threads=False).to_pandas(use_threads=False))
 
     def names(self, folder: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from atlasbench.pipeline.fold_run import Outcome
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.stages.run_program import RunProgram
 from atlasbench.stages.train_program import TrainProgram
 from atlasbench.store.facts import JobFacts

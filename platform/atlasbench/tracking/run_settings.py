@@ -4,10 +4,12 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from atlasbench.data.splits import labelled_subjects
 from atlasbench.pipeline.configured import ConfiguredMethod
 from atlasbench.pipeline.plan import Plan
 from atlasbench.store import digest
 from atlasbench.tracking.client import RUN_FORMAT, TAG
+from atlasbench.tracking.layout import LABELLED
 
 if TYPE_CHECKING:
     from mlflow.entities import DatasetInput, Param
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
     tags = {
-        "format": str(RUN_FORMAT if plan.spec.repeats > 1 else 1),
+        "format": str(RUN_FORMAT if plan.spec.repeats > 1 or plan.labelled else 1),
         "dataset": plan.dataset.name,
         "board": plan.board,
         "protocol": _protocol(plan),
@@ -27,6 +29,10 @@ def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
         "recipe": configured.recipe_name,
         "contrasts": ", ".join(plan.contrasts(configured)),
     }
+    if plan.labelled:
+        subjects = plan.dataset.subjects
+        whole = [len(labelled_subjects(fold, subjects)) for fold in plan.whole_folds]
+        tags |= {LABELLED: str(plan.labelled), f"{LABELLED}_of": str(min(whole))}
     return {TAG + name: value for name, value in tags.items()}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, StringConstraints, model_validator
 
 from atlasbench.errors import InputError
 from atlasbench.io.files import writing
@@ -55,13 +55,17 @@ class SharedScores(_Part):
 
 
 class SharedRun(_Part):
-    """One method's row of a board. `costs` are metrics that its scores do not give."""
+    """One method's row of a board. `costs` are metrics that its scores do not give.
+
+    `labelled` has the subjects that it learnt from, and those that there are, if not all.
+    """
 
     id: Annotated[str, StringConstraints(pattern=r"^\w{1,64}$")]
     dataset: _Name
     board: Annotated[str, StringConstraints(pattern=r"^b[0-9a-f]{9}$")]
     label: _Name
     runs: int = Field(ge=1)
+    labelled: tuple[PositiveInt, PositiveInt] | None = None
     tags: dict[
         Literal["protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware"],
         _Text,

@@ -8,8 +8,7 @@ import pandas as pd
 import yaml
 
 from atlasbench.io.files import file_name
-from atlasbench.pipeline.fold_run import Outcome
-from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.pipeline.search_results import Search
 from atlasbench.tracking.client import TAG
 from atlasbench.tracking.layout import PARENT
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 _ENDINGS = {"complete": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 
 
-def write_searches(folder: Path, plan: Plan, outcome: Outcome) -> list[Path]:
+def write_searches(folder: Path, outcome: Outcome) -> list[Path]:
     """Return the paths of the winning specs and the plots."""
     written = []
     for run in outcome.folds:
@@ -32,7 +31,7 @@ def write_searches(folder: Path, plan: Plan, outcome: Outcome) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stem = f"{file_name(run.configured.label)}-fold-{run.fold.index}"
         spec, plot, table = (folder / f"{stem}.{suffix}" for suffix in ("yaml", "png", "csv"))
-        winning = plan.resolved_spec(run.configured)
+        winning = run.plan.resolved_spec(run.configured)
         winning["split"]["run"] = [run.fold.index]
         spec.write_text(yaml.safe_dump(winning, sort_keys=False))
         trials = _trial_table(run.search)
@@ -54,7 +53,7 @@ def record_trials(client: "MlflowClient", experiment: str, parent: str, outcome:
                 "winner": trial is search.winner,
             }
             tags = {TAG + name: str(value) for name, value in own.items()} | {PARENT: parent}
-            name = f"{outcome.configured.label}, fold {search.fold}, trial {number}"
+            name = f"{outcome.plan.row(outcome.configured)}, fold {search.fold}, trial {number}"
             run_id = client.create_run(experiment, tags=tags, run_name=name).info.run_id
             now = int(time.time() * 1000)
             metrics = [Metric("validation_curve", v, now, n) for n, v in enumerate(trial.curve, 1)]

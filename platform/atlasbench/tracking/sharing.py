@@ -13,7 +13,7 @@ from atlasbench.errors import InputError
 from atlasbench.store import digest
 from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import RUN_FORMAT, TAG
-from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, COST_METRICS
+from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, COST_METRICS, LABELLED
 from atlasbench.tracking.score_files import SharedRun, SharedScores
 from atlasbench_dashboards.metrics import completed
 from atlasbench_dashboards.summaries import summarise
@@ -22,7 +22,15 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _TAGS = ("protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware")
-_COSTS = ("seconds", *COST_METRICS, "steps", "trials", "never_predicted", "registrations_", "dice/")
+_COSTS = (
+    "seconds",
+    *COST_METRICS,
+    "steps",
+    "trials",
+    "never_predicted",
+    "registrations_",
+    "dice/level-",
+)
 
 
 def shared_runs(boards: Boards) -> list[SharedRun]:
@@ -41,6 +49,7 @@ def shared_runs(boards: Boards) -> list[SharedRun]:
             SharedRun.model_validate(
                 run
                 | {"runs": row.runs, "tags": tags}
+                | {"labelled": None if pd.isna(row.labelled) else (row.labelled, row.labelled_of)}
                 | {"costs": dict(compress(data.metrics.items(), is_shared))}
                 | {"scores": table[[*SharedScores.model_fields]].to_dict("list")}
             )
@@ -67,18 +76,20 @@ def import_run(
     from mlflow.entities import Metric
 
     label, key = imported_label(run, source), digest(run.model_dump())
+    fewer = dict(zip((LABELLED, f"{LABELLED}_of"), map(str, run.labelled or ()), strict=False))
     earlier = {
         each.info.run_id: each.data.tags[f"{TAG}key"]
         for each in boards.runs.values()
-        if [each.data.tags.get(TAG + name) for name in ("board", "label", "imported")]
-        == [run.board, label, source]
+        if [each.data.tags.get(TAG + name) for name in ("board", "label", "imported", LABELLED)]
+        == [run.board, label, source, fewer.get(LABELLED)]
     }
     if not (run_id := next((found for found, own in earlier.items() if own == key), None)):
         named = {"dataset": run.dataset, "board": run.board}
         is_synthetic = run.tags.get("synthetic") == "true"
         table = completed(run.scores.table().assign(**named, method=label, synthetic=is_synthetic))
         tags = {**named, "label": label, "imported": source, "status": "complete", "reason": ""}
-        tags |= {"format": str(RUN_FORMAT if table["repeat"].any() else 1), "runs": str(run.runs)}
+        version = RUN_FORMAT if fewer or table["repeat"].any() else 1
+        tags |= {"format": str(version), "runs": str(run.runs), **fewer}
         tags = {TAG + name: value for name, value in (*run.tags.items(), *tags.items())}
         run_id = client.create_run(experiment, tags=tags, run_name=label).info.run_id
         metrics = run.costs | summarise(table) | {"cases": table["case"].nunique()}

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 
+import pandas as pd
 import psutil
 
 from atlasbench.errors import InputError, WorkError
@@ -18,7 +19,7 @@ from atlasbench.io.home import Home
 from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
 from atlasbench.tracking.heartbeats import SECONDS_BETWEEN_BEATS, end_dead_runs
-from atlasbench.tracking.layout import REPORT
+from atlasbench.tracking.layout import LABELLED, REPORT
 
 _HOST = "127.0.0.1"
 _SECONDS_TO_START = 300
@@ -27,31 +28,38 @@ _SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 
 
 def ranked_links(home: Home, server: str) -> dict[str, str]:
-    """For each board, a link to its complete runs in order of Dice."""
+    """For each ranking, a link to its complete runs in order of Dice."""
     client, links = connect(home), {}
-    for row in Boards(client).table.drop_duplicates(["dataset", "board"]).itertuples():
+    table = Boards(client).table
+    with_fewer = {*table.dropna(subset=LABELLED)["board"]}
+    for row in table.drop_duplicates(["dataset", "board", LABELLED]).itertuples():
         conditions = {"board": row.board, "current": "true", "status": "complete"}
+        labelled = None if pd.isna(row.labelled) else int(row.labelled)
+        tests = [f"tags.`{TAG}{name}` = '{value}'" for name, value in conditions.items()]
+        if row.board in with_fewer:
+            tests.append(
+                f"tags.`{TAG}{LABELLED}` " + (f"= '{labelled}'" if labelled else "IS NULL")
+            )
+        name = row.board + f"-{labelled}" * bool(labelled)
         view = {
-            "searchFilter": " AND ".join(f"tags.`{TAG}{k}` = '{v}'" for k, v in conditions.items()),
+            "searchFilter": " AND ".join(tests),
             "orderByKey": "metrics.`dice`",
             "orderByAsc": False,
             "selectedColumns": [f"metrics.`{metric}`" for metric in _SHOWN],
         }
         experiment = client.get_run(row.run_id).info.experiment_id
         # A link alone can sort and filter, but only a saved view chooses the columns.
-        client.set_experiment_tag(
-            experiment, f"mlflow.sharedViewState.{row.board}", json.dumps(view)
-        )
-        query = f"workflowType=machine_learning&viewStateShareKey={row.board}"
+        client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{name}", json.dumps(view))
+        query = f"workflowType=machine_learning&viewStateShareKey={name}"
         address = f"{server.rstrip('/')}/#/experiments/{experiment}/runs"
-        links[f"{row.dataset}, board {row.board}"] = f"{address}?{query}"
+        links[_title(row.dataset, row.board, labelled)] = f"{address}?{query}"
     return links
 
 
 def report_links(home: Home, server: str) -> dict[str, str]:
     """For each board that has one, a link to its report, under the titles of `ranked_links`."""
     return {
-        f"{tags[TAG + 'dataset']}, board {tags[TAG + 'board']}": (
+        _title(tags[TAG + "dataset"], tags[TAG + "board"], tags.get(TAG + LABELLED)): (
             f"{server.rstrip('/')}/#/experiments/{run.info.experiment_id}/runs/{run_id}"
             f"/artifacts/{REPORT}/report.html"
         )
@@ -59,6 +67,10 @@ def report_links(home: Home, server: str) -> dict[str, str]:
         for tags in [run.data.tags]
         if TAG + REPORT in tags
     }
+
+
+def _title(dataset: str, board: str, labelled: object) -> str:
+    return f"{dataset}, board {board}" + f", {labelled} labelled" * bool(labelled)
 
 
 def local_address(home: Home, port: int) -> str:

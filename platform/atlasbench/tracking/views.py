@@ -8,18 +8,16 @@ import pandas as pd
 from atlasbench.data.sources import source_image, source_labels
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.metrics import surface_distances
-from atlasbench.pipeline.fold_run import Outcome
-from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.outcome import Outcome
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Store
 from atlasbench.tracking.layout import VIEWS
 
 
-def write_views(
-    folder: Path, plan: Plan, outcome: Outcome, cases: pd.DataFrame, store: Store
-) -> None:
+def write_views(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
     from atlasbench_dashboards.case_views import draw_case
 
+    plan = outcome.plan
     dice = cases.groupby("case")["dice"].mean().sort_values(kind="stable")
     predictions = {job.case_id: job.prediction for job in outcome.scores}
     places = {"best": len(dice) - 1, "median": (len(dice) - 1) // 2, "worst": 0}

@@ -8,6 +8,7 @@ from typing import Any
 from atlasbench.errors import InputError
 from atlasbench.pipeline.configured import ConfiguredMethod
 from atlasbench.pipeline.plan import Plan
+from atlasbench.pipeline.repeats import labelled_plans
 from atlasbench.pipeline.search_results import Scale
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
 from atlasbench.spec.loading import merged, nested
@@ -68,11 +69,13 @@ def search_spaces(plan: Plan) -> dict[str, Space]:
             "no method has a 'search'. Add one, such as search: {atlases.count: [5, 10, 20]}, "
             "or use `atlasbench run`."
         )
-    if not all(fold.validation for fold in plan.folds):
-        raise InputError(
-            "trials are judged on validation cases, and the split has none. "
-            "Raise split.validation, or add training subjects."
-        )
+    for own in labelled_plans(plan):
+        if not all(fold.validation for fold in own.folds):
+            few = f" among {own.labelled} labelled subjects" * bool(own.labelled)
+            raise InputError(
+                f"trials are judged on validation cases, and the split has none{few}. "
+                "Raise split.validation, or add training subjects."
+            )
     return spaces
 
 

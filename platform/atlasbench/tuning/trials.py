@@ -23,7 +23,8 @@ class Trials:
 
     @classmethod
     def of(cls, run: FoldRun, space: Space, store: Store) -> "Trials":
-        plan, fold = run.plan, replace(run.fold, test=run.fold.validation)
+        plan = replace(run.plan, spec=run.plan.spec.model_copy(update={"stress": []}))
+        fold = replace(run.fold, test=run.fold.validation)
         shared = plan.spec.model_dump(mode="json", include={"seed", "scoring"})
         shared["prepare"] = plan.spec.prepare.identity()
         searched = (

@@ -70,3 +70,18 @@ def test_columns_that_are_added_later_group_every_run(manifest, performed, home,
     assert "rare (1)" in whole and "rare" not in shared and "illness" not in shared
     stored = b"".join(path.read_bytes() for path in home.root.rglob("*") if path.is_file())
     assert b"South" in stored and b"Person" not in stored
+
+
+@pytest.mark.parametrize("subjects", ["as-given", "consecutive-pairs"])
+def test_two_scans_of_a_subject_are_compared_but_not_two_sides(tmp_path, performed, subjects):
+    manifest = write_heads(tmp_path, ["train"] * 3 + ["test"] * 2)
+    if subjects == "as-given":
+        lines = zip(manifest.read_text().splitlines(), ["subject", *"abcdd"], strict=True)
+        manifest.write_text("\n".join(map(",".join, lines)))
+    dataset = {"path": "manifest.csv", "subjects": subjects}
+    board = atlasbench.run(write_spec(tmp_path, METHODS[:1], dataset=dataset))
+    first, second = atlasbench.results().groupby("case")["truth_mm3"].sum()
+    page = atlasbench.report(tmp_path / "r.html").read_text()
+    assert board["subjects"][0] == 1
+    is_shown = f">{abs(first - second) / (first + second) * 2:.2%}<" in page
+    assert is_shown == ("Scan and rescan" in page) == (subjects == "as-given")
