@@ -39,6 +39,7 @@ def test_the_bias_varies_twofold():
 
 def test_thick_slices_lose_detail_from_foot_to_head_alone():
     stripes = FLAT.array * np.where(np.arange(30) % 5, 1, 2).astype(np.float32)
+    stripes[0, 0, 1] = 99
     thick = degraded(Image(stripes, np.eye(4)), "thick-slices", 0).array
     assert thick[1:] == pytest.approx(120)
     across = stripes.swapaxes(0, 2).copy()
