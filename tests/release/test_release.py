@@ -153,7 +153,8 @@ def test_its_runs_stand_on_one_board_with_repeated_ones(made, old_home, performe
     board = board.set_index("method")
     assert board["repeats"].dropna().to_dict() == dict.fromkeys(METHODS, 1) | {"lwv": 2}
     assert board["dice"][METHODS].tolist() == pytest.approx(before["dice"][METHODS].tolist())
-    assert atlasbench.leaderboard(rank_by="recall")["rank"].notna().all()
+    by_recall = atlasbench.leaderboard(rank_by="recall").dropna(subset="rank")
+    assert set(by_recall["method"]) == {*METHODS, "lwv"}
     assert atlasbench.register_model("unet", "old") == "models:/old/1"
 
 
