@@ -9,6 +9,7 @@ from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.stages.train import Train
 from atlasbench_registry import Task
 from atlasbench_registry.discovery import method_names
+from atlasbench_registry.network import NetworkParams
 from tiny import tiny_params
 
 PAPERS = [name for name in shipped_specs() if name.startswith(("sun", "tang", "shi", "lyu"))]
@@ -62,3 +63,14 @@ def test_each_reported_figure_belongs_to_a_method_of_its_spec():
         reported = {(row["spec"], row["method"]) for row in csv.DictReader(file)}
     entered = {(name, e.label or e.name) for name in PAPERS for e in load_spec(name).methods}
     assert {method for _, method in reported - entered} == {"nnU-Net"}
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_specs() if name.startswith("claim-")])
+def test_a_claim_is_tested_at_equal_steps_by_one_recipe(name):
+    spec = load_spec(name)
+    first, *others = configure_methods(spec)
+    shared = NetworkParams.model_fields.keys() | {"channels"}
+    assert spec.repeats >= 3 and first.training.steps and not first.training.minutes
+    for other in others:
+        assert (other.training, other.recipe_name) == (first.training, first.recipe_name)
+        assert other.params.model_dump(include=shared) == first.params.model_dump(include=shared)
