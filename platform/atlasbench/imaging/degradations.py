@@ -6,13 +6,12 @@ import numpy as np
 from nibabel import affines
 from scipy.spatial.transform import Rotation
 
-from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.intensities import LEAST_BLANK_SHARE, with_lowest_background
 from atlasbench.imaging.volumes import Grid, Image, Mask
 from atlasbench_registry import Floats
 
 _NOISE_SHARE, _BIAS_RATIO, _SLICE_MM, _GAMMA, _DEGREES = 0.1, 2, 5, 2, 15
 _MOVED_DEGREES, _MOVED_MM, _STILL_SHARE = 3, 3, 0.15
-_LEAST_BLANK_SHARE = 0.1
 
 STRENGTHS = {
     "noise": f"Rician noise, with a σ of {_NOISE_SHARE:.0%} of bright tissue",
@@ -116,13 +115,13 @@ _DEGRADE = {
 def _as_magnitudes(image: Image) -> Image:
     """A scanner's image has no negative values, and its blank parts are 0."""
     values = with_lowest_background(image.array)
-    is_shifted = values.min() < 0 or np.mean(values == values.min()) >= _LEAST_BLANK_SHARE
+    is_shifted = values.min() < 0 or np.mean(values == values.min()) >= LEAST_BLANK_SHARE
     return Image(values - values.min() * is_shifted, image.affine)
 
 
 def _imaged(magnitudes: Image) -> Mask:
     inside: Mask = magnitudes.array > 0
-    is_stripped = inside.any() and 1 - inside.mean() >= _LEAST_BLANK_SHARE
+    is_stripped = inside.any() and 1 - inside.mean() >= LEAST_BLANK_SHARE
     return inside if is_stripped else np.ones_like(inside)
 
 

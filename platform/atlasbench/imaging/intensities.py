@@ -5,6 +5,9 @@ import numpy as np
 from atlasbench.imaging.volumes import Image
 from atlasbench_registry import Floats
 
+# With this share of blank voxels, a scan counts as stripped.
+LEAST_BLANK_SHARE = 0.1
+
 
 def normalise(image: Image) -> Image:
     """Clip to the 0.5th and 99.5th percentiles, then z-score on the tissue.
@@ -25,7 +28,7 @@ def normalise(image: Image) -> Image:
 
 def with_lowest_background(values: Floats) -> Floats:
     """A stripped background is 0, which is not the lowest value if some voxels are negative."""
-    if values.min() >= 0 or np.mean(values == 0) < 0.1:
+    if values.min() >= 0 or np.mean(values == 0) < LEAST_BLANK_SHARE:
         return values
     if -values.min() < np.percentile(values[values != 0], 99.5) / 4:
         # The undershoot of spline or sinc resampling.

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     NonNegativeInt,
@@ -38,6 +39,10 @@ Registration = Literal[
 
 def _as_names(given: object) -> object:
     return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
+Names = Annotated[list[Name], BeforeValidator(_as_names)]
+Stresses = Annotated[list[Stress], BeforeValidator(_as_names)]
 
 
 class Section(BaseModel):
@@ -74,7 +79,7 @@ class DatasetSpec(Section):
     label_maps: Pattern | None = None
     masks: Pattern | None = None
     mask_folder: Path | None = Field(None, exclude_if=lambda folder: folder is None)
-    contrasts: list[Name] | None = Field(None, exclude_if=lambda names: names is None)
+    contrasts: Names | None = Field(None, exclude_if=lambda names: names is None)
     use_description: bool = Field(True, exclude_if=lambda use: use)
     label_table: Path | None = None
     labels: dict[NonNegativeInt, Name] | None = Field(None, max_length=MOST_LABELS)
@@ -89,11 +94,6 @@ class DatasetSpec(Section):
     @classmethod
     def _from_bare_ids(cls, given: object) -> object:
         return {str(label): str(label) for label in given} if isinstance(given, list) else given
-
-    @field_validator("contrasts", mode="before")
-    @classmethod
-    def _from_one_name(cls, given: object) -> object:
-        return _as_names(given)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -239,12 +239,7 @@ class ScoringSpec(Section):
 
 class ReportSpec(Section):
     images: bool = True
-    subgroups: list[Name] | None = Field(None, exclude_if=lambda columns: columns is None)
-
-    @field_validator("subgroups", mode="before")
-    @classmethod
-    def _from_one_name(cls, given: object) -> object:
-        return _as_names(given)
+    subgroups: Names | None = Field(None, exclude_if=lambda columns: columns is None)
 
 
 class TuneSpec(Section):
@@ -299,13 +294,8 @@ class Spec(Section):
     training: TrainingSpec = TrainingSpec()
     network_params: dict[str, Any] = Field({}, exclude_if=lambda params: not params)
     scoring: ScoringSpec = ScoringSpec()
-    stress: list[Stress] = Field([], exclude_if=lambda names: not names)
+    stress: Stresses = Field([], exclude_if=lambda names: not names)
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()
     plugins: list[Path] = []
     methods: list[MethodSpec] = Field(min_length=1)
-
-    @field_validator("stress", mode="before")
-    @classmethod
-    def _from_one_name(cls, given: object) -> object:
-        return _as_names(given)

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from atlasbench.data.cases import CheckedFile
-from atlasbench.imaging.intensities import normalise
+from atlasbench.imaging.intensities import LEAST_BLANK_SHARE, normalise
 from atlasbench.imaging.resampling import Transform, resample_image
 from atlasbench.imaging.volumes import Image
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare import corrected, stored_grid_in_scan, stored_image
 from atlasbench.store import Entry
-
-_LEAST_BLANK_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class PrepareContrasts(Job):
     def compute(self, worker: Worker) -> Entry:
         first = stored_image(worker.store, self.image).array
         grid, blank = stored_grid_in_scan(worker.store, self.image), first == first.min()
-        inside = ~blank | (blank.mean() < _LEAST_BLANK_SHARE)
+        inside = ~blank | (blank.mean() < LEAST_BLANK_SHARE)
         channels = []
         for file in self.files:
             scan = corrected(file, worker.store, n4=self.n4)
