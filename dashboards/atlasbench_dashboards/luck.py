@@ -76,6 +76,16 @@ class Repeated:
         found[first, second] = np.where(n < fewest_subjects(methods), np.nan, least)
         return np.asarray(np.fmax(found, found.T))
 
+    @property
+    def margins(self) -> Floats:
+        """Half the width of the 95% interval of each pair's mean difference, uncorrected.
+
+        NaN for a pair with fewer than two subjects.
+        """
+        differences, error, freedom, _ = self._errors
+        has_spread = (~np.isnan(differences)).sum(1) > 1
+        return np.where(has_spread, stats.t.isf(ALPHA / 2, freedom) * error, np.nan)
+
     def draw_luck(self, count: int) -> Floats:
         """(methods, count) errors that the seeds may have given each method's mean.
 

@@ -189,11 +189,13 @@ class Scores:
         plain, adjusted = (p[pairs] for p in scores.p)
         names = np.array(self.methods, object)
         differences = scores.by_subject[first] - scores.by_subject[second]
+        mean, margin = mean_of_present(differences, 1), scores.margins
         return pd.DataFrame(
             {"method": names[first], "other": names[second]}
             | {"subjects": (~np.isnan(differences)).sum(1)}
-            | {"difference": mean_of_present(differences, 1), "p": plain, "p_holm": adjusted}
+            | {"difference": mean, "p": plain, "p_holm": adjusted}
             | {"different": adjusted < ALPHA, "detectable": scores.detectable[pairs]}
+            | {"difference_low": mean - margin, "difference_high": mean + margin}
         )
 
     def _against(self, best: int, metric: str) -> dict[str, object]:

@@ -53,6 +53,20 @@ def test_where_only_seeds_vary_the_test_is_welchs_or_the_paired_one():
         assert Repeated(scores, np.full(2, matched)).p[0][0, 1] == pytest.approx(theirs.pvalue)
 
 
+def test_with_one_repeat_a_difference_has_the_interval_of_the_paired_t_test():
+    dice = np.random.default_rng(0).normal([[0.82], [0.8]], 0.03, (2, 12))
+    ends = ["difference_low", "difference_high"]
+    theirs = stats.ttest_rel(*dice).confidence_interval()
+    assert [*scores_of(dice).pairs().loc[0, ends]] == pytest.approx([*theirs])
+    assert scores_of(dice[:, :1]).pairs()[ends].isna().all(axis=None)
+
+
+def test_the_interval_of_a_difference_covers_the_true_one_despite_the_seeds():
+    drawn = [Repeated(board, np.zeros(2, bool)) for board in boards(600, 15, 3, 0.005, gap=0.01)]
+    misses = [abs(np.subtract(*r.by_subject).mean() - 0.01) > r.margins[0] for r in drawn]
+    assert 0.01 < np.mean(misses) < 0.07
+
+
 def test_repeats_that_are_equal_change_nothing():
     dice = np.random.default_rng(0).normal([[0.82], [0.8]], 0.03, (2, 12))
     once, thrice = scores_of(dice).statistics(), scores_of(dice, repeats=3).statistics()

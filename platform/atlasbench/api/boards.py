@@ -27,6 +27,8 @@ _PAIR_COLUMNS = [
     "p_holm",
     "different",
     "detectable",
+    "difference_low",
+    "difference_high",
 ]
 
 
