@@ -4,7 +4,7 @@ split: {run: [0], validation: 0}
 dataset: {}
 prepare: {spacing: 2}
 repeats: 3
-training: {recipe: whole-brain, steps: 400, validations: 1}
+training: {recipe: whole-brain, steps: 250, validations: 1}
 network_params: {channels: 16}
 methods:
   - unet

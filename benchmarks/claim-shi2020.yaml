@@ -4,7 +4,7 @@ name: msd-hippocampus
 dataset: {subjects: consecutive-pairs}
 split: {folds: 5, run: [0], validation: 0}
 repeats: 3
-training: {steps: 800, validations: 1}
+training: {steps: 500, validations: 1}
 network_params:
   channels: 16
   view: sagittal

@@ -5,6 +5,6 @@ dataset: {}
 prepare: {spacing: 2}
 repeats: 3
 atlases: {count: 8}
-training: {recipe: whole-brain, steps: 400, validations: 1}
+training: {recipe: whole-brain, steps: 250, validations: 1}
 network_params: {channels: 16}
 methods: [unet, ac-unet, ag-unet]
