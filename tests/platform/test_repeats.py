@@ -48,7 +48,8 @@ def test_repeats_differ_share_their_work_and_are_added_to(data, performed, home,
     assert board["board"].tolist() == once["board"].tolist()
     assert len([*tmp_path.glob("maps/unet/repeat-[12]/*.nii.gz")]) == 4
     run = connect(home).get_run(board["run_id"]["unet"]).data
-    trainings = [home_facts(home, job)["seconds"] for job in performed if job.stage == "train"]
+    store = Store(home.store)
+    trainings = [store.facts(job.key, dict)["seconds"] for job in performed if job.stage == "train"]
     assert run.metrics["seconds/train"] == pytest.approx(sum(trainings) / 3)
     assert {"fold-0/loss/segmenter", "fold-0-repeat-2/loss/segmenter"} < run.metrics.keys()
     assert run.tags["atlasbench.format"] == "2"
@@ -58,10 +59,6 @@ def test_a_count_that_differs_between_repeats_is_shown_whole(data, performed, ho
     (row,) = atlasbench.run(write_spec(data, ["majority-vote"], repeats=2)).itertuples()
     connect(home).log_metric(row.run_id, "missed", 2.5, step=1)
     assert atlasbench.leaderboard()["missed"].tolist() == [row.missed]
-
-
-def home_facts(home, job):
-    return Store(home.store).facts(job.key, dict)
 
 
 def test_what_cannot_differ_is_done_once(data, performed, command):

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import atlasbench
 from services import ended
 
@@ -22,3 +24,12 @@ def test_help_loads_no_heavy_library():
     program = "import sys, atlasbench.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "typer" in loaded and not {"numpy", "pandas", "ray", "mlflow", "torch"} & {*loaded}
+
+
+@pytest.mark.parametrize("name", ["leaderboard", "results"])
+def test_a_damaged_database_is_named(command, home, name):
+    home.database.write_text("not a database" * 100)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("time.sleep", lambda _: None)
+        code, _, err = command(name)
+    assert (code, f"cannot read {home.database}" in err) == (2, True)

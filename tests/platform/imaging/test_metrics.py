@@ -9,7 +9,7 @@ from monai import metrics as monai
 import atlasbench
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
-from atlasbench.imaging.metrics import score_labels
+from atlasbench.imaging.metrics import score_labels, surface_distances
 from builders import save, stored_as
 
 EMPTY = np.zeros((3, 4, 12), np.uint8)
@@ -77,3 +77,13 @@ def test_score_refuses_another_grid(tmp_path):
     second = save(tmp_path / "b.nii", FILLED, np.diag([2, 1, 1, 1]))
     with pytest.raises(atlasbench.InputError, match=r"a\.nii and .*b\.nii are on different grids"):
         atlasbench.score(first, second)
+
+
+def test_surface_distances_of_a_shifted_slab():
+    truth, predicted = np.zeros((2, 9, 9, 9), np.uint8)
+    truth[2:5], predicted[2:7], predicted[8, 8, 8] = 1, 1, 2
+    distances = surface_distances(truth, predicted, (1.5, 1, 1), 3)
+    assert distances[:, 4, 4].tolist() == pytest.approx(
+        [np.nan] * 2 + [0] + [np.nan] * 3 + [3] + [np.nan] * 2, nan_ok=True
+    )
+    assert distances[8, 8, 8] == np.inf

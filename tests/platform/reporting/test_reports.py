@@ -10,7 +10,6 @@ from selenium.webdriver.support.select import Select
 
 import atlasbench
 from atlasbench.imaging.formats import read_labels
-from atlasbench.imaging.metrics import surface_distances
 from atlasbench.tracking import client as tracking
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.ui import report_links
@@ -114,16 +113,6 @@ def test_ontology_levels_merge_the_labels_before_scoring(tmp_path, performed, ho
     assert connect(home).get_run(run_id).data.metrics["dice/level-1"] == pytest.approx(
         np.mean(dice)
     )
-
-
-def test_surface_distances_of_a_shifted_slab():
-    truth, predicted = np.zeros((2, 9, 9, 9), np.uint8)
-    truth[2:5], predicted[2:7], predicted[8, 8, 8] = 1, 1, 2
-    distances = surface_distances(truth, predicted, (1.5, 1, 1), 3)
-    assert distances[:, 4, 4].tolist() == pytest.approx(
-        [np.nan] * 2 + [0] + [np.nan] * 3 + [3] + [np.nan] * 2, nan_ok=True
-    )
-    assert distances[8, 8, 8] == np.inf
 
 
 def test_the_report_in_mlflow_is_refreshed_and_follows_the_leader(tmp_path, performed, home):

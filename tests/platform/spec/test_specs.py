@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -98,12 +95,6 @@ def test_a_setting_does_not_spread_through_a_yaml_anchor():
     assert [entry.params["channels"] for entry in spec.methods if "unet" in entry.name] == [3, 12]
 
 
-def test_help_imports_no_heavy_library():
-    heavy = "{'numpy', 'torch', 'ray', 'mlflow', 'pandas'}"
-    code = f"import sys, atlasbench.cli; print({heavy} & sys.modules.keys())"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
-
-
 @pytest.mark.parametrize(
     ("column", "cell", "message"),
     [("subject", "s", "names its subjects"), ("mask", "label0.nii.gz", "is the label map")],
@@ -119,12 +110,3 @@ def test_a_manifest_may_be_a_symbolic_link(spec):
     (spec.parent / "annex").mkdir()
     manifest.symlink_to(manifest.rename(spec.parent / "annex" / "content"))
     assert len(load_dataset(load_spec(spec), Home.find()).scans) == 4
-
-
-@pytest.mark.parametrize("name", ["leaderboard", "results"])
-def test_a_damaged_database_is_named(command, home, name):
-    home.database.write_text("not a database" * 100)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("time.sleep", lambda _: None)
-        code, _, err = command(name)
-    assert (code, f"cannot read {home.database}" in err) == (2, True)
