@@ -3,8 +3,11 @@
 import logging
 import os
 import secrets
+import signal
 import site
+import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,10 +73,17 @@ def embedded_ray(**resources: Any) -> Iterator[None]:
                         runtime_env={"env_vars": {"HOME": real_home}},
                         **resources,
                     )
+                end_quietly_on_sigterm()
                 with orphans_cleaned_up(_started_by_ray()):
                     yield
             finally:
                 ray.shutdown()
+
+
+def end_quietly_on_sigterm() -> None:
+    """Replace the handler of `ray.init`, whose stack dump makes a `kill` look like a crash."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
 
 def _started_by_ray() -> list[psutil.Process]:

@@ -8,7 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from atlasbench.cluster.embedded import ONE_THREAD, TRAIN_SETTINGS, environment
+from atlasbench.cluster.embedded import (
+    ONE_THREAD,
+    TRAIN_SETTINGS,
+    end_quietly_on_sigterm,
+    environment,
+)
 from atlasbench.cluster.plugin_code import copy_plugin_code
 from atlasbench.errors import InputError, describe
 from atlasbench.store import Entry, Store
@@ -64,6 +69,7 @@ def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator
                 "Run this on one of its nodes, with its token in RAY_AUTH_TOKEN."
             ) from error
         try:
+            end_quietly_on_sigterm()
             yield
         finally:
             ray.shutdown()

@@ -104,8 +104,11 @@ def test_killed_workers_are_replaced(spec, home, recovered):
             130,
             marks=pytest.mark.slow,
         ),
+        pytest.param(
+            "register", "majority-vote", lambda run: run.terminate(), 143, marks=pytest.mark.slow
+        ),
     ],
-    ids=["SIGKILL", "Ctrl-C"],
+    ids=["SIGKILL", "Ctrl-C", "SIGTERM"],
 )
 def test_an_ended_driver_leaves_nothing_and_resumes(
     spec, home, recovered, command, stage, method, fault, code
@@ -115,7 +118,7 @@ def test_an_ended_driver_leaves_nothing_and_resumes(
         family = run.children(recursive=True)
         fault(run)
         _, err = run.communicate(timeout=60)
-        assert (run.returncode, "Traceback" in err) == (code, False)
+        assert (run.returncode, "Traceback" in err, "PC: @" in err) == (code, False, False)
         assert_all_end(family)
     recovered.note()
     assert command("run", spec, "--methods", method)[0] == 0
