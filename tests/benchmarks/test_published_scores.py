@@ -6,7 +6,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from atlasbench_dashboards.statistics import Scores
+
 ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "results.md").read_text("utf-8")
+FILES = sorted(ROOT.glob("benchmarks/scores/*.csv.gz"))
+ROBUSTNESS = [path for path in FILES if path.name.startswith("robustness-")]
 
 
 def dice_by(scores, *keys):
@@ -14,14 +19,33 @@ def dice_by(scores, *keys):
     return of_cases.groupby([*keys]).mean()
 
 
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("benchmarks/scores/*.csv.gz")), ids=lambda p: p.name
-)
+@pytest.mark.parametrize("path", sorted({*FILES} - {*ROBUSTNESS}), ids=lambda p: p.name)
 def test_a_published_board_has_the_means_of_its_scores(path):
     scores = pd.read_csv(path)
     (board,) = scores["board"].unique()
-    page = (ROOT / "docs" / "results.md").read_text("utf-8")
-    tables = [part.split("\n\n")[1] for part in page.split(f"board {board}:")[1:]]
+    tables = [part.split("\n\n")[1] for part in PAGE.split(f"board {board}:")[1:]]
     rows = (re.findall(r"(?m)^\| +\d+ \| (\S+) +\| +\**(0\.\d{4})", table) for table in tables)
     published = [{name: float(dice) for name, dice in own} for own in rows]
     assert pytest.approx(dice_by(scores, "method").to_dict(), abs=6e-5) in published
+
+
+@pytest.mark.parametrize("path", ROBUSTNESS, ids=lambda p: p.name)
+def test_each_number_of_subjects_and_each_stress_has_its_row(path):
+    scores = pd.read_csv(path).fillna({"labelled": 0, "stress": ""})
+    dice = dice_by(scores, "stress", "labelled", "method").unstack()
+    for (stress, labelled), own in dice[["jlf", "unet", "atlas-net"]].iterrows():
+        name = stress or int(labelled) or r"\d+"
+        assert re.search(rf"\| {name} " + "".join(rf"\| {each:.4f}[^|]*" for each in own), PAGE)
+
+
+def test_a_claim_has_the_difference_and_the_interval_of_its_scores():
+    rows = pd.concat(pd.read_csv(path) for path in FILES if path.name.startswith("claim-"))
+    figure = r"([+-]0\.\d{4})"
+    pattern = rf"`(\S+)` - `(\S+)` \| {figure} \({figure} to {figure}\)"
+    claims = re.findall(pattern, PAGE.replace("−", "-"))
+    assert {name for claim in claims for name in claim[:2]} == {*rows["method"]}
+    for first, second, *published in claims:
+        tables = {name: rows[rows["method"] == name] for name in (first, second)}
+        pair = Scores.of(tables, networks=tables).pairs().iloc[0]
+        expected = [*pair[["difference", "difference_low", "difference_high"]]]
+        assert [*map(float, published)] == pytest.approx(expected, abs=6e-5)
