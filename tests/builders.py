@@ -66,6 +66,11 @@ def scores_of(dice, subjects=None, volumes=None, repeats=None):
     return Scores.of(tables, networks=tables)
 
 
+def dice_by(scores, *keys):
+    of_cases = scores.groupby([*keys, "case", *{"repeat"} & {*scores}])["dice"].mean()
+    return of_cases.groupby([*keys]).mean()
+
+
 def stored_keys(store, stage="*"):
     return sorted(f"{path.parts[-3]}/{path.stem}" for path in store.glob(f"v1/{stage}/*/*.npz"))
 

@@ -7,16 +7,12 @@ import pandas as pd
 import pytest
 
 from atlasbench_dashboards.statistics import Scores
+from builders import dice_by
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "results.md").read_text("utf-8")
 FILES = sorted(ROOT.glob("benchmarks/scores/*.csv.gz"))
 ROBUSTNESS = [path for path in FILES if path.name.startswith("robustness-")]
-
-
-def dice_by(scores, *keys):
-    of_cases = scores.groupby([*keys, "case", *{"repeat"} & {*scores}])["dice"].mean()
-    return of_cases.groupby([*keys]).mean()
 
 
 @pytest.mark.parametrize("path", sorted({*FILES} - {*ROBUSTNESS}), ids=lambda p: p.name)

@@ -12,13 +12,9 @@ import atlasbench
 from atlasbench.imaging.degradations import STRENGTHS
 from atlasbench.spec.keys import Stress
 from atlasbench.stages.degrade import Degrade
-from builders import TINY_NETWORK, save, write_heads, write_spec
+from builders import TINY_NETWORK, dice_by, save, write_heads, write_spec
 
 PARTS = ["train"] * 3 + ["validation", "test", "test"]
-
-
-def dice_of(rows, *keys):
-    return rows.groupby([*keys, "case"])["dice"].mean().groupby([*keys]).mean()
 
 
 def test_stress_adds_rows_to_the_same_runs_and_trains_nothing(tmp_path, performed, home, command):
@@ -40,7 +36,7 @@ def test_stress_adds_rows_to_the_same_runs_and_trains_nothing(tmp_path, performe
     assert [*rows["stress"].unique()] == [*STRENGTHS] and {*rows["board"]} == {before["board"][0]}
     for _, own in rows.groupby("stress"):
         assert own["truth_mm3"].sum() == pytest.approx(clean["truth_mm3"].sum())
-    dice, was = dice_of(rows, "method", "stress")["majority-vote"], dice_of(clean, "method")
+    dice, was = dice_by(rows, "method", "stress")["majority-vote"], dice_by(clean, "method")
     assert dice.nunique() == 6
     (page,) = home.artifacts.rglob("report.html")
     kept = f"{dice['noise']:.4f} ({dice['noise'] / was['majority-vote']:.0%})"
