@@ -1,4 +1,4 @@
-# Decathlon task 4 on degraded test scans, with the settings of msd-hippocampus-5-folds. Needs --data.
+# Decathlon task 4 on degraded test scans, split by subject and sized for two cores. Needs --data.
 # For learning curves, add: --set stress=[] --set split.labelled=[2,5,10,all]
 name: msd-hippocampus
 dataset: {subjects: consecutive-pairs}
@@ -14,4 +14,4 @@ methods:
   - atlas-net
   - name: unet
     params: {channels: 16, patch: [32, 48, 32], batch_size: 2, loss: dice-ce, learning_rate: 0.003, schedule: cosine}
-    training: {steps: 700} # in about the same time
+    training: {steps: 700} # its steps are the quicker ones
