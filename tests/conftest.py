@@ -10,8 +10,8 @@ from hypothesis import settings
 
 import services
 from atlasbench import cli, runner
-from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.executor import Executor
+from atlasbench.cluster.connect.embedded import embedded_ray
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.stages.job import Worker
 from atlasbench.tracking.client import connect

@@ -21,7 +21,7 @@ from urllib.request import Request, urlopen
 
 import psutil
 
-from atlasbench.cluster.embedded import LOOPBACK_SETTINGS
+from atlasbench.cluster.connect.embedded import LOOPBACK_SETTINGS
 from atlasbench.tracking.client import NO_TELEMETRY
 
 AWS = {

@@ -10,11 +10,11 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from atlasbench.cluster.executor import Executor
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.benchmark.plan import make_plan
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.job import Job
 from atlasbench.stages.runners import OnScores

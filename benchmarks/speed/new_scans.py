@@ -20,10 +20,10 @@ import yaml
 
 import atlasbench
 from atlasbench.data.layouts import read_layout
-from atlasbench.data.made_up_heads import as_mp2rage, with_head
 from atlasbench.imaging.formats import read_image, read_labels, write_volume
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.spec.keys import DatasetSpec
+from made_up_heads import as_mp2rage, with_head
 
 TRAINED, TESTED = 8, 5
 UNET = {"name": "unet", "training": {"recipe": "whole-brain", "steps": 300, "validations": 1}}

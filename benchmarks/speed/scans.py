@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from atlasbench.data.decathlon import read_decathlon
-from atlasbench.data.label_names import DKT31
+from atlasbench.data.labels.names import DKT31
 from atlasbench.data.layouts import read_layout
+from atlasbench.data.layouts.decathlon import read_decathlon
 from atlasbench.data.splits import make_folds, shuffled
 from atlasbench.data.tables import read_table
 from atlasbench.imaging.classes import to_classes

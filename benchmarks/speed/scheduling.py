@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.executor import Executor
+from atlasbench.cluster.connect.embedded import embedded_ray
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job, Worker
 from atlasbench.store import Entry, Store

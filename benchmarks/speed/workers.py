@@ -6,11 +6,11 @@ import os
 import tempfile
 from dataclasses import replace
 
-from atlasbench.cluster.executor import Executor
+from atlasbench.benchmark.atlas_sets import AtlasSets
+from atlasbench.benchmark.plan import Plan, make_plan
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.atlas_sets import AtlasSets
-from atlasbench.pipeline.plan import Plan, make_plan
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
 

@@ -21,8 +21,8 @@ from atlasbench.io.home import Home
 from atlasbench.store import Store
 from atlasbench.tracking.client import TAG
 from atlasbench.tracking.layout import MODEL
-from atlasbench.tracking.models import EXPORTED, MLFLOW_MODEL_FORMAT, RECORD
-from atlasbench.tracking.past_runs import PastRun
+from atlasbench.tracking.read.past_runs import PastRun
+from atlasbench.tracking.write.models import EXPORTED, MLFLOW_MODEL_FORMAT, RECORD
 
 
 class SegmentationModel:

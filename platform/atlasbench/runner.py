@@ -8,26 +8,26 @@ from functools import partial
 
 import pandas as pd
 
-from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.executor import Executor
-from atlasbench.cluster.remote import joined_ray, require_head, require_shared_store
+from atlasbench.benchmark.advice import warn_of_recipes
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.benchmark.plan import Plan, make_plan
+from atlasbench.benchmark.program_run import require_programs
+from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
+from atlasbench.cluster.connect.embedded import embedded_ray
+from atlasbench.cluster.connect.remote import joined_ray, require_head, require_shared_store
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.data.sources import copied_to_store
 from atlasbench.errors import InputError, StorageError
 from atlasbench.errors import MethodsFailedError as MethodsFailedError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
-from atlasbench.pipeline.advice import warn_of_recipes
-from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.plan import Plan, make_plan
-from atlasbench.pipeline.program_run import require_programs
-from atlasbench.pipeline.repeats import Repeats, labelled_plans, repeat_count
 from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
-from atlasbench.tracking.background import BackgroundRecorder
-from atlasbench.tracking.boards import opened_boards
+from atlasbench.tracking.read.boards import opened_boards
 from atlasbench.tracking.recorded_hashes import with_recorded_hashes
+from atlasbench.tracking.write.background import BackgroundRecorder
 from atlasbench.tuning.search import Searches
 from atlasbench.tuning.spaces import Space, search_spaces
 
@@ -193,7 +193,7 @@ class Benchmark:
         def connection() -> Iterator[None]:
             shipped = None if submitted else [configured.method for configured in methods]
             with joined_ray(address, shipped) if address else embedded_ray():
-                from atlasbench.cluster.autoscaler import present_capacity
+                from atlasbench.cluster.schedule.autoscaler import present_capacity
 
                 capacity = present_capacity()
                 for configured in () if capacity.may_grow else networks:

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import atlasbench
-from atlasbench.pipeline.configured import configure_methods
+from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.stages.train import Train
 from atlasbench_registry import Task

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import atlasbench
 from atlasbench.data.splits import make_folds, with_fewer_subjects
 from atlasbench.spec.keys import SplitSpec
-from atlasbench.stages.register import Register
+from atlasbench.stages.atlases.register import Register
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.run_files import RunFiles
 from atlasbench.tracking.ui import ranked_links, report_links

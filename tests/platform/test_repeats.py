@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import atlasbench
+from atlasbench.stages.atlases.register import Register
 from atlasbench.stages.predict import Predict
-from atlasbench.stages.register import Register
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect
 from builders import TINY_NETWORK, write_heads, write_spec

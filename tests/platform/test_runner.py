@@ -14,7 +14,7 @@ import pytest
 import atlasbench
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import LabelMap
-from atlasbench.stages.register import Register
+from atlasbench.stages.atlases.register import Register
 from atlasbench.tracking.client import connect, experiment_ids
 from atlasbench.tracking.ui import ranked_links
 from builders import TINY_NETWORK, write_heads, write_spec

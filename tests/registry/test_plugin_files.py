@@ -6,7 +6,7 @@ import pytest
 
 import atlasbench
 from atlasbench import InputError, InputWarning
-from atlasbench.pipeline.configured import configure_methods
+from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec
 from builders import write_heads, write_spec
 

@@ -10,30 +10,35 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from atlasbench.benchmark.plan import Plan
 from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.data.splits import Fold
 from atlasbench.imaging.volumes import Grid
-from atlasbench.pipeline.configured import configure_methods
-from atlasbench.pipeline.plan import Plan
+from atlasbench.model.configured import configure_methods
 from atlasbench.plugins.programs.command import Command
 from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
-from atlasbench.stages.contrasts import PrepareContrasts
+from atlasbench.stages.atlases.mirror import FindTwins, MirrorAtlas
+from atlasbench.stages.atlases.register import FindTransform, Register
+from atlasbench.stages.atlases.similarity import RankAtlases, Thumbnail
 from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
 from atlasbench.stages.job import Job
-from atlasbench.stages.mirror import FindTwins, MirrorAtlas
 from atlasbench.stages.predict import Model, Predict
-from atlasbench.stages.prepare import PrepareImage, PrepareLabels
-from atlasbench.stages.register import FindTransform, Register
-from atlasbench.stages.run_program import RunProgram, TakeLabelMap
+from atlasbench.stages.prepare.contrasts import PrepareContrasts
+from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
+from atlasbench.stages.prepare.standardise import (
+    FindRegion,
+    LearnHistogram,
+    PlaceLabels,
+    Standardise,
+)
+from atlasbench.stages.prepare.template import BuildTemplate
+from atlasbench.stages.prepare.typical_scan import BuildTypicalScan
+from atlasbench.stages.programs.run import RunProgram, TakeLabelMap
+from atlasbench.stages.programs.train import TrainProgram
 from atlasbench.stages.score import Score
-from atlasbench.stages.similarity import RankAtlases, Thumbnail
-from atlasbench.stages.standardise import FindRegion, LearnHistogram, PlaceLabels, Standardise
-from atlasbench.stages.template import BuildTemplate
 from atlasbench.stages.train import Train
-from atlasbench.stages.train_program import TrainProgram
-from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import digest
 from atlasbench_registry import Ontology, Task
 from atlasbench_registry.discovery import load_method

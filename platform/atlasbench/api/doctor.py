@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from atlasbench.cluster.embedded import embedded_ray
-from atlasbench.cluster.jobs import RayJobs
-from atlasbench.cluster.remote import WORKER_SETTINGS, joined_ray, require_head
+from atlasbench.cluster.connect.embedded import embedded_ray
+from atlasbench.cluster.connect.remote import WORKER_SETTINGS, joined_ray, require_head
+from atlasbench.cluster.submit.jobs import RayJobs
 from atlasbench.errors import InputError, WorkError, describe
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to

@@ -8,31 +8,31 @@ from pathlib import Path
 
 import yaml
 
+from atlasbench.benchmark.plan import Plan
 from atlasbench.errors import InputError, warn
-from atlasbench.exports.archive import write_archive
-from atlasbench.exports.description import (
+from atlasbench.io.files import file_name
+from atlasbench.io.home import Home, PathLike
+from atlasbench.model.archive import write_archive
+from atlasbench.model.configured import configure_methods
+from atlasbench.model.description import (
     MODEL_FORMAT,
     Description,
     ReferenceData,
     describe_method,
     usual_volumes,
 )
-from atlasbench.io.files import file_name
-from atlasbench.io.home import Home, PathLike
-from atlasbench.pipeline.configured import configure_methods
-from atlasbench.pipeline.plan import Plan
 from atlasbench.plugins.finding import find_method
 from atlasbench.plugins.programs.command import Command
 from atlasbench.plugins.programs.nnunet import NnUNet
 from atlasbench.spec.loading import load_spec
+from atlasbench.stages.prepare.typical_scan import BuildTypicalScan
 from atlasbench.stages.runners import LocalRunner
-from atlasbench.stages.typical_scan import BuildTypicalScan
 from atlasbench.store import Store
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.layout import MODEL
-from atlasbench.tracking.models import EXPORTED, register_exported
-from atlasbench.tracking.past_runs import PastRun, find_run, plan_again
+from atlasbench.tracking.read.past_runs import PastRun, find_run, plan_again
 from atlasbench.tracking.transfer import download
+from atlasbench.tracking.write.models import EXPORTED, register_exported
 from atlasbench_registry.provenance import code_hash, source_hash
 
 

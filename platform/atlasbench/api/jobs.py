@@ -9,15 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from atlasbench.cluster.job_file import read_job, write_job
-from atlasbench.cluster.jobs import RayJobs
-from atlasbench.cluster.plugin_code import copy_plugin_code
-from atlasbench.cluster.remote import WORKER_SETTINGS
+from atlasbench.benchmark.plan import make_plan
+from atlasbench.cluster.connect.plugin_code import copy_plugin_code
+from atlasbench.cluster.connect.remote import WORKER_SETTINGS
+from atlasbench.cluster.submit.job_file import read_job, write_job
+from atlasbench.cluster.submit.jobs import RayJobs
 from atlasbench.data.sources import copied_to_store
 from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.runner import Benchmark, check_benchmark
 from atlasbench.spec.keys import Spec
 from atlasbench.tracking.client import shared_server

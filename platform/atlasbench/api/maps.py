@@ -11,7 +11,7 @@ from atlasbench.errors import InputError
 from atlasbench.io.files import suggestion, writing
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.client import opened
-from atlasbench.tracking.past_runs import find_run
+from atlasbench.tracking.read.past_runs import find_run
 from atlasbench.tracking.run_files import RunFiles
 from atlasbench_dashboards.maps import draw_map_grid
 from atlasbench_dashboards.overlays import Array

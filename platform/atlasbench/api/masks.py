@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-from atlasbench.data.companions import MASK_ENDING
+from atlasbench.benchmark.plan import make_plan
+from atlasbench.data.layouts.companions import MASK_ENDING
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.loading import load_spec
-from atlasbench.stages.prepare import found_mask
+from atlasbench.stages.prepare.scans import found_mask
 from atlasbench.stages.runners import LocalRunner
 from atlasbench.store import Store
 

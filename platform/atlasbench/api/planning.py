@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from atlasbench.benchmark.dry_run import list_work
 from atlasbench.io.home import PathLike
-from atlasbench.pipeline.dry_run import list_work
 from atlasbench.runner import check_benchmark
 from atlasbench.tracking.recorded_hashes import with_recorded_hashes
 

@@ -9,14 +9,14 @@ import pandas as pd
 
 from atlasbench.api.exporting import write_export
 from atlasbench.api.prediction_files import PredictionFolder, Record
+from atlasbench.data.new_scans import NewScan, listed_scans
 from atlasbench.errors import InputError, WorkError, describe, warn
-from atlasbench.exports.archive import read_archive
-from atlasbench.exports.new_scans import NewScan, listed_scans
-from atlasbench.exports.segmenter import Segmenter
 from atlasbench.imaging.formats import file_digest
 from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
+from atlasbench.model.archive import read_archive
+from atlasbench.model.segmenting import Segmenter
 from atlasbench.plugins.finding import find_method
 from atlasbench.store import Store, digest
 from atlasbench.tracking.client import shared_server

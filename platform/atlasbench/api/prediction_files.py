@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from atlasbench.data.companions import MASK_ENDING
+from atlasbench.data.layouts.companions import MASK_ENDING
+from atlasbench.data.new_scans import NewScan
 from atlasbench.errors import InputError, warn
-from atlasbench.exports.description import Description
-from atlasbench.exports.new_scans import NewScan
-from atlasbench.exports.segmenter import Segmented
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name, read_text, writing
+from atlasbench.model.description import Description
+from atlasbench.model.segmenting import Segmented
 from atlasbench_dashboards.colour_tables import colour_tables
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through

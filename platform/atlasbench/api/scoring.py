@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from atlasbench.data.label_maps import read_matched
+from atlasbench.data.labels.maps import read_matched
 from atlasbench.data.pairing import Named, by_id, lone
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import case_name, segment_names

@@ -6,11 +6,16 @@ import pandas as pd
 
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home, PathLike
-from atlasbench.tracking.boards import Boards, opened_boards
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.experiments import open_experiment
-from atlasbench.tracking.score_files import read_scores, write_scores
-from atlasbench.tracking.sharing import import_run, imported_label, require_same_cases, shared_runs
+from atlasbench.tracking.read.boards import Boards, opened_boards
+from atlasbench.tracking.sharing.runs import (
+    import_run,
+    imported_label,
+    require_same_cases,
+    shared_runs,
+)
+from atlasbench.tracking.sharing.score_files import read_scores, write_scores
 
 
 def export_scores(

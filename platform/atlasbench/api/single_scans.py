@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from atlasbench.api.pairs import made_alike
-from atlasbench.data.label_maps import read_label_map, read_matched
+from atlasbench.data.labels.maps import read_label_map, read_matched
 from atlasbench.data.pairing import partners_of
 from atlasbench.errors import InputError
 from atlasbench.imaging.classes import to_classes, to_ids

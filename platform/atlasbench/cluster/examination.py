@@ -8,8 +8,8 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from atlasbench.cluster.autoscaler import present_capacity
-from atlasbench.cluster.remote import require_shared_store
+from atlasbench.cluster.connect.remote import require_shared_store
+from atlasbench.cluster.schedule.autoscaler import present_capacity
 from atlasbench.errors import WorkError, describe
 from atlasbench.io.versions import library_versions
 from atlasbench.stages.trial_step import take_a_step

@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing
-from atlasbench.data.checking import Examined, check_scan, examine_case
-from atlasbench.data.companions import with_contrasts, with_masks, with_segments_matched
-from atlasbench.data.label_maps import Merge
-from atlasbench.data.label_slips import label_slips
+from atlasbench.data.checks.files import Examined, check_scan, examine_case
+from atlasbench.data.checks.label_slips import label_slips
+from atlasbench.data.checks.likeness import unlike_scans
+from atlasbench.data.checks.plausibility import Measures, implausibilities
+from atlasbench.data.labels.maps import Merge
+from atlasbench.data.labels.ontologies import read_ontology
+from atlasbench.data.labels.scored import label_doubts, scored_labels, with_label_table
 from atlasbench.data.layouts import read_layout
-from atlasbench.data.likeness import unlike_scans
-from atlasbench.data.ontologies import read_ontology
+from atlasbench.data.layouts.companions import with_contrasts, with_masks, with_segments_matched
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
-from atlasbench.data.plausibility import Measures, implausibilities
-from atlasbench.data.scored_labels import label_doubts, scored_labels, with_label_table
 from atlasbench.data.splits import leaks
 from atlasbench.data.subgroups import subgroups, with_participants
 from atlasbench.errors import InputError, warn

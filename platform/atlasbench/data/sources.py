@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from atlasbench.data.cases import CheckedFile, Dataset
-from atlasbench.data.label_maps import read_label_map
+from atlasbench.data.labels.maps import read_label_map
 from atlasbench.errors import WorkError
 from atlasbench.imaging.formats import read_image
 from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap

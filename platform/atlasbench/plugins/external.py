@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from atlasbench.data.cases import CheckedFile, Scan
-from atlasbench.data.checking import check_labels
+from atlasbench.data.checks.files import check_labels
 from atlasbench.errors import InputError, describe, warn
 from atlasbench.imaging.formats import segment_names
 from atlasbench.imaging.segments import plain_name

@@ -13,9 +13,9 @@ from atlasbench.imaging.degradations import STRENGTHS
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import shipped_specs
 from atlasbench.store import digest
-from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import TAG, has_record, opened
 from atlasbench.tracking.layout import REPORT, VIEWS
+from atlasbench.tracking.read.boards import Boards
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv

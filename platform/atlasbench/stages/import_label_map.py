@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from atlasbench.data.cases import CheckedFile
-from atlasbench.data.label_maps import renumbered
+from atlasbench.data.labels.maps import renumbered
 from atlasbench.data.sources import source_labels
 from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid

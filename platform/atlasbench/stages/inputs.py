@@ -11,8 +11,8 @@ import numpy as np
 from atlasbench.imaging.classes import to_classes
 from atlasbench.plugins.finding import PicklesPluginFile
 from atlasbench.spec.keys import TrainingRecipe
-from atlasbench.stages.prepare import stored_image
-from atlasbench.stages.warped_atlases import WITHOUT_IMAGE, unpack_image, unpacked_classes
+from atlasbench.stages.atlases.warped import WITHOUT_IMAGE, unpack_image, unpacked_classes
+from atlasbench.stages.prepare.scans import stored_image
 from atlasbench.store import Store
 from atlasbench.training.whole_brain import WHOLE_BRAIN_VERSION
 from atlasbench_registry import Atlases, Case, Example, Labels, Method, Params, Shape, Task

@@ -7,11 +7,11 @@ from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap
 from atlasbench.io.versions import cpu_name
 from atlasbench.plugins.calling import checked_prediction
+from atlasbench.stages.atlases.recent_scans import forget_recent_scans
 from atlasbench.stages.inputs import CaseInput, Recipe, as_key
 from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.models import load_model
-from atlasbench.stages.prepare import stored_grid_in_scan
-from atlasbench.stages.recent_scans import forget_recent_scans
+from atlasbench.stages.prepare.scans import stored_grid_in_scan
+from atlasbench.stages.states import load_model
 from atlasbench.store import Entry, Store
 from atlasbench.store.facts import PredictionFacts
 from atlasbench_registry import Method

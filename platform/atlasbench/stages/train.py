@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from atlasbench.errors import WorkError
 from atlasbench.spec.keys import TrainingSpec
+from atlasbench.stages.atlases.recent_scans import forget_recent_scans
 from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples, as_key
 from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.models import pack_model
-from atlasbench.stages.recent_scans import forget_recent_scans
+from atlasbench.stages.states import pack_model
 from atlasbench.store import Entry
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from atlasbench.benchmark.plan import Plan
 from atlasbench.io.home import Home
-from atlasbench.pipeline.plan import Plan
 from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened
 from atlasbench_registry.provenance import code_hash, is_built_in, text_hash
 

@@ -13,7 +13,7 @@ from atlasbench_dashboards.summaries import summarise
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-    from atlasbench.pipeline.outcome import Outcome
+    from atlasbench.benchmark.outcome import Outcome
 
 _STRESS, _FAILED = "stress", "failed: "
 
@@ -35,7 +35,7 @@ def log_stress(
 
     A stress that failed for any scan has no rows: a mean of the rest would flatter the method.
     """
-    from atlasbench.tracking.artifacts import case_table
+    from atlasbench.tracking.write.artifacts import case_table
 
     is_new = False
     for stress, own in outcome.stressed.items():

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-    from atlasbench.pipeline.plan import Plan
+    from atlasbench.benchmark.plan import Plan
 
 _FILE = f"{SUBGROUPS}.json"
 

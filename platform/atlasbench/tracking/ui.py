@@ -16,10 +16,10 @@ import psutil
 
 from atlasbench.errors import InputError, WorkError
 from atlasbench.io.home import Home
-from atlasbench.tracking.boards import Boards
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
 from atlasbench.tracking.heartbeats import SECONDS_BETWEEN_BEATS, end_dead_runs
 from atlasbench.tracking.layout import LABELLED, REPORT
+from atlasbench.tracking.read.boards import Boards
 
 _HOST = "127.0.0.1"
 _SECONDS_TO_START = 300

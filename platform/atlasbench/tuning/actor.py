@@ -9,7 +9,7 @@ import pandas as pd
 import ray
 from ray import tune
 
-from atlasbench.cluster.executor import Cancelled, Executor
+from atlasbench.cluster.schedule.executor import Cancelled, Executor
 from atlasbench.errors import InputError
 from atlasbench.io.progress import Display
 from atlasbench.store.facts import ModelFacts, ScoreFacts, TrialFacts

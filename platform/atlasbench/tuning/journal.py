@@ -4,10 +4,10 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from atlasbench.cluster.executor import Executor
+from atlasbench.benchmark.search_results import Trial
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.errors import InputError, StorageError, WorkError
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.search_results import Trial
 from atlasbench.store import Entry
 from atlasbench.store.facts import SearchFacts, TrialFacts
 from atlasbench.tuning.trials import Trials

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
-from atlasbench.cluster.embedded import environment
-from atlasbench.cluster.executor import Cancelled, Executor
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.benchmark.search_results import Search
+from atlasbench.cluster.connect.embedded import environment
+from atlasbench.cluster.schedule.executor import Cancelled, Executor
 from atlasbench.io.progress import Display
-from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.search_results import Search
 from atlasbench.tuning.journal import Journal
 from atlasbench.tuning.slots import trials_at_once
 from atlasbench.tuning.spaces import Space

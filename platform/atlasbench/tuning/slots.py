@@ -2,8 +2,8 @@
 
 import math
 
-from atlasbench.cluster.capacity import MOST_MEMORY_SHARE, Capacity
-from atlasbench.pipeline.fold_run import FoldRun
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.cluster.schedule.capacity import MOST_MEMORY_SHARE, Capacity
 from atlasbench.tuning.spaces import Space
 
 # What the process that leads one trial takes, with PyTorch imported.

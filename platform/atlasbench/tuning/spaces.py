@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import islice, product
 from typing import Any
 
+from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.repeats import labelled_plans
+from atlasbench.benchmark.search_results import Scale
 from atlasbench.errors import InputError
-from atlasbench.pipeline.configured import ConfiguredMethod
-from atlasbench.pipeline.plan import Plan
-from atlasbench.pipeline.repeats import labelled_plans
-from atlasbench.pipeline.search_results import Scale
+from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
 from atlasbench.spec.loading import merged, nested
 from atlasbench.spec.validation import validated

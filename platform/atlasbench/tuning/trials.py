@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold
-from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.plan import Plan
 from atlasbench.store import Store, digest
 from atlasbench.tuning.spaces import Space
 

@@ -10,7 +10,7 @@ import ray
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
-from atlasbench.cluster.executor import Cancelled
+from atlasbench.cluster.schedule.executor import Cancelled
 from atlasbench.errors import StorageError, WorkError, describe, root_cause
 from atlasbench.tuning.actor import TrialActor
 from atlasbench.tuning.journal import Journal

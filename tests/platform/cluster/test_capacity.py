@@ -1,6 +1,6 @@
 import pytest
 
-from atlasbench.cluster.capacity import Capacity, Node, Placement
+from atlasbench.cluster.schedule.capacity import Capacity, Node, Placement
 from atlasbench.errors import InputError
 from atlasbench.spec.keys import TrainingSpec
 

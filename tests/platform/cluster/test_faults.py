@@ -127,7 +127,7 @@ def test_an_ended_driver_leaves_nothing_and_resumes(
 
 def test_a_run_that_was_half_recorded_is_replaced(spec, performed, recovered, monkeypatch, home):
     with monkeypatch.context() as patch, pytest.raises(Exception, match="cannot record"):
-        patch.setattr("atlasbench.tracking.recording.write_artifacts", None)
+        patch.setattr("atlasbench.tracking.write.recording.write_artifacts", None)
         atlasbench.run(spec, methods=["majority-vote"])
     recovered.note()
     atlasbench.run(spec, methods=["majority-vote"])

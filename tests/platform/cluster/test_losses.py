@@ -6,9 +6,9 @@ from ray import exceptions
 from ray.train.v2._internal import exceptions as internal
 from ray.train.v2.api.exceptions import ControllerError, WorkerGroupError
 
-from atlasbench.cluster.losses import NoRoomError, is_loss, note_loss
-from atlasbench.cluster.requests import Work
-from atlasbench.cluster.trainer import in_our_terms
+from atlasbench.cluster.schedule.losses import NoRoomError, is_loss, note_loss
+from atlasbench.cluster.schedule.requests import Work
+from atlasbench.cluster.schedule.trainer import in_our_terms
 
 CRASH = exceptions.WorkerCrashedError()
 BROKEN_LINK = RuntimeError("[gloo/transport/tcp/pair.cc:534] Connection closed by peer")

@@ -10,8 +10,8 @@ import services
 SCRIPT = """
 import json, os, sys, time, ray
 from dataclasses import dataclass
-from atlasbench.cluster.executor import Executor
-from atlasbench.cluster.embedded import embedded_ray
+from atlasbench.cluster.schedule.executor import Executor
+from atlasbench.cluster.connect.embedded import embedded_ray
 from atlasbench.errors import WorkError
 from atlasbench.io.progress import Display
 from atlasbench.stages.job import Job

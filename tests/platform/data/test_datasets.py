@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from sklearn.model_selection import KFold
 
 from atlasbench import InputError
-from atlasbench.data.decathlon import read_decathlon
-from atlasbench.data.manifest import read_manifest
+from atlasbench.benchmark.plan import make_plan
+from atlasbench.data.layouts.decathlon import read_decathlon
+from atlasbench.data.layouts.manifest import read_manifest
 from atlasbench.data.splits import make_folds
 from atlasbench.io.home import Home
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.keys import SplitSpec
 from atlasbench.spec.loading import load_spec
 from builders import write_heads

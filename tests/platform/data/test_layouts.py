@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from atlasbench import InputError
+from atlasbench.benchmark.plan import make_plan
 from atlasbench.data.layouts import read_layout
 from atlasbench.data.phantom import make_head
 from atlasbench.data.sources import source_labels
 from atlasbench.data.summary import survey_path
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.io.home import Home
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.keys import DatasetSpec
 from atlasbench.spec.loading import spec_from
 from scan_files import analyze, minc1, nifti

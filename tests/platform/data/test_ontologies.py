@@ -1,7 +1,7 @@
 import pytest
 
 from atlasbench import InputError
-from atlasbench.data.ontologies import read_ontology
+from atlasbench.data.labels.ontologies import read_ontology
 from atlasbench.spec.keys import OntologySpec
 from atlasbench.spec.loading import load_spec
 from atlasbench_registry import Ontology

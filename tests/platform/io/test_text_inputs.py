@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from atlasbench import InputError, InputWarning
-from atlasbench.data.label_tables import read_label_table
-from atlasbench.data.manifest import read_manifest
+from atlasbench.data.labels.tables import read_label_table
+from atlasbench.data.layouts.manifest import read_manifest
 from atlasbench.io.files import file_name, read_text
 from atlasbench.spec.loading import load_spec
 

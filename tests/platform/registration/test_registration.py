@@ -23,7 +23,7 @@ from atlasbench.registration.fast.pyramid import pyramid
 from atlasbench.registration.fast.regridding import regridded
 from atlasbench.registration.fast.torch_descent import descend_on
 from atlasbench.registration.quality import folded_share
-from atlasbench.stages.register import FindTransform, Register
+from atlasbench.stages.atlases.register import FindTransform, Register
 from atlasbench_registry.threads import reserved_threads
 from builders import stored_as, write_heads, write_spec
 

@@ -6,8 +6,8 @@ from atlasbench.data.phantom import make_head
 from atlasbench.errors import WorkError
 from atlasbench.imaging.intensities import normalise
 from atlasbench.registration.symmetry import find_twins, overlaps_with_mirror
-from atlasbench.stages.mirror import MirrorAtlas
-from atlasbench.stages.register import Register
+from atlasbench.stages.atlases.mirror import MirrorAtlas
+from atlasbench.stages.atlases.register import Register
 from atlasbench.store import Store
 from builders import write_heads, write_spec
 

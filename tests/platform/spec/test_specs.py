@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from atlasbench.cluster.executor import Executor
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.data.loading import load_dataset
 from atlasbench.io.home import Home
-from atlasbench.pipeline.configured import configure_methods
+from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
 from builders import save, write_heads, write_spec
 

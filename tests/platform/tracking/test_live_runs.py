@@ -9,7 +9,7 @@ from atlasbench.runner import check_benchmark
 from atlasbench.tracking import heartbeats
 from atlasbench.tracking.client import connect, experiment_ids
 from atlasbench.tracking.experiments import open_experiment
-from atlasbench.tracking.live_run import LiveRun
+from atlasbench.tracking.write.live_run import LiveRun
 from builders import TINY_NETWORK, write_heads, write_spec
 from services import until
 
@@ -45,7 +45,7 @@ def test_a_silent_run_is_ended_and_one_that_speaks_again_revived(spec, home, mon
     atlasbench.leaderboard()
     info = client.get_run(live.id).info
     assert (info.status, info.end_time) == ("KILLED", 1000 * last)
-    monkeypatch.setattr("atlasbench.tracking.live_run.SECONDS_BETWEEN_BEATS", 0)
+    monkeypatch.setattr("atlasbench.tracking.write.live_run.SECONDS_BETWEEN_BEATS", 0)
     live.beat()
     assert heartbeats.is_alive(client.get_run(live.id))
 

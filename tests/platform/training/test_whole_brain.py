@@ -12,7 +12,7 @@ import atlasbench
 from atlasbench.errors import InputWarning, WorkError
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.metrics import mean_dice
-from atlasbench.pipeline.configured import configure_methods
+from atlasbench.model.configured import configure_methods
 from atlasbench.spec.keys import Spec, TrainingSpec
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.train import Train

@@ -5,11 +5,11 @@ import ray
 import yaml
 
 import atlasbench
-from atlasbench.cluster.capacity import Capacity, Node
-from atlasbench.cluster.executor import Executor
+from atlasbench.benchmark.fold_run import FoldRun
+from atlasbench.benchmark.plan import make_plan
+from atlasbench.cluster.schedule.capacity import Capacity, Node
+from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
-from atlasbench.pipeline.fold_run import FoldRun
-from atlasbench.pipeline.plan import make_plan
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect, experiment_ids

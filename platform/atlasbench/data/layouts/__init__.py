@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from atlasbench.data.cases import Finding, Listing
-from atlasbench.data.decathlon import read_decathlon
 from atlasbench.data.layouts.bids import read_bids
+from atlasbench.data.layouts.decathlon import read_decathlon
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.freesurfer import read_freesurfer
 from atlasbench.data.layouts.guessing import read_by_suffixes, read_parallel_folders
+from atlasbench.data.layouts.manifest import describes_cases, is_manifest, list_manifest
 from atlasbench.data.layouts.nnunet import read_nnunet
 from atlasbench.data.layouts.papers import read_harp, read_miccai2012, read_named_dataset
 from atlasbench.data.layouts.patterns import read_by_patterns
-from atlasbench.data.manifest import describes_cases, is_manifest, list_manifest
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import volume_name
 from atlasbench.spec.keys import DatasetSpec

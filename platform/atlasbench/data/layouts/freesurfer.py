@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from atlasbench.data import label_names
 from atlasbench.data.cases import Finding, Listing
+from atlasbench.data.labels import names as label_names
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
 from atlasbench.data.pairing import Named

@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
-from atlasbench.data import label_names
 from atlasbench.data.cases import PARTS, Finding, Listing, part_named
-from atlasbench.data.label_tables import read_label_table
+from atlasbench.data.labels import names as label_names
+from atlasbench.data.labels.tables import read_label_table
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.patterns import ANY_FOLDERS, matching, paired
 from atlasbench.data.pairing import by_id, lone

@@ -1,0 +1,90 @@
+"""Lists a benchmark's work without doing it."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.repeats import Repeats, labelled_plans
+from atlasbench.stages.atlases.register import FindTransform, Register
+from atlasbench.stages.degrade import Degrade, TurnBack
+from atlasbench.stages.job import Job
+from atlasbench.stages.predict import Predict
+from atlasbench.stages.prepare.contrasts import PrepareContrasts
+from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
+from atlasbench.stages.prepare.standardise import Standardise
+from atlasbench.stages.prepare.template import BuildTemplate
+from atlasbench.stages.programs.run import TakeLabelMap
+from atlasbench.stages.runners import Failure, JobRunner, OnScores
+from atlasbench.stages.train import Train
+from atlasbench.store import Store
+
+# Compressed sizes. A brain on a blank background needs less than these, which fit a crop.
+_BYTES_A_VOXEL: dict[type[Job], float] = {
+    Degrade: 3.7,
+    PrepareImage: 3.0,
+    PrepareContrasts: 3.0,
+    PrepareLabels: 0.05,
+    Standardise: 3.7,
+    BuildTemplate: 3.7,
+    FindTransform: 5.5,
+    Register: 1.9,
+    Predict: 0.05,
+    TurnBack: 0.05,
+    TakeLabelMap: 0.1,
+}
+_BYTES_AN_ENTRY = 1000
+
+
+def list_work(plan: Plan, store: Store) -> pd.DataFrame:
+    """A row for each stage of each method. Shared work counts for the first method to need it."""
+    survey = _Survey(store, plan)
+    for repeats in map(Repeats, labelled_plans(plan)):
+        for configured in repeats.plan.methods:
+            survey.method = repeats.plan.row(configured)
+            for run in repeats.of(configured):
+                run.perform(survey)
+    columns = ["method", "stage", "jobs", "in_store", "to_do", "new_mb"]
+    table = pd.DataFrame(survey.rows, columns=columns)
+    table = table.groupby(["method", "stage"], sort=False, as_index=False).sum()
+    total = {"method": "total", "stage": ""} | {name: table[name].sum() for name in columns[2:]}
+    return pd.concat([table, pd.DataFrame([total])], ignore_index=True)
+
+
+class _Survey(JobRunner):
+    """Counts jobs in place of running them."""
+
+    def __init__(self, store: Store, plan: Plan) -> None:
+        super().__init__(store)
+        self.method = ""
+        self.rows: list[tuple[str, str, int, int, int, float]] = []
+        self._seen: set[str] = set()
+        self._to_do: Sequence[Job] = ()
+        sizes = [math.prod(image.grid.shape) for image in plan.images.values()]
+        self._voxels = sum(sizes) / len(sizes)
+
+    def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
+        new = {job.key: job for job in jobs if job.key not in self._seen}
+        self._seen |= new.keys()
+        if new:
+            self._to_do = ()
+            super().run(title, new.values())
+            stage, to_do = next(iter(new.values())).stage, len(self._to_do)
+            megabytes = sum(map(self._bytes, self._to_do)) / 1e6
+            self.rows.append((self.method, stage, len(new), len(new) - to_do, to_do, megabytes))
+
+    def _execute(
+        self, title: str, jobs: Sequence[Job], on_scores: OnScores | None
+    ) -> list[Failure]:
+        self._to_do = jobs
+        return []
+
+    def _bytes(self, job: Job) -> float:
+        if isinstance(job, Train) and job.is_network:
+            from atlasbench_registry.network import Network
+
+            network = job.recipe.instantiate()
+            assert isinstance(network, Network)
+            return sum(tensor.nbytes for tensor in network.module.state_dict().values())
+        return _BYTES_AN_ENTRY + _BYTES_A_VOXEL.get(type(job), 0) * self._voxels

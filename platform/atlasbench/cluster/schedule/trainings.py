@@ -1,0 +1,81 @@
+"""A running training. One worker is a plain Ray task, and several go through Ray Train."""
+
+from concurrent import futures
+from contextlib import suppress
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from atlasbench.cluster.schedule.capacity import Placement
+from atlasbench.cluster.schedule.channel import RayChannel
+from atlasbench.cluster.schedule.tasks import on_this_node, with_resources
+from atlasbench.stages.job import Worker
+from atlasbench.stages.train import TrainingJob
+from atlasbench.store import Store
+from atlasbench.training.channel import Progress, TrainingStoppedError
+
+_SECONDS_TO_STOP = 300
+
+
+class Training:
+    """One attempt at a training, as the driver sees it. `progress` is None until it has started."""
+
+    def __init__(self, job: TrainingJob, store: Store, placement: Placement) -> None:
+        self.placement, self._channel = placement, RayChannel()
+        self.progress: Progress | None = None
+        worker = Worker(store, placement.cpus, placement.gpu, channel=self._channel)
+        self._reference: Any
+        if placement.workers == 1:
+            self._reference = with_resources(perform_training, placement).remote(job, worker)
+        else:
+            # As bytes, so that the job is passed on to its workers without importing PyTorch.
+            pickled = ray.cloudpickle.dumps((job, worker))
+            lead = _lead_group.options(scheduling_strategy=_away_from_the_driver(job))
+            self._reference = lead.remote(pickled, job.key, placement)
+        self.finished: futures.Future[None] = self._reference.future()
+
+    def look(self) -> Progress | None:
+        self.progress = self._channel.latest()
+        return self.progress
+
+    def stop(self) -> None:
+        self._channel.stop()
+        self.withdraw()
+
+    def wait(self) -> None:
+        futures.wait([self.finished], _SECONDS_TO_STOP)
+
+    def withdraw(self) -> None:
+        """End it if it still waits for resources."""
+        if not self.look():
+            ray.cancel(self._reference, force=True)
+
+    def close(self) -> None:
+        self.look()
+        self._channel.close()
+
+
+def perform_training(job: TrainingJob, worker: Worker) -> None:
+    """What each worker of a training does."""
+    if worker.channel and worker.rank == 0:
+        worker.channel.report(Progress())
+    with suppress(TrainingStoppedError):
+        job.perform(on_this_node(worker))
+
+
+def _away_from_the_driver(job: TrainingJob) -> Any:
+    """Ray Train starts a controller beside its caller, and a head has no room for many."""
+    own = ray.get_runtime_context().get_node_id()
+    working = (
+        node["NodeID"] for node in ray.nodes() if node["Alive"] and "CPU" in node["Resources"]
+    )
+    others = sorted(set(working) - {own}) or [own]
+    return NodeAffinitySchedulingStrategy(others[hash(job.key) % len(others)], soft=True)
+
+
+@ray.remote(num_cpus=0, max_calls=1, max_retries=0)
+def _lead_group(pickled: bytes, name: str, placement: Placement) -> None:
+    from atlasbench.cluster.schedule.trainer import train_group
+
+    train_group(pickled, name, placement)

@@ -1,0 +1,1 @@
+"""Sending a benchmark to a cluster through Ray's Jobs API."""

@@ -1,0 +1,1 @@
+"""Label maps, and the tables and ontologies that name their labels."""

@@ -1,0 +1,1 @@
+"""The jobs that choose, mirror and register atlases."""

@@ -1,0 +1,1 @@
+"""Reading boards, runs and models back from MLflow."""

@@ -1,0 +1,1 @@
+"""Passing scores between groups."""

@@ -1,0 +1,86 @@
+"""The files that a run keeps: enough to read its results without the store."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from atlasbench.benchmark.outcome import Outcome
+from atlasbench.imaging.formats import write_volume
+from atlasbench.io.files import file_name
+from atlasbench.model.description import describe_method
+from atlasbench.stages.atlases.register import Registration
+from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.states import unpack_model
+from atlasbench.store import Store
+from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
+from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
+from atlasbench.tracking.write.searches import write_searches
+from atlasbench_dashboards.formats import as_csv
+from atlasbench_dashboards.metrics import completed
+
+
+def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:
+    plan = outcome.plan
+    dataset, facts = plan.dataset, store.facts_of((job.key for job in outcome.scores), ScoreFacts)
+    run = {"dataset": dataset.name, "board": plan.board, "method": outcome.configured.label}
+    rows = [
+        run
+        | {
+            "fold": own.fold.index,
+            "repeat": own.repeat,
+            "case": job.case_id,
+            "subject": dataset.scans[job.case_id].subject,
+        }
+        | {"label_name": dataset.labels[int(row["label"])], "synthetic": dataset.synthetic}
+        | row
+        for own in outcome.folds
+        for job in own.scores
+        for row in facts[job.key]["rows"]
+    ]
+    return completed(pd.DataFrame(rows, columns=CASE_COLUMNS))
+
+
+def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
+    """A row for each registration, with its quality and what went wrong."""
+    jobs = {job.key: job for job in outcome.jobs if isinstance(job, Registration)}
+    rows = [
+        {"target": jobs[key].target_id, "atlas": jobs[key].atlas_id, **facts}
+        for key, facts in store.facts_of(jobs, RegistrationFacts).items()
+    ]
+    return pd.DataFrame(rows).drop(columns="versions", errors="ignore")
+
+
+def write_artifacts(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
+    plan = outcome.plan
+    resolved = plan.resolved_spec(outcome.configured)
+    (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
+    for own in outcome.repeats if plan.labelled else outcome.repeats[:1]:
+        name = "splits" + f"-repeat-{own.folds[0].repeat}" * bool(own.folds[0].repeat)
+        folds = [asdict(run.fold) for run in own.folds]
+        (folder / f"{name}.json").write_text(json.dumps(folds, indent=1))
+    cases.to_parquet(folder / CASE_TABLE, index=False)
+    (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
+    write_searches(folder / "search", outcome)
+    for run in outcome.folds:
+        maps = folder / predictions_of(run.repeat)
+        for job in run.scores:
+            path = maps / f"{file_name(job.case_id)}.nii.gz"
+            write_volume(stored_prediction(store, job.prediction), path)
+    # Only the first repeat's models are kept: to choose among them would be to use the test cases.
+    first = outcome.repeats[0]
+    scored = first.scores
+    notes = {job.case_id: store.facts(job.prediction, PredictionFacts)["notes"] for job in scored}
+    if any(notes.values()):
+        (folder / "notes.json").write_text(json.dumps(notes))
+    for run in first.folds:
+        if not (run.model or run.scores) or run.configured.method.kind() == "external":
+            continue
+        model = folder / MODEL / f"fold-{run.fold.index}"
+        (model / "state").mkdir(parents=True)
+        if run.model:
+            unpack_model(store.get(run.model.key), model / "state")
+        description = describe_method(plan, run.configured, run.fold, store, lambda *_: None)
+        (model / "model.json").write_text(description.model_dump_json(indent=1), "utf-8")

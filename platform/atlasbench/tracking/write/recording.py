@@ -1,0 +1,156 @@
+"""Writes a finished method's results to its run, and makes that its row on the board."""
+
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from statistics import fmean
+
+from atlasbench.benchmark.outcome import Outcome
+from atlasbench.io.home import Home
+from atlasbench.io.versions import library_versions
+from atlasbench.store import Store, digest
+from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
+from atlasbench.tracking.client import TAG, connect, search_runs
+from atlasbench.tracking.experiments import discard, discard_children, open_experiment
+from atlasbench.tracking.layout import MODEL, VIEWS, labelled_in
+from atlasbench.tracking.stress import log_stress
+from atlasbench.tracking.subgroups import log_subgroups
+from atlasbench.tracking.transfer import upload
+from atlasbench.tracking.write.artifacts import case_table, registration_table, write_artifacts
+from atlasbench.tracking.write.live_run import ATTEMPT, LiveRun
+from atlasbench.tracking.write.models import log_model
+from atlasbench.tracking.write.run_metrics import summary_metrics
+from atlasbench.tracking.write.run_settings import run_params
+from atlasbench.tracking.write.searches import record_trials
+from atlasbench.tracking.write.views import write_views
+from atlasbench_dashboards.formats import as_csv
+from atlasbench_registry.provenance import code_hash
+
+
+class Recorder:
+    """Writes the outcomes on one dataset to MLflow."""
+
+    def __init__(self, home: Home, dataset: str, store: Store) -> None:
+        self._store = store
+        self.experiment, self._client = open_experiment(home, dataset), connect(home)
+
+    def record(self, outcome: Outcome, live: LiveRun) -> bool:
+        """Make the outcome its method's row on the board. False if it was recorded before."""
+        client, key, earlier = self._client, _key(outcome), self._earlier_runs(outcome)
+        same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
+        if same and live.id not in (None, same):
+            discard(client, self.experiment, live.open())
+            live.id = None
+        current = same or self._write_run(outcome, key, live)
+        # It has ended, and must not be taken for one that was interrupted.
+        live.id, known = None, earlier.get(current, {})
+        self._add_levels(current, outcome, known.get("levels"))
+        if VIEWS not in known:
+            self._add_views(current, outcome.repeats[0])
+        client.set_tag(current, f"{TAG}code_hash", code_hash(outcome.configured.method))
+        is_usable = outcome.status == "complete" and outcome.configured.method.kind() != "external"
+        if is_usable and MODEL not in known:
+            log_model(client, current, self._store)
+        log_subgroups(client, current, outcome.plan)
+        has_new_stress = log_stress(client, current, outcome, self._store, known)
+        client.set_tag(current, f"{TAG}current", "true")
+        for run_id, tags in earlier.items():
+            # A failure does not displace a finished result.
+            if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
+                client.set_tag(run_id, f"{TAG}current", "false")
+        return same is None or has_new_stress
+
+    def _earlier_runs(self, outcome: Outcome) -> dict[str, dict[str, str]]:
+        """The tags of those that have ended. A run gets its key last."""
+        earlier, query = {}, f"tags.`{TAG}board` = '{outcome.plan.board}'"
+        for run in list(search_runs(self._client, [self.experiment], query)):
+            tags = {name.removeprefix(TAG): value for name, value in run.data.tags.items()}
+            if (tags["label"], labelled_in(tags)) != (
+                outcome.configured.label,
+                outcome.plan.labelled,
+            ):
+                continue
+            if "key" in tags:
+                earlier[run.info.run_id] = tags
+            elif ATTEMPT not in run.data.tags:
+                # Version 0.1.0 was interrupted while it wrote this one.
+                discard(self._client, self.experiment, run.info.run_id)
+        return earlier
+
+    def _add_levels(self, run_id: str, outcome: Outcome, recorded: str | None) -> None:
+        levels = outcome.scores[0].levels if outcome.scores else ()
+        if not levels or digest(levels) == recorded:
+            return
+        stored = self._store.facts_of((job.key for job in outcome.scores), ScoreFacts)
+        facts = [stored[job.key] for job in outcome.scores]
+        for depth, dice in enumerate(zip(*(each["levels"] for each in facts), strict=True), 1):
+            self._client.log_metric(run_id, f"dice/level-{depth}", fmean(dice))
+        self._client.set_tag(run_id, f"{TAG}levels", digest(levels))
+
+    def _add_views(self, run_id: str, outcome: Outcome) -> None:
+        if not (outcome.plan.spec.report.images and outcome.status == "complete"):
+            return
+        if (cases := case_table(outcome, self._store)).empty:
+            return
+        with tempfile.TemporaryDirectory(prefix="atlasbench-views-") as folder:
+            write_views(Path(folder), outcome, cases, self._store)
+            self._client.log_artifacts(run_id, folder)
+        self._client.set_tag(run_id, TAG + VIEWS, "true")
+
+    def _write_run(self, outcome: Outcome, key: str, live: LiveRun) -> str:
+        from mlflow.entities import Metric, RunTag
+
+        plan, client, store, run_id = outcome.plan, self._client, self._store, live.open()
+        live.extend_curves(
+            (f"{fold}/{name}", step, value)
+            for fold, train in outcome.models.items()
+            for name, step, value in store.facts(train.key, ModelFacts).get("curves", ())
+        )
+        facts = store.facts_of((job.key for job in outcome.jobs), JobFacts)
+        cases, registrations = case_table(outcome, store), registration_table(outcome, store)
+        summary, now = summary_metrics(outcome, facts, cases, registrations), time.time()
+        client.log_batch(
+            run_id,
+            metrics=[Metric(name, value, int(now * 1000), 0) for name, value in summary.items()],
+            params=run_params(
+                plan, {run.fold.index: run.configured for run in outcome.repeats[0].folds}
+            ),
+            tags=[RunTag(TAG + name, value) for name, value in self._tags(outcome, facts).items()],
+        )
+        with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
+            write_artifacts(Path(folder), outcome, cases, store)
+            if len(registrations):
+                Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
+            upload(client, run_id, Path(folder))
+        if outcome.searches:
+            discard_children(client, self.experiment, run_id)
+            record_trials(client, self.experiment, run_id, outcome)
+        succeeded = outcome.status in ("complete", "skipped")
+        client.set_tag(run_id, f"{TAG}status", outcome.status)
+        client.set_terminated(run_id, "FINISHED" if succeeded else "FAILED")
+        client.set_tag(run_id, f"{TAG}key", key)
+        return run_id
+
+    def _tags(self, outcome: Outcome, facts: Mapping[str, JobFacts]) -> dict[str, str]:
+        hardware = sorted({each["hardware"] for each in facts.values() if "hardware" in each})
+        tags = {
+            "reason": outcome.reason,
+            "hardware": "; ".join(hardware),
+            "recipe": outcome.configured.recipe_name,
+            "tuned": str(bool(outcome.searches)).lower(),
+            "first_repeat": _key(outcome.repeats[0]),
+        }
+        # As they were when each job ran, which may be before an upgrade.
+        for name in library_versions():
+            used = {each["versions"][name] for each in facts.values()}
+            tags[f"version.{name}"] = ", ".join(sorted(used))
+        return tags
+
+
+def _key(outcome: Outcome) -> str:
+    # Changing only the ontology does not count as another run on the test cases.
+    scores = [replace(job, levels=()).key for job in outcome.scores]
+    searches = [*map(asdict, outcome.searches)]
+    return digest(outcome.configured.settings(), outcome.status, outcome.reason, scores, searches)

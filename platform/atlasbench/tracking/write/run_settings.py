@@ -1,0 +1,104 @@
+"""What a run records of how it was set up: its tags, its parameters and its datasets."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from atlasbench.benchmark.plan import Plan
+from atlasbench.data.splits import labelled_subjects
+from atlasbench.model.configured import ConfiguredMethod
+from atlasbench.store import digest
+from atlasbench.tracking.client import RUN_FORMAT, TAG
+from atlasbench.tracking.layout import LABELLED
+
+if TYPE_CHECKING:
+    from mlflow.entities import DatasetInput, Param
+
+
+def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
+    tags = {
+        "format": str(RUN_FORMAT if plan.spec.repeats > 1 or plan.labelled else 1),
+        "dataset": plan.dataset.name,
+        "board": plan.board,
+        "protocol": _protocol(plan),
+        "synthetic": str(plan.dataset.synthetic).lower(),
+        "label": configured.label,
+        "data_fingerprint": plan.dataset.fingerprint(),
+        "source_hash": plan.source_hash(configured.method),
+        "trained_elsewhere": str(configured.trained_elsewhere).lower(),
+        "recipe": configured.recipe_name,
+        "contrasts": ", ".join(plan.contrasts(configured)),
+    }
+    if plan.labelled:
+        subjects = plan.dataset.subjects
+        whole = [len(labelled_subjects(fold, subjects)) for fold in plan.whole_folds]
+        tags |= {LABELLED: str(plan.labelled), f"{LABELLED}_of": str(min(whole))}
+    return {TAG + name: value for name, value in tags.items()}
+
+
+def run_params(plan: Plan, by_fold: Mapping[int, ConfiguredMethod]) -> list["Param"]:
+    """A setting in which the folds' winners differ is listed for each fold."""
+    from mlflow.entities import Param
+
+    settings = dict(_flattened(shared_settings(plan)))
+    folds = {index: dict(_flattened(own.settings())) for index, own in by_fold.items()}
+    for name, value in next(iter(folds.values())).items():
+        if all(own.get(name) == value for own in folds.values()):
+            settings[name] = value
+        else:
+            settings |= {f"fold-{index}/{name}": own.get(name) for index, own in folds.items()}
+    return [Param(name, str(value)[:6000]) for name, value in settings.items()]
+
+
+def shared_settings(plan: Plan) -> dict[str, object]:
+    return plan.spec.model_dump(include={"seed", "repeats", "split", "prepare"})
+
+
+def dataset_inputs(plan: Plan, configured: ConfiguredMethod) -> list["DatasetInput"]:
+    """The cases that a method learns from, has as atlases, is validated on and is tested on."""
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    dataset, path = plan.dataset, plan.spec.dataset.path
+    examples = [plan.examples(configured, fold) for fold in plan.folds]
+    parts: dict[str, Sequence[Sequence[str]]] = {
+        "training": [training for training, _ in examples],
+        "atlases": [fold.atlases for fold in plan.folds if configured.method.needs.atlases],
+        "validation": [validation for _, validation in examples],
+        "evaluation": [fold.test for fold in plan.folds],
+    }
+    inputs, fingerprint = [], dataset.fingerprint()
+    for context, folds in parts.items():
+        if cases := set().union(*folds):
+            subjects = {dataset.scans[case].subject for case in cases}
+            profile = {"cases": len(cases), "subjects": len(subjects), "folds": len(folds)}
+            own = Dataset(
+                dataset.name,
+                digest(fingerprint, context, folds, list(dataset.labels))[:8],
+                "local",
+                json.dumps({"uri": str(path or "phantom")}),
+                profile=json.dumps(profile | {"labels": len(dataset.labels)}),
+            )
+            inputs.append(DatasetInput(own, [InputTag("mlflow.data.context", context)]))
+    return inputs
+
+
+def _protocol(plan: Plan) -> str:
+    folds = ", ".join(str(fold.index) for fold in plan.folds)
+    parts = [
+        f"fold{'s' if len(plan.folds) > 1 else ''} {folds}",
+        f"{plan.tested} test cases",
+        f"{len(plan.dataset.labels)} labels",
+    ]
+    if not plan.spec.split.group_by_subject:
+        parts.append("not split by subject")
+    if seen := sum(len(plan.seen_before_testing(fold)) for fold in plan.folds):
+        parts.append(f"{seen} test scans have a copy on the training side")
+    return "; ".join(parts)
+
+
+def _flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in settings.items():
+        if isinstance(value, dict) and all(str(inner).isidentifier() for inner in value):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

@@ -1,0 +1,36 @@
+"""Pictures of a run's best, median and worst case, kept with it so that a report needs no scans."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from atlasbench.benchmark.outcome import Outcome
+from atlasbench.data.sources import source_image, source_labels
+from atlasbench.imaging.classes import to_classes
+from atlasbench.imaging.metrics import surface_distances
+from atlasbench.stages.predict import stored_prediction
+from atlasbench.store import Store
+from atlasbench.tracking.layout import VIEWS
+
+
+def write_views(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
+    from atlasbench_dashboards.case_views import draw_case
+
+    plan = outcome.plan
+    dice = cases.groupby("case")["dice"].mean().sort_values(kind="stable")
+    predictions = {job.case_id: job.prediction for job in outcome.scores}
+    places = {"best": len(dice) - 1, "median": (len(dice) - 1) // 2, "worst": 0}
+    ids, index = (0, *plan.dataset.labels), {}
+    (folder / VIEWS).mkdir()
+    for role, place in places.items():
+        scan = plan.dataset.scans[dice.index[place]]
+        image = source_image(scan.image, store)
+        maps = source_labels(scan.label, store), stored_prediction(store, predictions[scan.id])
+        truth, predicted = (to_classes(each.canonical().array, ids) for each in maps)
+        distances = surface_distances(truth, predicted, image.grid.spacing, len(ids))
+        pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
+        for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
+            (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)
+        index[role] = {"case": scan.id, "dice": dice.iloc[place]}
+    (folder / VIEWS / "cases.json").write_text(json.dumps(index))
