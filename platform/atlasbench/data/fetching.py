@@ -1,16 +1,17 @@
 """Downloads a freely hosted dataset. Nothing else in atlasbench fetches anything."""
 
-import hashlib
+import logging
 import shutil
+import sys
 import tarfile
 import tempfile
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import pooch
 import requests
 
-from atlasbench.errors import InputError, WorkError, describe
+from atlasbench.errors import InputError, WorkError
 from atlasbench.io.files import inside, suggestion
 from atlasbench.io.progress import Display
 
@@ -63,8 +64,7 @@ def fetch(
         parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".fetching-", dir=parent) as scratch:
             archive, unpacked = Path(scratch, "archive"), Path(scratch, "unpacked")
-            _download(url or download.url, archive, display)
-            _verify(archive, checksum, url or download.url)
+            _download(url or download.url, checksum, archive)
             _unpack(archive, unpacked)
             if not (unpacked / download.folder).is_dir():
                 raise InputError(f"the archive holds no {download.folder}. Check --url.")
@@ -74,25 +74,14 @@ def fetch(
     return destination
 
 
-def _download(url: str, archive: Path, display: Display) -> None:
+def _download(url: str, checksum: str, archive: Path) -> None:
+    pooch.get_logger().setLevel(logging.WARNING)
+    known = f"{_ALGORITHMS[len(checksum)]}:{checksum}"
+    downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=2**20)
     try:
-        with requests.get(url, stream=True, timeout=30) as answer, archive.open("wb") as file:
-            answer.raise_for_status()
-            size = int(answer.headers.get("Content-Length", 0)) or 1
-            with closing(display.bar("download", size)) as bar:
-                for chunk in answer.iter_content(2**20):
-                    if file.write(chunk) and file.tell() > _MOST_BYTES:
-                        raise InputError(f"{url} is far larger than the dataset. Check --url.")
-                    bar.show(file.tell())
-    except requests.RequestException as error:
-        raise WorkError(f"cannot download {url}: {describe(error)}. Try again later.") from error
-
-
-def _verify(archive: Path, expected: str, url: str) -> None:
-    with archive.open("rb") as file:
-        found = hashlib.file_digest(file, _ALGORITHMS[len(expected)]).hexdigest()
-    if found != expected:
-        raise WorkError(f"{url} has the checksum {found}, not {expected}. Nothing was kept.")
+        pooch.retrieve(url, known, archive.name, archive.parent, downloader=downloader)
+    except (requests.RequestException, ValueError) as error:
+        raise WorkError(f"cannot download {url}: {error} Nothing was kept.") from error
 
 
 def _unpack(archive: Path, folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Reading users' text files, and writing files safely."""
 
-import codecs
 import difflib
 import hashlib
 import os
@@ -12,25 +11,19 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from urllib.parse import quote
 
+import charset_normalizer
+
 from atlasbench.errors import InputError, warn
 from atlasbench.io.limits import MOST_TABLE_BYTES
-from atlasbench.io.yaml_text import parse_yaml as parse_yaml
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 _LONGEST_NAME = 200
 
 
 def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
-    """Decode UTF-8, UTF-16, what a byte-order mark declares, or with a warning Windows-1252."""
+    """Read a file in UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252."""
     try:
         require_fetched(path)
         with path.open("rb") as file:
@@ -42,10 +35,7 @@ def read_text(path: Path, most_bytes: int = MOST_TABLE_BYTES) -> str:
         raise InputError(f"{path} is larger than the limit of {most_bytes / 1e6:g} MB. Split it.")
     if raw.startswith(_WORKBOOK_MARKS):
         raise InputError(f"{path} is an old workbook or an archive. Save it as .xlsx or CSV.")
-    text = _decoded(path, raw)
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    text = _decoded(path, raw).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     # Copied from a page with its Markdown fence. The line numbers stay.
     fenced = re.fullmatch(r"(\s*)```\w*(\n.*\n)```\s*", text, re.DOTALL)
     return fenced[1] + fenced[2] if fenced else text
@@ -65,23 +55,18 @@ def require_fetched(path: Path) -> None:
 
 
 def _decoded(path: Path, raw: bytes) -> str:
-    declared = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if declared is None and raw[:4].count(0) == 2:
-        declared = "utf-16-le" if raw[0] else "utf-16-be"
-    try:
-        return raw.decode(declared or "utf-8")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        text = raw.decode("cp1252", "replace")
-        # Beside real UTF-8, or in runs as Cyrillic is, these bytes mean something else.
-        mixed = not raw.decode("utf-8", "ignore").isascii()
-        if declared or mixed or re.search("\ufffd|\0|[^\0-\x7f]{4}", text):
-            raise InputError(
-                f"{path}, line {line}: the text is not UTF-8, UTF-16 or Windows-1252. "
-                "Save it as UTF-8."
-            ) from error
-    word = re.findall(r"\w*[^\0-\x7f]\w*", text)[0]
-    warn(f"{path} was read as Windows-1252. If '{word}' in line {line} is wrong, save it as UTF-8.")
+    # Above its default threshold, which would refuse some tables of paths and numbers.
+    matches = charset_normalizer.from_bytes(raw, threshold=0.5, cp_isolation=_ENCODINGS)
+    # The library's best match, unless UTF-8 is among them: it can rank that too low in short files.
+    found = min(matches, key=lambda m: m.encoding != "utf_8" or "\0" in str(m), default=None)
+    if found is None or "\0" in (text := str(found)):
+        raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    if found.encoding == "cp1252" and (word := re.search(r"\w*[^\0-\x7f]\w*", text)):
+        line = text.count("\n", 0, word.start()) + 1
+        warn(
+            f"{path} was read as Windows-1252. If '{word[0]}' in line {line} is wrong, save it as "
+            "UTF-8."
+        )
     return text
 
 

@@ -11,13 +11,13 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from tenacity import retry, retry_if_exception_type, stop_after_attempt
 
 from atlasbench.errors import WorkError
 from atlasbench.store.storage import Storage, is_uri
@@ -27,8 +27,7 @@ STORE_FORMAT = 1
 # On S3 each read is a request, so a small entry is fetched whole, and many are asked for at once.
 _FETCHED_WHOLE = 2**18
 _REQUESTS_AT_ONCE = 16
-# On S3, an entry that is written anew between two requests for it only looks damaged.
-_READS_OF_A_DAMAGED_ENTRY = 5
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError)
 
 Answer = TypeVar("Answer")
 Facts = TypeVar("Facts", bound=Mapping[str, object])
@@ -90,13 +89,13 @@ class Store:
 
     def get(self, key: str, only: tuple[str, ...] | None = None) -> Entry:
         """Read an entry's facts, and all its arrays or `only` those named."""
-        for _ in range(_READS_OF_A_DAMAGED_ENTRY):
-            with suppress(zipfile.BadZipFile, zlib.error, EOFError, ValueError):
-                return self.storage.read(_name(key), lambda file: _unpacked(file, only))
-        self.remove(key)
-        raise WorkError(
-            f"the store entry {key} was damaged and is removed. Run again to recompute it."
-        )
+        try:
+            return self._read(key, only)
+        except _DAMAGE:
+            self.remove(key)
+            raise WorkError(
+                f"the store entry {key} was damaged and is removed. Run again to recompute it."
+            ) from None
 
     def facts(self, key: str, kind: type[Facts]) -> Facts:
         return cast(Facts, self.get(key, only=()).facts)
@@ -117,6 +116,11 @@ class Store:
 
     def remove(self, key: str) -> None:
         self.storage.remove(_name(key))
+
+    # On S3, an entry that is written anew between two requests for it only looks damaged.
+    @retry(retry=retry_if_exception_type(_DAMAGE), stop=stop_after_attempt(5), reraise=True)
+    def _read(self, key: str, only: tuple[str, ...] | None) -> Entry:
+        return self.storage.read(_name(key), lambda file: _unpacked(file, only))
 
     def _for_each(self, ask: Callable[[str], Answer], keys: Iterable[str]) -> dict[str, Answer]:
         distinct = list(dict.fromkeys(keys))

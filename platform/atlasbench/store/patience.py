@@ -1,13 +1,12 @@
 """Waits out an object store that is busy, or out of reach for a while."""
 
-import random
 import re
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_random_exponential
+
 SECONDS_OF_PATIENCE = 600
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 10
 
 # Arrow gives the AWS library's name for an error, or else its HTTP status, only in the message.
 _BUSY = re.compile(
@@ -23,14 +22,15 @@ Answer = TypeVar("Answer")
 
 def patiently(ask: Callable[[], Answer], *, is_known: bool) -> Answer:
     """Silence from a store that is not known to exist is more likely a wrong address."""
-    started, pause = time.monotonic(), _FIRST_PAUSE
-    while True:
-        try:
-            return ask()
-        except OSError as error:
-            passes = _BUSY.search(str(error)) or (is_known and _UNREACHABLE.search(str(error)))
-            if not passes or time.monotonic() - started > SECONDS_OF_PATIENCE:
-                raise
+
+    def passes(error: BaseException) -> bool:
+        text = str(error) if isinstance(error, OSError) else ""
+        return bool(_BUSY.search(text) or (is_known and _UNREACHABLE.search(text)))
+
+    return Retrying(
+        retry=retry_if_exception(passes),
+        stop=stop_after_delay(SECONDS_OF_PATIENCE),
         # At random, so that a cluster's workers do not all come back at once.
-        time.sleep(random.SystemRandom().uniform(pause / 2, pause))
-        pause = min(2 * pause, _LONGEST_PAUSE)
+        wait=wait_random_exponential(0.2, max=10),
+        reraise=True,
+    )(ask)

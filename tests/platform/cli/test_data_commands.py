@@ -143,7 +143,7 @@ def test_fetch_keeps_nothing_of_a_bad_download(tmp_path, fetch):
     link = tarfile.TarInfo("Task04_Hippocampus/up")
     link.type, link.linkname = tarfile.SYMTYPE, "../../.."
     for (code, _, err), wanted in (
-        (fetch(checked=False), (1, "not 9d24dba7")),
+        (fetch(checked=False), (1, "expected md5:9d24dba7")),
         (fetch(name="absent"), (1, "404")),
         (fetch("../../../x"), (2, "outside its folder")),
         (fetch(str(tmp_path / "x")), (2, "outside its folder")),

@@ -1,14 +1,14 @@
 import unicodedata
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from atlasbench import InputError, InputWarning
 from atlasbench.data.labels.tables import read_label_table
-from atlasbench.data.layouts.manifest import read_manifest
 from atlasbench.io.files import file_name, read_text
 from atlasbench.spec.loading import load_spec
+from builders import read_manifest
 
 TABLES = {
     "csv": "id,name\n0,none\n7,Noyau caudé\n2035,NA\n",
@@ -65,6 +65,25 @@ def test_windows_1252_is_read_with_a_warning(tmp_path):
     (tmp_path / "t").write_bytes("a\nMüller".encode("cp1252"))
     with pytest.warns(InputWarning, match="'Müller' in line 2"):
         assert read_text(tmp_path / "t") == "a\nMüller"
+    (tmp_path / "t").write_bytes("id,image,label,subject\n007,a/мозг.nii,b.nii,s".encode("cp1251"))
+    with pytest.warns(InputWarning, match="'ìîçã' in line 2 is wrong, save it as UTF-8"):
+        read_text(tmp_path / "t")
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.lists(st.text("aé°№Ãß海 \t,;0/_", min_size=1), min_size=1))
+@example(["0\t№\t0\t255\t12", "1\tSão Paulo"])
+@example(["0;é;0;255;12", "1;é;0;255;12"])
+def test_utf_8_is_never_taken_for_another_encoding(tmp_path_factory, rows):
+    (path := tmp_path_factory.mktemp("text") / "t").write_bytes("\n".join(["id", *rows]).encode())
+    assert read_text(path).split("\n") == ["id", *rows]
+
+
+@pytest.mark.parametrize("content", [b"a\0b,c\x81\n", b"\x89PNG\r\n\x1a\n\0\0\0\0\0IHDR"])
+def test_a_file_that_is_not_text_is_refused(tmp_path, content):
+    (tmp_path / "t").write_bytes(content)
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_text(tmp_path / "t")
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")

@@ -1,11 +1,14 @@
 """Records each method in MLflow, from its start to its last fold, and waits out an outage."""
 
+import math
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
+
+from tenacity import RetryCallState, Retrying, retry_if_exception, sleep_using_event, wait_fixed
 
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.outcome import Outcome
@@ -100,18 +103,25 @@ class BackgroundRecorder:
 
     def _record_patiently(self, outcome: Outcome, row: str) -> bool:
         """While there is other work, an outage may last any time."""
-        said, live = False, self._live.hand_over(row)
-        while True:
-            try:
-                with self._home.locked("record"):
-                    return self._recorder.record(outcome, live)
-            except Exception as error:
-                ended = self._work_ended_at
-                too_long = ended is not None and time.monotonic() - ended > _SECONDS_OF_PATIENCE
-                if not is_outage(error) or too_long or self._leaving.is_set():
-                    raise
-                if not said:
-                    self._display.say("the MLflow server does not answer; waiting for it")
-                said = True
-                if self._leaving.wait(3):
-                    raise
+        live = self._live.hand_over(row)
+
+        def record() -> bool:
+            with self._home.locked("record"):
+                return self._recorder.record(outcome, live)
+
+        def gives_up(_: RetryCallState) -> bool:
+            waited = time.monotonic() - (self._work_ended_at or math.inf)
+            return waited > _SECONDS_OF_PATIENCE or self._leaving.is_set()
+
+        def announce(state: RetryCallState) -> None:
+            if state.attempt_number == 1:
+                self._display.say("the MLflow server does not answer; waiting for it")
+
+        return Retrying(
+            sleep_using_event(self._leaving),
+            stop=gives_up,
+            wait=wait_fixed(3),
+            retry=retry_if_exception(is_outage),
+            before_sleep=announce,
+            reraise=True,
+        )(record)
