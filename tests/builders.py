@@ -6,9 +6,9 @@ import pandas as pd
 import SimpleITK as sitk
 import yaml
 
+from atlasbench import InputError
+from atlasbench.data.layouts.manifest import list_manifest
 from atlasbench.data.phantom import make_head
-from atlasbench.data.phantom import tissue_example as tissue_example
-from atlasbench.data.phantom import tissue_task as tissue_task
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.volumes import Grid
 from atlasbench_dashboards.statistics import Scores
@@ -41,6 +41,14 @@ def write_heads(folder, parts, size=16, axes="RAS"):
         lines.append(f"{index:03},image{index}.nii.gz,label{index}.nii.gz,{part}")
     (folder / "manifest.csv").write_text("\n".join(lines))
     return folder / "manifest.csv"
+
+
+def read_manifest(path):
+    """As `list_manifest`, but the first bad row is raised."""
+    listing = list_manifest(path)
+    if errors := [finding for finding in listing.findings if finding.level == "error"]:
+        raise InputError(str(errors[0]))
+    return listing
 
 
 def write_spec(folder, methods, **sections):

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from atlasbench.benchmark.fold_run import FoldRun
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.io.progress import Display

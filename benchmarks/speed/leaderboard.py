@@ -14,10 +14,10 @@ import atlasbench
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.metrics import surface_distances
 from atlasbench.io.home import Home
-from atlasbench.tracking.client import TAG, connect
+from atlasbench.tracking.client import RUN_FORMAT, TAG, connect
 from atlasbench.tracking.experiments import open_experiment
+from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.case_views import draw_case
-from atlasbench_dashboards.formats import render_leaderboard
 from atlasbench_dashboards.significance import signed_rank_p
 from atlasbench_dashboards.summaries import summarise
 
@@ -42,6 +42,7 @@ def fill(home: Home, folder: Path, datasets: int, methods: int, cases: int, labe
     write_views(folder / "views")
     case, label = (index.ravel() for index in np.indices((cases, labels)))
     rows = pd.DataFrame({"case": case.astype(str), "subject": case.astype(str), "label": label + 1})
+    rows["repeat"] = 0
     rows["label_name"] = [f"made-up structure {number}" for number in rows["label"]]
     rows["truth_mm3"] = rows["predicted_mm3"] = RNG.lognormal(8, 1.3, labels)[label]
     for dataset in (f"made-up {number} (synthetic)" for number in range(datasets)):
@@ -56,7 +57,7 @@ def fill(home: Home, folder: Path, datasets: int, methods: int, cases: int, labe
                 "status": "complete",
                 "protocol": "made up",
                 "key": "k",
-                "format": "1",
+                "format": str(RUN_FORMAT),
             }
             tags |= dict.fromkeys(("current", "synthetic", "views"), "true")
             run = client.create_run(

@@ -6,11 +6,12 @@ import os
 import tempfile
 from dataclasses import replace
 
-from atlasbench.benchmark.atlas_sets import AtlasSets
-from atlasbench.benchmark.plan import Plan, make_plan
+from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.io.progress import Display
+from atlasbench.model.fitting import untrained, with_scans_prepared
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
 
@@ -19,11 +20,15 @@ def pairs_a_minute(plan: Plan, store: Store, workers: int) -> float:
     os.environ["OMP_NUM_THREADS"] = str(workers)
     (configured,), (fold,) = plan.methods, plan.folds
     with Executor(store, Display()) as executor:
-        executor.run("prepare", [*plan.images.values(), *plan.labels.values()])
         # One atlas a target warms up the workers; both runs then remove what they made.
         one = replace(configured, atlases=configured.atlases.model_copy(update={"count": 1}))
-        AtlasSets(plan, one, fold, executor, "warm-up").register()
-        sets, taken = harness.timed(AtlasSets(plan, configured, fold, executor, "timed").register)
+        with_scans_prepared(plan.on(one, fold), executor)
+        work = plan.on(configured, fold)
+        model = untrained(work, executor)
+        images = model.preparation.images(work.test, executor)
+        sets, taken = harness.timed(
+            model.atlases.register, work.test, images, model.setup, executor
+        )
     for job in (job for jobs in sets.values() for job in jobs):
         store.remove(job.key)
     return 60 * sum(len(jobs) - 1 for jobs in sets.values()) / taken

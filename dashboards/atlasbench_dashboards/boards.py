@@ -14,12 +14,14 @@ from atlasbench_dashboards.formats import (
     printable,
     render,
 )
-from atlasbench_dashboards.latex import latex_table
-from atlasbench_dashboards.latex import latex_text as latex_text
+from atlasbench_dashboards.latex import latex_table, latex_text
 from atlasbench_dashboards.metrics import METRICS
-from atlasbench_dashboards.notes import board_notes as board_notes
-from atlasbench_dashboards.notes import certainty_notes, has_too_few_subjects
-from atlasbench_dashboards.notes import significance_note as significance_note
+from atlasbench_dashboards.notes import (
+    board_notes,
+    certainty_notes,
+    has_too_few_subjects,
+    significance_note,
+)
 from atlasbench_dashboards.rankings import labelled_of, rankings
 from atlasbench_dashboards.statistics import consensus, ranked_by
 

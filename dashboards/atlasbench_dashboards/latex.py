@@ -45,7 +45,7 @@ def latex_table(
     return "\n".join([*lines, ""])
 
 
-# Without graphicx it still compiles, as the tables of version 0.1.0 did.
+# Without graphicx it still compiles.
 _FITTED = (
     r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     r"\usebox0"

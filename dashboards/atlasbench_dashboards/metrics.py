@@ -56,8 +56,3 @@ def with_volume_metrics(cases: pd.DataFrame) -> pd.DataFrame:
             recall=np.where(truth > 0, overlap / truth, 0).clip(max=1),
             volume_difference=np.where(truth > 0, predicted / truth - 1, np.nan),
         )
-
-
-def completed(cases: pd.DataFrame) -> pd.DataFrame:
-    """With every column that a run has today. Rows that name no repeat are of the first."""
-    return with_volume_metrics(cases if "repeat" in cases else cases.assign(repeat=0))

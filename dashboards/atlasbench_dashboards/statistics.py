@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from atlasbench_dashboards.luck import Repeated
-from atlasbench_dashboards.metrics import METRICS, completed
+from atlasbench_dashboards.metrics import METRICS, with_volume_metrics
 from atlasbench_dashboards.rankings import fullest
-from atlasbench_dashboards.significance import ALPHA, Floats, fewest_subjects
-from atlasbench_dashboards.significance import mean_of_present as mean_of_present
+from atlasbench_dashboards.significance import ALPHA, Floats, fewest_subjects, mean_of_present
 
 RESAMPLES = 2000
 TOO_FEW, TOO_FEW_REPEATS, BETTER_ON_MOST = "too few subjects", "too few repeats", "better on most"
@@ -66,7 +65,9 @@ class Scores:
     def of(cls, tables: Mapping[str, pd.DataFrame], networks: Collection[str] = ()) -> "Scores":
         """From each method's rows for each repeat, case and label."""
         rows = pd.concat(tables.values(), ignore_index=True)
-        rows = completed(rows.assign(**{name: np.nan for name in SCORED if name not in rows}))
+        rows = with_volume_metrics(
+            rows.assign(**{name: np.nan for name in SCORED if name not in rows})
+        )
         method = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
         repeat = rows["repeat"].fillna(0).to_numpy(int)
         has = np.zeros((len(tables), repeat.max(initial=0) + 1), bool)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from atlasbench.api.viewing import ui
     from atlasbench.runner import run, tune
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "InputError",

@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from atlasbench.api.exporting import export_record
 from atlasbench.api.predicting import segment_into
 from atlasbench.errors import InputError
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home
+from atlasbench.model.fitted import FittedModel
 from atlasbench.store import Store
 from atlasbench.tracking.client import TAG
 from atlasbench.tracking.layout import MODEL
+from atlasbench.tracking.read.models import RecordedModel
 from atlasbench.tracking.read.past_runs import PastRun
 from atlasbench.tracking.write.models import EXPORTED, MLFLOW_MODEL_FORMAT, RECORD
 
@@ -32,22 +33,21 @@ class SegmentationModel:
         metadata = yaml.safe_load((folder / "MLmodel").read_text("utf-8"))["metadata"]
         if metadata[f"{TAG}format"] > MLFLOW_MODEL_FORMAT:
             raise InputError("the model is from a newer atlasbench. Upgrade to use it.")
-        plugins = np.ravel(choices.get("plugins") or [])
-        self._archive, self._plugins = folder / EXPORTED, [*map(Path, plugins)]
-        self._trust = choices.get("trust") is True
-        if not self._archive.is_file():
-            scratch = Path(tempfile.mkdtemp(prefix="atlasbench-model-"))
-            weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
-            self._export(folder, scratch, choices)
+        plugins, trust = [*np.ravel(choices.get("plugins") or [])], choices.get("trust") is True
+        scratch = Path(tempfile.mkdtemp(prefix="atlasbench-model-"))
+        weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        store = Store(scratch / "store")
+        if not (folder / EXPORTED).is_file():
+            self._model = _recorded(folder, scratch, choices, plugins).load(store, trust=trust)
         elif choices.get("fold") is not None:
             raise InputError("this model holds one fold. Choose it when you register the model.")
+        else:
+            self._model = FittedModel.load(folder / EXPORTED, store, plugins, trust=trust)
 
     def predict(self, scans: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return a row for each scan. `params["output"]` is the folder, or else a new one."""
         output = Path((params or {}).get("output") or tempfile.mkdtemp(prefix="segmented-"))
-        records = segment_into(
-            self._archive, _paths(scans), output, plugins=self._plugins, trust=self._trust
-        )[1]
+        _, records = segment_into(self._model, _paths(scans), output)
         rows = [
             (
                 r.image,
@@ -59,17 +59,19 @@ class SegmentationModel:
         ]
         return pd.DataFrame(rows, columns=["image", "label_map", "status", "why"])
 
-    def _export(self, folder: Path, scratch: Path, choices: Mapping[str, Any]) -> None:
-        record = shutil.copytree(folder / RECORD, scratch / RECORD)
-        (record / MODEL).symlink_to(folder.absolute())
-        run = PastRun(**json.loads((record / "run.json").read_text()))
-        home, known = Home(scratch / "home"), (Path(run.tags["store"]), Home.find().store)
-        found = next((own for own in known if own.is_absolute() and own.is_dir()), home.store)
-        storage = choices.get("storage") or found
-        self._archive = scratch / EXPORTED
-        where = home, Store(storage), choices.get("fold"), choices.get("data")
-        _, plugins = export_record(run, record, self._archive, *where, plugins=self._plugins)
-        self._plugins = self._plugins or plugins
+
+def _recorded(
+    folder: Path, scratch: Path, choices: Mapping[str, Any], plugins: list[str]
+) -> RecordedModel:
+    record = shutil.copytree(folder / RECORD, scratch / RECORD)
+    shutil.copytree(folder, record / MODEL)
+    run = PastRun(**json.loads((record / "run.json").read_text()))
+    home, known = Home(scratch / "home"), (Path(run.tags["store"]), Home.find().store)
+    found = next((own for own in known if own.is_absolute() and own.is_dir()), home.store)
+    store = Store(choices.get("storage") or found)
+    return RecordedModel(
+        run, record, home, store, choices.get("fold"), choices.get("data"), plugins
+    )
 
 
 def _paths(scans: Any) -> list[Path]:

@@ -10,15 +10,14 @@ import pandas as pd
 
 from atlasbench.benchmark.advice import warn_of_recipes
 from atlasbench.benchmark.fold_run import FoldRun
-from atlasbench.benchmark.plan import Plan, make_plan
-from atlasbench.benchmark.program_run import require_programs
+from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.planning import make_plan, require_programs
 from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
 from atlasbench.cluster.connect.embedded import embedded_ray
 from atlasbench.cluster.connect.remote import joined_ray, require_head, require_shared_store
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.data.sources import copied_to_store
-from atlasbench.errors import InputError, StorageError
-from atlasbench.errors import MethodsFailedError as MethodsFailedError
+from atlasbench.errors import InputError, MethodsFailedError, StorageError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
 from atlasbench.plugins.finding import path_params
@@ -26,7 +25,6 @@ from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
 from atlasbench.tracking.read.boards import opened_boards
-from atlasbench.tracking.recorded_hashes import with_recorded_hashes
 from atlasbench.tracking.write.background import BackgroundRecorder
 from atlasbench.tuning.search import Searches
 from atlasbench.tuning.spaces import Space, search_spaces
@@ -107,7 +105,6 @@ class Benchmark:
     def perform(
         self, *, tune: bool = False, address: str | None = None, submitted: bool = False
     ) -> pd.DataFrame:
-        self.plan = with_recorded_hashes(self.plan, self.home)
         spaces = search_spaces(self.plan) if tune else {}
         if not address:
             require_programs(self.plan)
@@ -150,11 +147,11 @@ class Benchmark:
 
         def lane(run: FoldRun) -> None:
             # A copy, so that its jobs are freed once they are recorded.
-            own = replace(run, jobs=[])
+            own = replace(run)
             if not run.repeat and run.configured.label in spaces:
                 executor.watch(recorder.watcher(run, trains=False))
                 winners.append(winner := searches.with_winner(run))
-                own = replace(winner, jobs=[])
+                own = replace(winner)
             executor.watch(recorder.watcher(run))
             own.perform(executor)
             self.display.finished(own.title, "failed" if own.failure else "done")
@@ -187,7 +184,7 @@ class Benchmark:
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
         methods = self.plan.methods
-        networks = [configured for configured in methods if configured.is_placed_whole]
+        networks = [configured for configured in methods if configured.backend.takes_a_budget]
 
         @contextmanager
         def connection() -> Iterator[None]:

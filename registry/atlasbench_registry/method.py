@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Literal, get_type_hints
+from typing import Any, ClassVar, Literal, get_type_hints
 
 from pydantic import BaseModel, ConfigDict
 
@@ -46,6 +46,7 @@ class Method(ABC):
     - `takes_contrasts` asks for a case's further contrasts, where the dataset has any;
     - `skip_reason` says that the method does not apply to a task;
     - `fit`, `save` and `load` make a method that learns in its own way;
+    - `state_version` and `upgrade_state` keep old models usable when what `save` writes changes;
     - what `predict` puts in `self.notes`, as values that JSON can hold, is recorded for the case.
 
     A neural network subclasses `atlasbench_registry.network.Network` instead, and a method that
@@ -57,6 +58,7 @@ class Method(ABC):
     needs: ClassVar[Needs] = Needs()
     trained_elsewhere: ClassVar[bool] = False
     takes_contrasts: ClassVar[bool] = False
+    state_version: ClassVar[int] = 1
     params: Params
 
     def __init__(self, params: Params, task: Task) -> None:
@@ -85,6 +87,17 @@ class Method(ABC):
     def load(self, folder: Path) -> None:
         """Read what `save` wrote. The folder is gone afterwards."""
         raise NotImplementedError(f"{self.name} defines fit, so it must define save and load")
+
+    @classmethod
+    def upgrade_state(cls, folder: Path, params: dict[str, Any], version: int) -> dict[str, Any]:
+        """Bring a model that was saved under an older `state_version` up to the present one.
+
+        Rewrite the files in `folder`, which is a copy, and return the model's parameters.
+        """
+        raise NotImplementedError(
+            f"its state has version {version}, and it defines no upgrade_state to reach "
+            f"{cls.state_version}"
+        )
 
     @classmethod
     def kind(cls) -> Kind:

@@ -2,10 +2,10 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -15,11 +15,21 @@ from torch import Tensor, nn
 from atlasbench_registry.batches import Batch, Sampler, Step, without_margin
 from atlasbench_registry.losses import segmentation_loss
 from atlasbench_registry.method import Method, Params
-from atlasbench_registry.precision import autocast, guard_thin_inputs
-from atlasbench_registry.values import Case, Floats, Labels, Shape
+from atlasbench_registry.precision import autocast, place
+from atlasbench_registry.values import Case, Example, Floats, Labels, Shape
 from atlasbench_registry.windows import logits_in_windows, tiles
 
-__all__ = ["Batch", "Loss", "Network", "NetworkParams", "Optimizer", "Sampler", "Schedule", "Step"]
+__all__ = [
+    "Batch",
+    "Loss",
+    "Network",
+    "NetworkParams",
+    "Optimizer",
+    "Sampler",
+    "Schedule",
+    "Step",
+    "TrainingRecipe",
+]
 
 Loss = Literal["ce", "dice-ce"]
 Optimizer = Literal["adamw", "sgd"]
@@ -49,6 +59,18 @@ class NetworkParams(Params):
     """Overlap of the windows when a scan is too large to segment whole."""
 
 
+def _through_recipe(forward: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Lets the recipe finish what `forward` returns. A call through `super()` is left alone."""
+
+    @wraps(forward)
+    def finished(self: "Network", *arguments: Any, **options: Any) -> Tensor:
+        outputs = forward(self, *arguments, **options)
+        return self.training_recipe.logits(outputs) if type(self).forward is finished else outputs
+
+    vars(finished)["passes_through_recipe"] = True
+    return finished
+
+
 class Network(Method):
     """A method that the platform's training loop fits.
 
@@ -69,6 +91,16 @@ class Network(Method):
     """Set it if your `predict` leaves the scan's grid alone and calls `super().predict`."""
     window_corners: Sequence[Shape] = ()
     """Where each window of the latest prediction started, in the order in which they ran."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not hasattr(cls.forward, "passes_through_recipe"):
+            cls.forward = _through_recipe(cls.forward)  # type: ignore[method-assign]
+
+    @cached_property
+    def training_recipe(self) -> "TrainingRecipe":
+        """The platform may give it another, before its module is built."""
+        return TrainingRecipe(self)
 
     @abstractmethod
     def build(self) -> nn.Module:
@@ -101,6 +133,7 @@ class Network(Method):
         batch, labels = sampler.patch(wider, sampler.centre(shape, self.params.foreground))
         return batch, without_margin(labels, margin)
 
+    @_through_recipe
     def forward(self, batch: Batch) -> Tensor:
         """Return (batch, classes, x, y, z) logits."""
         logits: Tensor = self.module(batch.image)
@@ -111,17 +144,14 @@ class Network(Method):
         return self.segmentation_loss(self.forward(batch), labels)
 
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
-        return segmentation_loss(logits, labels, dice=self.params.loss == "dice-ce")
+        return self.training_recipe.segmentation_loss(logits, labels)
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
         return {"segmenter": self.optimizer_for(self.module.parameters())}
 
     def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
-        """The optimizer that `self.params` describe."""
-        rate, decay = self.params.learning_rate, self.params.weight_decay
-        if self.params.optimizer == "sgd":
-            return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
-        return torch.optim.AdamW(weights, rate, weight_decay=decay, fused=True)
+        """The optimizer that `self.params` describe, or that of the training recipe."""
+        return self.training_recipe.optimizer_for(weights)
 
     def learning_rate_factor(self, step: Step) -> float:
         """What the optimizer's initial learning rate is multiplied by."""
@@ -144,37 +174,17 @@ class Network(Method):
         return self.predict_in_windows(case)
 
     def predict_in_windows(self, case: Case) -> Labels:
-        """What `predict` does by default. A training recipe may replace it."""
-        tiling = tiles(case.image.shape, self.window_shape(case), self.params.overlap)
-        self.window_corners = [tuple(start for start, _ in tile) for tile in tiling]
-        classes = np.empty(case.image.shape, np.int16)
-        volume = Batch.of(case, self.channels(case))
-        self.module.eval()
-        with torch.no_grad(), autocast(self.device):
-            for box, logits in logits_in_windows(
-                volume,
-                self.window_shape(case),
-                self.margin(),
-                self.params.overlap,
-                lambda window: self.forward(window.to(self.device)),
-            ):
-                classes[box] = logits.argmax(0).cpu().numpy()
-        return classes
+        return self.training_recipe.predict_in_windows(case)
 
     def move_to(self, device: torch.device) -> None:
         """Put the module on `device`, with its convolutions channels-last."""
-        guard_thin_inputs(self.module.to(device))
-        layouts = {4: torch.channels_last, 5: torch.channels_last_3d}
-        for weight in self.module.parameters():
-            if weight.dim() in layouts:
-                weight.data = weight.data.to(memory_format=layouts[weight.dim()])
+        place(self.module, device)
 
     def save(self, folder: Path) -> None:
-        torch.save(self.module.state_dict(), folder / "weights.pt")
+        save_weights(self.module, folder)
 
     def load(self, folder: Path) -> None:
-        weights = torch.load(folder / "weights.pt", map_location="cpu", weights_only=True)
-        self.module.load_state_dict(weights)
+        self.module.load_state_dict(saved_weights(folder))
 
     @classmethod
     def kind(cls) -> Literal["network"]:
@@ -182,3 +192,83 @@ class Network(Method):
 
     def rounded(self, shape: Shape) -> Shape:
         return tuple(math.ceil(size / self.size_multiple) * self.size_multiple for size in shape)
+
+
+class TrainingRecipe:
+    """Stands between the platform and a `Network`. Plugins need not know of it.
+
+    The platform trains, saves and loads a network through its recipe. The network in turn asks
+    the recipe for its logits, its segmentation loss, its optimizer and its windows. This one adds
+    nothing, and follows the network's parameters.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    # What the platform calls.
+
+    @property
+    def module(self) -> nn.Module:
+        """Everything that learns: the network's module, and whatever the recipe adds."""
+        return self.network.module
+
+    def move_to(self, device: torch.device) -> None:
+        self.network.move_to(device)
+
+    def study(self, examples: Sequence[Example]) -> None:
+        """Learn what must be known before the first step."""
+
+    def sample(self, sampler: Sampler) -> tuple[Batch, Tensor]:
+        return self.network.sample(sampler)
+
+    def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
+        return self.network.loss(batch, labels, step)
+
+    def optimizers(self) -> dict[str, torch.optim.Optimizer]:
+        return self.network.optimizers()
+
+    def save(self, folder: Path) -> None:
+        self.network.save(folder)
+
+    def load(self, folder: Path) -> None:
+        self.network.load(folder)
+
+    # What the network calls.
+
+    def logits(self, outputs: Tensor) -> Tensor:
+        """What the caller of the network's `forward` gets for its outputs."""
+        return outputs
+
+    def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
+        return segmentation_loss(logits, labels, dice=self.network.params.loss == "dice-ce")
+
+    def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
+        params = self.network.params
+        rate, decay = params.learning_rate, params.weight_decay
+        if params.optimizer == "sgd":
+            return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
+        return torch.optim.AdamW(weights, rate, weight_decay=decay, fused=True)
+
+    def predict_in_windows(self, case: Case) -> Labels:
+        network = self.network
+        shape, overlap, device = network.window_shape(case), network.params.overlap, network.device
+        tiling = tiles(case.image.shape, shape, overlap)
+        network.window_corners = [tuple(start for start, _ in tile) for tile in tiling]
+        classes = np.empty(case.image.shape, np.int16)
+        volume = Batch.of(case, network.channels(case))
+        self.module.eval()
+        with torch.no_grad(), autocast(device):
+            for box, logits in logits_in_windows(
+                volume, shape, network.margin(), overlap, lambda w: network.forward(w.to(device))
+            ):
+                classes[box] = logits.argmax(0).cpu().numpy()
+        return classes
+
+
+def save_weights(module: nn.Module, folder: Path) -> None:
+    torch.save(module.state_dict(), folder / "weights.pt")
+
+
+def saved_weights(folder: Path) -> dict[str, Tensor]:
+    weights: dict[str, Tensor] = torch.load(folder / "weights.pt", "cpu", weights_only=True)
+    return weights

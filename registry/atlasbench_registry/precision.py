@@ -30,6 +30,15 @@ def autocast(device: torch.device) -> torch.autocast:
     return torch.autocast(device.type, dtype, enabled=dtype != torch.float32)
 
 
+def place(module: nn.Module, device: torch.device) -> None:
+    """Put a module on `device`, with its convolutions channels-last."""
+    guard_thin_inputs(module.to(device))
+    layouts = {4: torch.channels_last, 5: torch.channels_last_3d}
+    for weight in module.parameters():
+        if weight.dim() in layouts:
+            weight.data = weight.data.to(memory_format=layouts[weight.dim()])
+
+
 def guard_thin_inputs(module: nn.Module) -> None:
     """Run a 3D convolution in fp32 whenever its input is thinner than its kernel.
 

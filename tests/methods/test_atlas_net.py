@@ -6,11 +6,11 @@ import pytest
 import torch
 from scipy import ndimage
 
+from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench_methods.atlas_net import losses, priors
 from atlasbench_registry import Task, muon
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.losses import segmentation_loss
-from builders import tissue_example, tissue_task
 
 
 def atlas_net(task, **params):

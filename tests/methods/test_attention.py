@@ -4,11 +4,11 @@ import torch
 from scipy.special import expit, softmax
 from torch.nn.functional import max_pool2d
 
+from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench_methods.attention.maps import attention_maps
 from atlasbench_methods.attention.modules import ChannelAttention, CrossAttention, SpatialAttention
 from atlasbench_registry import Atlases, Case
 from atlasbench_registry.network import Batch
-from builders import tissue_example, tissue_task
 from tiny import tiny
 
 FEATURES = torch.randn(1, 4, 3, 5, generator=torch.Generator().manual_seed(0)) / 2

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench.spec.keys import AugmentSpec
 from atlasbench.training.sampling import PatchSampler, Source
 from atlasbench_registry.discovery import load_method, method_names
 from atlasbench_registry.network import Batch, Step
-from builders import tissue_example, tissue_task
 from tiny import tiny
 
 

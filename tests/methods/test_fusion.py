@@ -4,12 +4,13 @@ import pytest
 from scipy import ndimage
 
 import plain_fusion
+from atlasbench.data.phantom import tissue_example
 from atlasbench.imaging.metrics import mean_dice
 from atlasbench_methods.fusion import joint, nonlocal_means, references, sparse
 from atlasbench_registry import Atlases, Case, Task
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.threads import reserved_threads
-from builders import save, tissue_example
+from builders import save
 
 RADII = {"patch_radius": 1, "search_radius": 1}
 FUSION = {"majority-vote": {}, "map": {}, "staple": {}, "lwv": {"patch_radius": 1}}

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
+from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench_methods.selection.adversarial import Discriminator
 from atlasbench_methods.selection.matching import nearest_places, patches_at
 from atlasbench_methods.selection.modules import Selection
 from atlasbench_registry import Atlases, Case, Task
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.network import Batch, Step
-from builders import tissue_example, tissue_task
 from tiny import tiny
 
 

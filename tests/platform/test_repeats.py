@@ -52,7 +52,7 @@ def test_repeats_differ_share_their_work_and_are_added_to(data, performed, home,
     trainings = [store.facts(job.key, dict)["seconds"] for job in performed if job.stage == "train"]
     assert run.metrics["seconds/train"] == pytest.approx(sum(trainings) / 3)
     assert {"fold-0/loss/segmenter", "fold-0-repeat-2/loss/segmenter"} < run.metrics.keys()
-    assert run.tags["atlasbench.format"] == "2"
+    assert run.tags["atlasbench.format"] == "3"
 
 
 def test_a_count_that_differs_between_repeats_is_shown_whole(data, performed, home):

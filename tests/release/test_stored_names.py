@@ -1,7 +1,7 @@
-"""Names and hashes that users' homes hold. Each expected value is what its first version gave.
+"""Names and hashes that users' homes hold.
 
-A failure here means that stored work would be done again, or a board split in two. Change a key
-only together with the version of a stage whose results change, as those of `register/` were.
+A board's id must never change, or the board would be split in two. A store key may, and its work is
+then done once more: pinning them here makes that a decision.
 """
 
 from dataclasses import fields
@@ -22,9 +22,9 @@ from atlasbench.stages.atlases.register import FindTransform, Register
 from atlasbench.stages.atlases.similarity import RankAtlases, Thumbnail
 from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.import_label_map import ImportLabelMap
-from atlasbench.stages.inputs import CaseInput, ExampleInput, Recipe
+from atlasbench.stages.inputs import CaseInput, ExampleInput, MethodSetup
 from atlasbench.stages.job import Job
-from atlasbench.stages.predict import Model, Predict
+from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare.contrasts import PrepareContrasts
 from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
 from atlasbench.stages.prepare.standardise import (
@@ -38,6 +38,7 @@ from atlasbench.stages.prepare.typical_scan import BuildTypicalScan
 from atlasbench.stages.programs.run import RunProgram, TakeLabelMap
 from atlasbench.stages.programs.train import TrainProgram
 from atlasbench.stages.score import Score
+from atlasbench.stages.states import State
 from atlasbench.stages.train import Train
 from atlasbench.store import digest
 from atlasbench_registry import Ontology, Task
@@ -50,14 +51,14 @@ PAIR = ("a", "b", "prepare/a", "prepare/b", "fast", True, 7)
 FOLD = Fold(0, train=("a",), validation=("b",), test=("c",), atlases=("a",))
 
 KEYS = {
-    "PrepareImage": "prepare/878386ebc9d24c9320d96b9f3bcf81bc",
-    "PrepareLabels": "prepare/82acb4206a2fba25564966fa2b434c69",
+    "PrepareImage": "prepare/f274bb8b2c00e74c4c7c40d04e4cadad",
+    "PrepareLabels": "prepare/c0534089b4c62f963a253adb7b6735f3",
     "LearnHistogram": "prepare/aee9d32a684cc925aa8371be8d70593d",
     "FindRegion": "prepare/fa899e27d079975dddd8b03542e89da4",
     "Standardise": "prepare/7516abed93bf34ba2aac6a106944d913",
     "PlaceLabels": "prepare/eb9c020cccfa7902e43a05481d1a94af",
     "BuildTemplate": "register/25f10006c46d856de985f5075fb632bc",
-    "Thumbnail": "select/1a08e1bb1f46cbc7c6d0c43721f0a56b",
+    "Thumbnail": "select/073afe7952d219cde6f55077cde76225",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
     "PrepareContrasts": "prepare/ded81dace4de59acd10b530792c91b2d",
     "BuildTypicalScan": "train/5129cfda971389ed95c6cefa66cf396a",
@@ -65,25 +66,28 @@ KEYS = {
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f0974c9976281c843c8b7c3872cd0882",
     "Register": "register/e5f2f21c140d762a25151480219155b0",
-    "Train": "train/0239793e6f6d1571bd850038993b9ea9",
-    "Predict": "predict/79e5fd9e2942d11e0c2b0144621c1c38",
-    "ImportLabelMap": "predict/fd2392dbf1a70142460b05384809d318",
-    "TrainProgram": "train/cf9b1cc28e5015c02ce0e8736df63393",
-    "RunProgram": "predict/ef021cff288153d6b8f38f0c1e4e2a80",
+    "Train": "train/29880c00a791a122108e76c76eb076fe",
+    "Predict": "predict/8855095a2db7ed582226d55ace54978a",
+    "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
+    "TrainProgram": "train/fdcd4da088d64a46aab8fa2ed2431e3a",
+    "RunProgram": "predict/692f91dc997a3ad6973d1dd8a3ad9fc0",
     "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
     "Degrade": "prepare/4ca4aa4ca2cc5b4d207be2bfe1c87ba9",
     "TurnBack": "predict/31bb39ba965bdddc0f54cca5d3f36642",
-    "Score": "score/6d6faeef8f5bfd2d0e4072068c582c7d",
+    "Score": "score/fab837c876fa9c024e295a9f4922da31",
 }
 
 
 def jobs():
     unet, names = load_method("unet"), ("background", "left", "right")
     task = Task(names, (4, 5, 6), (1.0, 2.0, 3.0), 1, Ontology(((), ("l",), ("r",))), 7)
-    recipe = Recipe(unet, unet.params_model()(channels=4), task, (0, 17, 53))
+    recipe = MethodSetup(unet, unet.params_model()(channels=4), task, (0, 17, 53))
     examples = (ExampleInput(CASE, "prepare/c"),)
     tool = Command.params_model()(predict=["a", "{image}", "{output}"], train=["b", "{model}"])
-    program, scans = Recipe(Command, tool, task, (0, 17, 53), "hash"), (plan().dataset.scans["a"],)
+    program, scans = (
+        MethodSetup(Command, tool, task, (0, 17, 53)),
+        (plan().dataset.scans["a"],),
+    )
     image = PrepareImage(FILE, FILE, PrepareSpec(spacing=2, brain_mask=True, crop=True))
     return [
         image,
@@ -102,10 +106,10 @@ def jobs():
         FindTransform(*PAIR),
         Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),
         Train(recipe, examples, examples, TrainingSpec(steps=3)),
-        Predict(recipe, Model("train/a", "4567"), CASE, GRID),
+        Predict(recipe, State("train/a", "4567"), CASE, GRID),
         ImportLabelMap("a", FILE, ((41, 17),), GRID),
         TrainProgram(program, scans, scans, TrainingSpec(steps=3)),
-        RunProgram(program, Model("train/a", "4567"), ("a",), ((FILE,),), False),
+        RunProgram(program, State("train/a", "4567"), ("a",), ((FILE,),), False),
         TakeLabelMap("a", "predict/a", 0, ((41, 17),), (0, 17, 53), False),
         Degrade(FILE, "noise", FILE),
         TurnBack("predict/a", FILE),
@@ -138,8 +142,8 @@ def test_a_board_keeps_its_id():
 def test_a_methods_settings_keep_their_hash():
     """It is part of the key by which a run is recognised as recorded before."""
     assert [digest(each.settings()) for each in plan().methods] == [
-        "d5f13536cd3c89806544946fb91bd1f2",
-        "a3c162371274aa42b1e60d97f8a98a49",
+        "46e5e9e7186475be33edbccf4eccbd15",
+        "a5e5c23b264945cdf07ccf699727575e",
     ]
 
 

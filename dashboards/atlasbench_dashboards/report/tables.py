@@ -21,8 +21,8 @@ from atlasbench_dashboards.report.cells import (
 from atlasbench_dashboards.report.contents import Board
 from atlasbench_dashboards.rescans import rescan_differences
 from atlasbench_dashboards.schemes import ranks_by_metric, ranks_by_scheme
-from atlasbench_dashboards.significance import ALPHA, fewest_subjects
-from atlasbench_dashboards.statistics import TOO_FEW, TOO_FEW_REPEATS, Scores, mean_of_present
+from atlasbench_dashboards.significance import ALPHA, fewest_subjects, mean_of_present
+from atlasbench_dashboards.statistics import TOO_FEW, TOO_FEW_REPEATS, Scores
 from atlasbench_dashboards.subgroups import group_boards
 
 _STAGES = ("prepare", "select", "register", "train", "predict", "score")

@@ -52,7 +52,7 @@ class AttentionParams(PlanarParams):
     """Attention on the first two skip connections."""
     ccam_pooling: Pooling = "both"
     """How CCAM gathers the decoder's context."""
-    note_maps: bool = Field(False, exclude_if=lambda given: not given)
+    note_maps: bool = False
     """Records a slice of each test scan and its attention maps, for `atlasbench maps` (Fig. 7)."""
 
 

@@ -29,7 +29,7 @@ class OhsrParams(RecipeParams):
     """How that weight moves between 0 and its greatest."""
     triplets: PositiveInt = 200
     """The most triplets that a class anchors in a step."""
-    positives: Literal["any", "nearest"] = Field("any", exclude_if=lambda given: given == "any")
+    positives: Literal["any", "nearest"] = "any"
     """`any`: the nearer of two random classes. `nearest`: the anchor's nearest other classes."""
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 from torch import Tensor, nn
 
 from atlasbench_methods.selection.methods import FcnSe, SelectionParams
@@ -50,9 +50,7 @@ def _layer(inputs: int, outputs: int, stride: int) -> nn.Module:
 class AdversarialParams(SelectionParams):
     clip: PositiveFloat = 0.05
     """The discriminator's weights are clipped to ± this."""
-    masked_image: Literal["z-scored", "positive"] = Field(
-        "z-scored", exclude_if=lambda given: given == "z-scored"
-    )
+    masked_image: Literal["z-scored", "positive"] = "z-scored"
     """What the labels mask for the discriminator. `positive` is the scan scaled to 0..1."""
 
 

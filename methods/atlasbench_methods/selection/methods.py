@@ -32,7 +32,7 @@ class PathwayParams(NetworkParams):
 
 
 class GuidedParams(PathwayParams):
-    atlas_input: AtlasInput = Field("scaled", exclude_if=lambda given: given == "scaled")
+    atlas_input: AtlasInput = "scaled"
     """An atlas's labels as class / (C−1), as class `numbers`, or `soft`: a channel a class."""
 
 
@@ -50,7 +50,7 @@ class MatchingParams(GuidedParams):
     """How many atlas patches guide a target patch."""
     search_radius: NonNegativeInt = 12
     """How far from the target patch they may lie: 12 makes the paper's 48³ region."""
-    note_patches: bool = Field(False, exclude_if=lambda given: not given)
+    note_patches: bool = False
     """Records the atlas patches that each window chose (Fig. 8)."""
 
 

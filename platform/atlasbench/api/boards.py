@@ -12,9 +12,14 @@ from atlasbench.errors import InputError, warn
 from atlasbench.io.files import file_name, writing
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.client import opened
-from atlasbench.tracking.layout import CASE_COLUMNS, LABELLED, labelled_folder, predictions_of
+from atlasbench.tracking.layout import (
+    CASE_COLUMNS,
+    LABELLED,
+    labelled_folder,
+    predictions_of,
+    stress_table,
+)
 from atlasbench.tracking.read.boards import Boards, opened_boards
-from atlasbench.tracking.stress import stress_table
 from atlasbench.tracking.transfer import download
 from atlasbench_dashboards.metrics import METRICS
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.cluster.connect.plugin_code import copy_plugin_code
 from atlasbench.cluster.connect.remote import WORKER_SETTINGS
 from atlasbench.cluster.submit.job_file import read_job, write_job
@@ -124,7 +124,7 @@ def perform_job() -> pd.DataFrame:
             f"the cluster does not see the home {log.parents[1]}, so its results could not reach "
             "you. Set MLFLOW_TRACKING_URI to a server that both reach, and submit again."
         )
-    for plugin in job.get("plugins", ()):
+    for plugin in job["plugins"]:
         receive(*plugin)
     with tempfile.TemporaryDirectory(prefix="atlasbench-home-") as scratch:
         home = Home.find(log.parents[1] if log else scratch)

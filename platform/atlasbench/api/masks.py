@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.backends.preparation import Preparation
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.data.layouts.companions import MASK_ENDING
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import write_volume
@@ -36,9 +37,14 @@ def save_masks(
     plan = make_plan(load_spec(spec, data, None, overrides), state)
     if Path(output).is_file():
         raise InputError(f"{output} is a file. Give a folder for the masks.")
-    runner, scans = LocalRunner(Store(state.store)), plan.scans(plan.methods[0], plan.folds[0])
-    heads = [case for case, scan in plan.dataset.scans.items() if scan.image.shows == "head"]
-    jobs = {case: job for case, job in scans.images(heads, runner.run).items() if job.guide}
+    runner, work = LocalRunner(Store(state.store)), plan.on(plan.methods[0], plan.folds[0])
+    learns = work.configured.backend.learns
+    preparation = Preparation.like(work.training_side, plan.spec.prepare, learns=learns)
+    heads = (scan for scan in plan.dataset.scans.values() if scan.image.shows == "head")
+    jobs = {scan.id: job for scan in heads if (job := preparation.first_step(scan)).guide}
+    if jobs:
+        runner.run("prepare", preparation.example_jobs(work.training_side))
+        preparation.with_typical(runner)
     paths = [Path(output, f"{file_name(case)}{MASK_ENDING}.nii.gz") for case in jobs]
     with closing(Display().bar("find brains", len(jobs))) as bar:
         for number, (path, job) in enumerate(zip(paths, jobs.values(), strict=True), 1):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from atlasbench.backends.choice import backend_for
 from atlasbench.errors import InputError
 from atlasbench.io.home import PathLike
 from atlasbench.plugins.finding import all_names, find_method, warn_of_plugins
@@ -77,9 +78,9 @@ def check_method(
     {'passed'}
     """
     method = find_method(name, plugins)
-    if method.kind() == "external":
+    if not backend_for(method).segments:
         raise InputError(f"'{name}' segments nothing itself. `run` checks its files.")
-    if method.kind() == "program":
+    if not backend_for(method).prepares:
         raise InputError(f"'{name}' runs another program. Try it with `run`, on the phantom.")
     given = {key.removeprefix("params."): value for key, value in (params or {}).items()}
     settings = validated(method.params_model(), given, f"method '{name}' (see --set)")

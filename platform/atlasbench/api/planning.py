@@ -7,7 +7,6 @@ import pandas as pd
 from atlasbench.benchmark.dry_run import list_work
 from atlasbench.io.home import PathLike
 from atlasbench.runner import check_benchmark
-from atlasbench.tracking.recorded_hashes import with_recorded_hashes
 
 
 def dry_run(
@@ -25,4 +24,4 @@ def dry_run(
     ['predict', 'score', '']
     """
     benchmark = check_benchmark(spec, data, methods, overrides, home)
-    return list_work(with_recorded_hashes(benchmark.plan, benchmark.home), benchmark.store)
+    return list_work(benchmark.plan, benchmark.store)

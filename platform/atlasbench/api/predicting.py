@@ -2,12 +2,13 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from atlasbench.api.exporting import write_export
+from atlasbench.api.exporting import model_of_run
 from atlasbench.api.prediction_files import PredictionFolder, Record
 from atlasbench.data.new_scans import NewScan, listed_scans
 from atlasbench.errors import InputError, WorkError, describe, warn
@@ -15,9 +16,8 @@ from atlasbench.imaging.formats import file_digest
 from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
-from atlasbench.model.archive import read_archive
-from atlasbench.model.segmenting import Segmenter
-from atlasbench.plugins.finding import find_method
+from atlasbench.model.fitted import FittedModel
+from atlasbench.model.segmenting import segment_new_scan
 from atlasbench.store import Store, digest
 from atlasbench.tracking.client import shared_server
 
@@ -50,44 +50,41 @@ def predict(
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
     True
     """
-    archive, further = Path(run), {name: _paths(own) for name, own in (contrasts or {}).items()}
-    with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
-        if not archive.is_file():
-            archive = Path(scratch, "run")
-            written, own = write_export(str(run), archive, Home.find(home), fold, data, storage)
-            plugins = plugins or own
+    further = {name: _paths(own) for name, own in (contrasts or {}).items()}
+    with ExitStack() as stack:
+        if not Path(run).is_file():
+            where = Home.find(home), fold, data, storage, plugins
+            model, _ = stack.enter_context(model_of_run(str(run), *where))
             # On a shared server, anyone may have chosen the run's command.
-            is_program = find_method(written.method, plugins).kind() == "program"
-            trust = trust or not (is_program and shared_server())
+            is_foreign = model.backend.runs_a_program and shared_server()
+            model = replace(model, trusted=trust or not is_foreign)
         elif fold is not None:
             raise InputError(f"{run} holds one fold. Choose it when you export, not here.")
+        else:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="atlasbench-model-"))
+            model = FittedModel.load(Path(run), Store(scratch), plugins, trust=trust)
         given = _paths(images), Path(output), _paths(masks), further
-        return segment_into(archive, *given, plugins=plugins, trust=trust, again=again)[0]
+        return segment_into(model, *given, again=again)[0]
 
 
 def segment_into(
-    archive: Path,
+    model: FittedModel,
     images: list[Path],
     output: Path,
-    masks: list[Path] | None = None,
+    masks: Sequence[Path] = (),
     contrasts: Mapping[str, list[Path]] | None = None,
     *,
-    plugins: Sequence[PathLike],
-    trust: bool,
     again: bool = False,
 ) -> tuple[pd.DataFrame, list[Record]]:
     """Return the scans' volumes, and what became of each scan."""
-    with tempfile.TemporaryDirectory(prefix="atlasbench-predict-") as scratch:
-        state, store = Path(scratch, "state"), Store(Path(scratch, "store"))
-        description = read_archive(archive, state, store)
-        segmenter = Segmenter(description, state, store, plugins, trust=trust)
-        folder = PredictionFolder(output, description, segmenter.identity)
-        known = {record.image: record.case for record in folder.records.values()}
-        scans = listed_scans(images, masks or [], contrasts or {}, description.endings, known)
-        refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
-        folder.refuse_replacing_others(scans)
-        folder.warn_of_other_models(scans)
-        errors = _segment_all(scans, segmenter, folder, again=again)
+    model.require_usable()
+    folder = PredictionFolder(output, model.setup, model.identity)
+    known = {record.image: record.case for record in folder.records.values()}
+    scans = listed_scans(images, masks, contrasts, model.endings, known)
+    refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
+    folder.refuse_replacing_others(scans)
+    folder.warn_of_other_models(scans)
+    errors = _segment_all(scans, model, folder, again=again)
     if errors:
         kind = InputError if all(isinstance(e, InputError) for e in errors.values()) else WorkError
         failures = [f"{name}: {describe(error)}" for name, error in errors.items()]
@@ -103,7 +100,7 @@ def _paths(given: Paths) -> list[Path]:
 
 
 def _segment_all(
-    scans: list[NewScan], segmenter: Segmenter, folder: PredictionFolder, *, again: bool
+    scans: list[NewScan], model: FittedModel, folder: PredictionFolder, *, again: bool
 ) -> dict[str, Exception]:
     errors, skipped, display = {}, 0, Display()
     try:
@@ -114,7 +111,7 @@ def _segment_all(
                     found = (
                         None
                         if not again and folder.is_done(scan, work)
-                        else segmenter.segment(scan)
+                        else segment_new_scan(model, scan)
                     )
                 except Exception as error:
                     errors[scan.name] = error

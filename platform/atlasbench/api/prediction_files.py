@@ -16,8 +16,9 @@ from atlasbench.errors import InputError, warn
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name, read_text, writing
-from atlasbench.model.description import Description
+from atlasbench.migrations import rows_without_a_record
 from atlasbench.model.segmenting import Segmented
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench_dashboards.colour_tables import colour_tables
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
@@ -53,8 +54,8 @@ class Record:
 class PredictionFolder:
     """Each scan's record is written as soon as it is done, so an interrupted batch loses none."""
 
-    def __init__(self, folder: Path, description: Description, model: str) -> None:
-        self._folder, self._description, self._model = folder, description, model
+    def __init__(self, folder: Path, setup: MethodSetup, model: str) -> None:
+        self._folder, self._setup, self._model = folder, setup, model
         self._earlier = self._earlier_rows()
         records = map(_read_record, sorted((folder / _RECORDS).glob("*.json")))
         self.records = {record.case: record for record in records}
@@ -93,8 +94,8 @@ class PredictionFolder:
         return bool(is_same) and self.label_map(scan).is_file()
 
     def add(self, scan: NewScan, found: Segmented, work: str) -> None:
-        stem, ids = file_name(scan.name), self._description.ids
-        names, labels = self._description.task.class_names, found.labels
+        stem, ids = file_name(scan.name), self._setup.ids
+        names, labels = self._setup.task.class_names, found.labels
         classes = to_classes(labels.canonical().array, ids)
         voxel_mm3 = math.fabs(np.linalg.det(labels.affine[:3, :3]))
         counts = np.bincount(classes.ravel(), minlength=len(ids)).tolist()
@@ -134,22 +135,20 @@ class PredictionFolder:
             columns=["case", "status", "why", "notes", "image"],
         )
         pictures = [None if r.failure else f"{file_name(r.case)}.png" for r in records]
-        description = self._description
+        setup = self._setup
         files = {
             _VOLUMES: self._volumes_as_csv(),
             _CHECKS: as_csv(checks),
-            _PAGE: render_new_scans(checks, pictures, description.method),
-        } | colour_tables(description.ids, description.task.class_names)
+            _PAGE: render_new_scans(checks, pictures, setup.method.name),
+        } | colour_tables(setup.ids, setup.task.class_names)
         for name, text in files.items():
             with writing(self._folder / name) as partial:
                 partial.write_text(text, "utf-8", "backslashreplace", newline="")
 
     def _volumes_as_csv(self) -> str:
-        """Version 0.1.0 kept no records, so its rows are taken from its table."""
         table = self.volumes(sorted(self.records))
         header, *rows = csv.reader(io.StringIO(as_csv(table.round({"volume_mm3": 3}))))
-        cases = {case.removeprefix("'") for case in self.records}
-        kept = [row for row in self._earlier if row[0].removeprefix("'") not in cases]
+        kept = rows_without_a_record(self._earlier, {*self.records})
         csv.writer(text := io.StringIO(), lineterminator="\n").writerows([header, *kept, *rows])
         return text.getvalue()
 

@@ -1,14 +1,16 @@
-"""Schedules the preparation of scans: each one alone, then the steps fitted on training cases."""
+"""The preparation of scans, fitted on a fold's training cases and atlases."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from atlasbench.benchmark.fold_scans import FoldScans
-from atlasbench.benchmark.plan import Plan
+from atlasbench.backends.targets import Target, Targets
+from atlasbench.data.cases import CheckedFile, Scan
+from atlasbench.data.checks.likeness import Spacing, shows, usual_spacing, usually_shown
+from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.atlases.register import FindTransform
 from atlasbench.stages.job import Job
-from atlasbench.stages.prepare.contrasts import PrepareContrasts
-from atlasbench.stages.prepare.scans import PrepareImage
+from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
 from atlasbench.stages.prepare.standardise import (
     FindRegion,
     LearnHistogram,
@@ -16,98 +18,135 @@ from atlasbench.stages.prepare.standardise import (
     Standardise,
 )
 from atlasbench.stages.prepare.template import TEMPLATE_SCANS, BuildTemplate
-from atlasbench.stages.runners import RunJobs
+from atlasbench.stages.prepare.typical_scan import TYPICAL_SCANS, BuildTypicalScan
+from atlasbench.stages.runners import Runner
 from atlasbench.store import Store
 from atlasbench.store.facts import RegionFacts
 from atlasbench_registry import Shape
 
 
 @dataclass(frozen=True)
-class FittedPreparation:
-    """The steps fitted on a fold, as store keys. `template` and `region` come together."""
+class Preparation:
+    """Makes a scan like the training scans.
 
+    `spacing` is theirs, for a method that learns, and `shows` says whether they are brains or
+    heads. The other fields are store keys. `examples` are the prepared scans of which the typical
+    scan is made when it is first needed, unless a saved model holds it. `template` and
+    `region` come together.
+    """
+
+    spec: PrepareSpec = field(default_factory=PrepareSpec)
+    spacing: Spacing | None = None
+    shows: str = ""
+    examples: tuple[str, ...] = ()
+    saved_typical: str | None = None
     histogram: str | None = None
     template: str | None = None
     region: str | None = None
+
+    @classmethod
+    def like(cls, training: Sequence[Scan], spec: PrepareSpec, *, learns: bool) -> "Preparation":
+        """What follows from the checks of the training scans alone. `fitted` adds the rest."""
+        grids = (PrepareImage(scan.image, scan.mask, spec).grid for scan in training)
+        spacing = usual_spacing([grid.spacing for grid in grids]) if learns else None
+        own = cls(spec, spacing, usually_shown(training, spec))
+        return replace(own, examples=tuple(job.key for job in own.example_jobs(training)))
+
+    def example_jobs(self, training: Sequence[Scan]) -> list[PrepareImage]:
+        usual = [scan for scan in training if shows(scan, self.spec) == self.shows]
+        return [self._resampled(scan) for scan in usual[:TYPICAL_SCANS]]
+
+    def fitted(
+        self,
+        training: Sequence[Scan],
+        template: CheckedFile | None,
+        ids: tuple[int, ...],
+        runner: Runner,
+    ) -> "Preparation":
+        """Learn the histogram, the template and the region, where the spec asks for them."""
+        spec = self.spec
+        runner.run("prepare", self.example_jobs(training))
+        if not spec.learns:
+            return self
+        images, own = self.images({scan.id: Target.of(scan) for scan in training}, runner), self
+        if spec.intensity == "histogram":
+            job = LearnHistogram(tuple(images.values()))
+            own = replace(own, histogram=_stored("learn histogram", job, runner))
+        if not spec.aligns:
+            return own
+
+        source: Job = BuildTemplate(tuple(images.values())[:TEMPLATE_SCANS])
+        if template:
+            source = PrepareImage(template, None, spec.model_copy(update={"n4": False}))
+        space, examples = _stored("build template", source, runner), []
+        if spec.crops:
+            labels = self.labels(training, runner)
+            examples = [(labels[c], key) for c, key in _aligned(space, images, runner).items()]
+        region = FindRegion(space, tuple(examples), ids, spec.crop_margin_mm, spec.crop_size)
+        return replace(own, template=space, region=_stored("find region", region, runner))
+
+    @cached_property
+    def typical(self) -> str | None:
+        """The store key of the typical scan, which is there after `with_typical`."""
+        if self.saved_typical or not self.examples:
+            return self.saved_typical
+        return BuildTypicalScan(self.examples).key
+
+    def with_typical(self, runner: Runner) -> "Preparation":
+        if self.examples and not self.saved_typical:
+            runner.run("average the training scans", [BuildTypicalScan(self.examples)])
+        return replace(self, saved_typical=self.typical)
 
     def shape(self, store: Store) -> Shape | None:
         """The shape of every prepared scan, if they share one and it is found already."""
         found = store.facts_if_stored(self.region, RegionFacts) if self.region else None
         return tuple(found["shape"]) if found else None
 
-    def apply(self, images: Mapping[str, PrepareImage], run: RunJobs) -> dict[str, str]:
+    def first_step(self, scan: Target | Scan) -> PrepareImage:
+        """The job that prepares a scan by itself, before any histogram or template."""
+        job = self._resampled(scan)
+        return replace(job, guide=self.typical) if job.is_unlike(self.shows) else job
+
+    def images(self, scans: Targets, runner: Runner) -> dict[str, str]:
         """Prepare each case, and return the store key of its image."""
-        run("prepare", images.values())
-        keys = {case: job.key for case, job in images.items()}
+        first = {case: self.first_step(scan) for case, scan in scans.items()}
+        if any(job.guide for job in first.values()):
+            self.with_typical(runner)
+        runner.run("prepare", first.values())
+        keys = {case: job.key for case, job in first.items()}
         if not (self.histogram or self.template):
             return keys
         placements = {}
         if self.template and self.region:
-            aligned = _aligned(self.template, keys, run)
+            aligned = _aligned(self.template, keys, runner)
             placements = {case: (self.region, key) for case, key in aligned.items()}
         jobs = {c: Standardise(c, keys[c], self.histogram, placements.get(c)) for c in keys}
-        run("standardise", jobs.values())
+        runner.run("standardise", jobs.values())
         return {case: job.key for case, job in jobs.items()}
 
-
-class Preparation:
-    """The scans of one fold. Only its training cases and atlases shape what is `fitted`."""
-
-    def __init__(self, plan: Plan, scans: FoldScans, run: RunJobs) -> None:
-        self._plan, self._scans, self._run = plan, scans, run
-        self.fitted = self._fit() if plan.spec.prepare.learns else FittedPreparation()
-
-    def images(self, cases: Iterable[str]) -> dict[str, str]:
-        return self.fitted.apply(self._scans.images(cases, self._run), self._run)
-
-    def contrasts(self, images: Mapping[str, str]) -> dict[str, str]:
-        """`images` are the keys of the cases' prepared images."""
-        scans, n4 = self._plan.dataset.scans, self._plan.spec.prepare.n4
-        jobs = {c: PrepareContrasts((*scans[c].contrasts.values(),), images[c], n4) for c in images}
-        self._run("prepare contrasts", jobs.values())
+    def labels(self, scans: Sequence[Scan], runner: Runner) -> dict[str, str]:
+        """As `images`, for true labels. It is never asked for those of test cases."""
+        jobs: dict[str, Job] = {s.id: PrepareLabels(s.label, self.first_step(s)) for s in scans}
+        if self.region:
+            placed = self.images({scan.id: Target.of(scan) for scan in scans}, runner)
+            jobs = {scan.id: PlaceLabels(scan.label, placed[scan.id]) for scan in scans}
+        runner.run("prepare labels", jobs.values())
         return {case: job.key for case, job in jobs.items()}
 
-    def labels(self, cases: Iterable[str]) -> dict[str, str]:
-        """Never asked for test cases."""
-        plan = self._plan
-        jobs: dict[str, Job] = {case: self._scans.labels(case) for case in cases}
-        if self.fitted.region:
-            placed = self.images(jobs).items()
-            jobs = {case: PlaceLabels(plan.dataset.scans[case].label, key) for case, key in placed}
-        self._run("prepare labels", jobs.values())
-        return {case: job.key for case, job in jobs.items()}
-
-    def _fit(self) -> FittedPreparation:
-        plan, spec = self._plan, self._plan.spec.prepare
-        scans = self._scans
-        images = FittedPreparation().apply(scans.images(scans.training, self._run), self._run)
-        histogram = None
-        if spec.intensity == "histogram":
-            histogram = self._one("learn histogram", LearnHistogram(tuple(images.values())))
-        if not spec.aligns:
-            return FittedPreparation(histogram)
-        source: Job = BuildTemplate(tuple(images.values())[:TEMPLATE_SCANS])
-        if plan.dataset.template:
-            as_it_is = spec.model_copy(update={"n4": False})
-            source = PrepareImage(plan.dataset.template, None, as_it_is)
-        template, examples = self._one("build template", source), []
-        if spec.crops:
-            self._run("prepare labels", [*map(scans.labels, images)])
-            aligned = _aligned(template, images, self._run)
-            examples = [(scans.labels(case).key, key) for case, key in aligned.items()]
-        ids = tuple(plan.dataset.labels)
-        region = FindRegion(template, tuple(examples), ids, spec.crop_margin_mm, spec.crop_size)
-        return FittedPreparation(histogram, template, self._one("find region", region))
-
-    def _one(self, title: str, job: Job) -> str:
-        self._run(title, [job])
-        return job.key
+    def _resampled(self, scan: Target | Scan) -> PrepareImage:
+        job = PrepareImage(scan.image, scan.mask, self.spec)
+        return job.at_spacing(self.spacing) if self.spacing else job
 
 
-def _aligned(template: str, images: Mapping[str, str], run: RunJobs) -> dict[str, str]:
+def _stored(title: str, job: Job, runner: Runner) -> str:
+    runner.run(title, [job])
+    return job.key
+
+
+def _aligned(template: str, images: Mapping[str, str], runner: Runner) -> dict[str, str]:
     jobs = {
         case: FindTransform("the template", case, template, key, "fast-affine", retry=True, seed=0)
         for case, key in images.items()
     }
-    run("align", jobs.values())
+    runner.run("align", jobs.values())
     return {case: job.key for case, job in jobs.items()}

@@ -1,1 +1,1 @@
-"""The plan of a benchmark, and the way of one method through one fold."""
+"""The plan of a benchmark, and the runs that it consists of."""

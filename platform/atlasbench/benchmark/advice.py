@@ -21,7 +21,8 @@ def warn_of_recipes(plan: Plan) -> None:
     ]
     if (
         undecided
-        and math.prod(plan.recipe(plan.methods[0], plan.folds[0]).task.shape) > _LARGE_SCAN_VOXELS
+        and math.prod(plan.on(plan.methods[0], plan.folds[0]).setup().task.shape)
+        > _LARGE_SCAN_VOXELS
     ):
         warn(
             f"{', '.join(undecided)} will learn little or nothing of {len(plan.dataset.labels)} "

@@ -61,7 +61,10 @@ class _Survey(JobRunner):
         self.rows: list[tuple[str, str, int, int, int, float]] = []
         self._seen: set[str] = set()
         self._to_do: Sequence[Job] = ()
-        sizes = [math.prod(image.grid.shape) for image in plan.images.values()]
+        images = (
+            PrepareImage(s.image, None, plan.spec.prepare) for s in plan.dataset.scans.values()
+        )
+        sizes = [math.prod(image.grid.shape) for image in images]
         self._voxels = sum(sizes) / len(sizes)
 
     def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
@@ -84,7 +87,9 @@ class _Survey(JobRunner):
         if isinstance(job, Train) and job.is_network:
             from atlasbench_registry.network import Network
 
-            network = job.recipe.instantiate()
+            network = job.setup.instantiate()
             assert isinstance(network, Network)
-            return sum(tensor.nbytes for tensor in network.module.state_dict().values())
+            return sum(
+                tensor.nbytes for tensor in network.training_recipe.module.state_dict().values()
+            )
         return _BYTES_AN_ENTRY + _BYTES_A_VOXEL.get(type(job), 0) * self._voxels

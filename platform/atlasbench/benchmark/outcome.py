@@ -10,7 +10,7 @@ from atlasbench.benchmark.search_results import Search
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.stages.job import Job
 from atlasbench.stages.score import Score
-from atlasbench.stages.train import TrainingJob
+from atlasbench.stages.states import State
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,9 @@ class Outcome:
         return [job for run in self.folds for job in run.scores]
 
     @property
-    def models(self) -> dict[str, TrainingJob]:
-        return {run.name: run.model for run in self.folds if run.model}
+    def states(self) -> dict[str, State]:
+        """What was learnt, by the name of its curves."""
+        return {run.name: run.model.state for run in self.folds if run.model and run.model.state}
 
     @property
     def searches(self) -> list[Search]:

@@ -1,13 +1,14 @@
 """Lists the runs of a plan: for each number of labelled subjects, method, repeat and fold."""
 
+from collections import Counter
 from dataclasses import replace
 
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.planning import suited
 from atlasbench.data.splits import Fold, labelled_subjects, with_fewer_subjects
 from atlasbench.errors import InputError
 from atlasbench.model.configured import ConfiguredMethod
-from atlasbench.plugins.programs.program import Program
 from atlasbench.registration.engines import ENGINES
 from atlasbench_registry.provenance import is_built_in
 
@@ -44,34 +45,38 @@ class Repeats:
         if not (repeat and _can_differ(self.plan, configured, fold)):
             return FoldRun(self.plan, configured, fold, repeat)
         own = self._seeded[repeat]
-        fitted = own.fitted(configured) if own.labelled else configured
+        fitted = suited(own, configured) if own.labelled else configured
         return FoldRun(own, fitted, own.fold(fold.index), repeat)
 
 
 def repeat_count(plan: Plan, configured: ConfiguredMethod) -> int:
-    """Label maps of a tool that takes no seed from us say nothing of its other trainings."""
-    method = configured.method
-    is_fixed = issubclass(method, Program) and not method.draws(configured.params)
-    is_fixed &= not (plan.labelled and configured.learns)
-    return 1 if is_fixed or method.kind() == "external" else plan.spec.repeats
+    """A tool that takes no seed from us would only give the same label maps again."""
+    backend = configured.backend
+    return plan.spec.repeats if backend.takes_a_seed or (plan.labelled and backend.learns) else 1
 
 
 def _drawn(plan: Plan, repeat: int) -> Plan:
-    """Each repeat draws its labelled subjects anew: which they are is most of a few's luck."""
+    """Each repeat draws its labelled subjects anew: with few, that choice matters most."""
     if not plan.labelled:
         return replace(plan, repeat=repeat)
     subjects = plan.dataset.subjects
     folds = [with_fewer_subjects(f, subjects, plan.labelled, repeat) for f in plan.whole_folds]
     plan = replace(plan, folds=folds, repeat=repeat)
-    return replace(plan, methods=[*map(plan.fitted, plan.methods)])
+    return replace(plan, methods=[suited(plan, each) for each in plan.methods])
 
 
 def _can_differ(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> bool:
     """No shipped label fusion draws anything but its atlases. A plugin may."""
     method, atlases = configured.method, configured.atlases
-    if plan.labelled or not (is_built_in(method) and method.kind() == "fusion"):
+    if (
+        plan.labelled
+        or configured.backend.learns
+        or not (is_built_in(method) and method.needs.atlases)
+    ):
         return True
     if atlases.mirror or atlases.via == "template" or atlases.selection == "similarity":
         return True
-    left_over = (len([*plan.candidates(case, fold.atlases)]) != atlases.count for case in fold.test)
-    return ENGINES[atlases.registration].draws or any(left_over)
+    scans = plan.dataset.scans
+    of_subject = Counter(scans[atlas].subject for atlas in fold.atlases)
+    available = (len(fold.atlases) - of_subject[scans[case].subject] for case in fold.test)
+    return ENGINES[atlases.registration].draws or any(count != atlases.count for count in available)

@@ -50,15 +50,6 @@ def score_labels(
     return rows
 
 
-def is_borderline(spacing: Sequence[float], tolerance_mm: float) -> bool:
-    """Whether some step between voxels is within the tolerance only but for rounding."""
-    steps = np.ix_(*(mm * np.arange(min(tolerance_mm / mm + 2, 50)) for mm in spacing))
-    lengths = np.sqrt(sum(np.square(step) for step in steps))
-    return bool(
-        ((lengths > tolerance_mm * (1 + 1e-5)) & (lengths <= tolerance_mm * _HEADER_ROUNDING)).any()
-    )
-
-
 def mean_dice(truth: Labels, prediction: Labels, classes: int) -> float:
     """Mean Dice over the foreground classes that either map holds; 1 if there are none."""
     sizes = sum(np.bincount(side.ravel(), minlength=classes) for side in (truth, prediction))

@@ -1,1 +1,1 @@
-"""A run's method as one file, and new scans segmented with it."""
+"""A method fitted on a fold: how it is fitted, used, saved and loaded."""

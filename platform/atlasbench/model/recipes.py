@@ -1,6 +1,6 @@
 """Settles a method's training recipe, and the parameters that follow from it."""
 
-from atlasbench.spec.keys import MethodSpec, Spec, TrainingSpec
+from atlasbench.spec.keys import MethodSpec, Spec, TrainingRecipe, TrainingSpec
 from atlasbench.spec.validation import validated
 from atlasbench_registry import Method, Params
 
@@ -14,6 +14,12 @@ def whole_brain_form(method: type[Method]) -> str:
 
     assert issubclass(method, Network)
     return form_for(method)
+
+
+def recipe_name(method: type[Method], recipe: TrainingRecipe) -> str:
+    if method.kind() != "network":
+        return ""
+    return "own" if recipe == "own" else whole_brain_form(method)
 
 
 def settled_recipe(

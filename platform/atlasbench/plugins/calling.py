@@ -1,11 +1,15 @@
 """How the platform calls a method: what it must be given first, and what it may return."""
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 
 from atlasbench.errors import WorkError
-from atlasbench.plugins.programs.program import Program
-from atlasbench_registry import Case, Labels, Method, Params
+from atlasbench_registry import Case, Labels, Method
 from atlasbench_registry.provenance import is_built_in
+
+if TYPE_CHECKING:
+    from atlasbench_registry.network import Network, TrainingRecipe
 
 
 def takes_contrasts(method: type[Method]) -> bool:
@@ -13,11 +17,9 @@ def takes_contrasts(method: type[Method]) -> bool:
     return method.takes_contrasts or (is_built_in(method) and method.kind() == "network")
 
 
-def learns(method: type[Method], params: Params) -> bool:
-    """Whether it is fitted on training cases, and so has a state to save and load."""
-    if issubclass(method, Program):
-        return method.trains(params)
-    return method.kind() in ("custom", "network")
+def owner_of_state(method: Method) -> "Method | TrainingRecipe":
+    """What saves and loads a method. A network's recipe may have learnt something too."""
+    return cast("Network", method).training_recipe if method.kind() == "network" else method
 
 
 def checked_prediction(method: Method, case: Case) -> Labels:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 
+HOW_TO_TRUST = "pass --trust, or give MLflow model_config={'trust': True}"
 _REFUSING = ContextVar("refusing", default=False)
 
 

@@ -78,14 +78,14 @@ class DatasetSpec(Section):
     images: Pattern | None = None
     label_maps: Pattern | None = None
     masks: Pattern | None = None
-    mask_folder: Path | None = Field(None, exclude_if=lambda folder: folder is None)
-    contrasts: Names | None = Field(None, exclude_if=lambda names: names is None)
-    use_description: bool = Field(True, exclude_if=lambda use: use)
+    mask_folder: Path | None = None
+    contrasts: Names | None = None
+    use_description: bool = True
     label_table: Path | None = None
     labels: dict[NonNegativeInt, Name] | None = Field(None, max_length=MOST_LABELS)
     merge: dict[LabelId, list[LabelId]] = {}
     ignore: list[LabelId] = []
-    drop_specks: bool = Field(False, exclude_if=lambda drop: not drop)
+    drop_specks: bool = False
     ontology: OntologySpec | None = None
     subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
     synthetic: bool = False
@@ -120,9 +120,7 @@ class SplitSpec(Section):
     test: float | None = Field(None, gt=0, lt=1)
     atlases: PositiveInt | None = None
     group_by_subject: bool = True
-    labelled: list[PositiveInt | Literal["all"]] | None = Field(
-        None, min_length=1, max_length=50, exclude_if=lambda counts: counts is None
-    )
+    labelled: list[PositiveInt | Literal["all"]] | None = Field(None, min_length=1, max_length=50)
 
     @field_validator("labelled", mode="before")
     @classmethod
@@ -148,15 +146,13 @@ class PrepareSpec(Section):
     spacing: tuple[PositiveFloat, PositiveFloat, PositiveFloat] | None = None
     n4: bool = False
     brain_mask: bool = False
-    match_stripping: bool = Field(True, exclude_if=lambda match: match)
+    match_stripping: bool = True
     intensity: Literal["z-score", "histogram"] = "z-score"
     align: bool = False
     template: Path | None = None
     crop: bool = False
     crop_margin_mm: float = Field(8.0, ge=0)
-    crop_size: tuple[BoxSide, BoxSide, BoxSide] | None = Field(
-        None, exclude_if=lambda size: size is None
-    )
+    crop_size: tuple[BoxSide, BoxSide, BoxSide] | None = None
 
     @property
     def crops(self) -> bool:
@@ -171,11 +167,6 @@ class PrepareSpec(Section):
         """Whether a scan's preparation depends on the fold's training cases."""
         return self.aligns or self.intensity == "histogram"
 
-    def identity(self) -> dict[str, Any]:
-        """For hashes, which a key that is left at its default must not change."""
-        always = self.model_dump(mode="json", include={"spacing", "n4"})
-        return always | self.model_dump(mode="json", exclude_defaults=True)
-
     @field_validator("spacing", "crop_size", mode="before")
     @classmethod
     def _from_one_number(cls, given: object) -> object:
@@ -189,7 +180,7 @@ class AtlasSpec(Section):
     via: Literal["direct", "template"] = "direct"
     refine: NonNegativeInt = 0
     retry: bool = True
-    mirror: bool = Field(False, exclude_if=lambda mirror: not mirror)
+    mirror: bool = False
 
     @property
     def count_with_mirrored(self) -> int:
@@ -219,8 +210,7 @@ class TrainingSpec(Section):
     cases: PositiveInt | None = None
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
-    # Left out of hashes and stored specs at its default, which keeps those of version 0.1.0.
-    recipe: TrainingRecipe = Field("own", exclude_if=lambda recipe: recipe == "own")
+    recipe: TrainingRecipe = "own"
 
     @model_validator(mode="before")
     @classmethod
@@ -239,7 +229,7 @@ class ScoringSpec(Section):
 
 class ReportSpec(Section):
     images: bool = True
-    subgroups: Names | None = Field(None, exclude_if=lambda columns: columns is None)
+    subgroups: Names | None = None
 
 
 class TuneSpec(Section):
@@ -282,19 +272,19 @@ class MethodSpec(Section):
 
 
 class Spec(Section):
-    format: Literal[1] = 1
+    format: Literal[2] = 2
     name: Name | None = None
     seed: Seed = 0
-    repeats: int = Field(1, ge=1, le=100, exclude_if=lambda repeats: repeats == 1)
+    repeats: int = Field(1, ge=1, le=100)
     storage: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     dataset: DatasetSpec
     split: SplitSpec = SplitSpec()
     prepare: PrepareSpec = PrepareSpec()
     atlases: AtlasSpec = AtlasSpec()
     training: TrainingSpec = TrainingSpec()
-    network_params: dict[str, Any] = Field({}, exclude_if=lambda params: not params)
+    network_params: dict[str, Any] = {}
     scoring: ScoringSpec = ScoringSpec()
-    stress: Stresses = Field([], exclude_if=lambda names: not names)
+    stress: Stresses = []
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()
     plugins: list[Path] = []

@@ -11,6 +11,7 @@ from atlasbench.io.files import located, read_text, suggestion
 from atlasbench.io.home import PathLike
 from atlasbench.io.limits import MOST_YAML_BYTES
 from atlasbench.io.yaml_text import parse_yaml
+from atlasbench.migrations import upgraded_spec
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.validation import validated
 from atlasbench.store.storage import is_uri
@@ -59,7 +60,7 @@ def spec_from(
     path_params: PathParams = lambda *_: (),
 ) -> Spec:
     """`folder` is what the document's own paths are relative to."""
-    document = _with_absolute_paths(_spelt_out(document), folder, path_params)
+    document = _with_absolute_paths(_spelt_out(upgraded_spec(document)), folder, path_params)
     if methods is not None:
         document["methods"] = _selected(document.get("methods"), methods)
     if data is not None:

@@ -20,7 +20,6 @@ class ImportLabelMap(Job):
     """
 
     stage = "predict"
-    key_name = "Adopt"
     case_id: str
     file: CheckedFile
     changes: tuple[tuple[int, int], ...]

@@ -20,13 +20,6 @@ from atlasbench_registry.provenance import source_hash
 from atlasbench_registry.threads import thread_count
 
 
-def as_key(value: "CaseInput | ExampleInput | Task") -> dict[str, Any]:
-    """Its fields, and `contrasts` only if there are any: that keeps the keys of version 0.1.0."""
-    return asdict(
-        value, dict_factory=lambda items: {k: v for k, v in items if v or k != "contrasts"}
-    )
-
-
 @dataclass(frozen=True)
 class CaseInput:
     """Store keys of a prepared image, and of each atlas, by id, warped onto it. No true labels."""
@@ -44,34 +37,28 @@ class ExampleInput:
 
 
 @dataclass(frozen=True)
-class Recipe(PicklesPluginFile):
-    """A method for one fold. `ids[c]` is the user's label id of class `c`.
+class MethodSetup(PicklesPluginFile):
+    """What a method is built from on one fold. `ids[c]` is the user's label id of class `c`.
 
-    `recorded_hash` is the hash under which earlier runs stored the work of this same code.
-    `file_hashes` stand for the files that its parameters name. `training` is a network's recipe.
+    `recipe` is a network's. `file_hashes` stand for the files that its parameters name.
     """
 
     method: type[Method]
     params: Params
     task: Task
     ids: tuple[int, ...]
-    recorded_hash: str | None = None
+    recipe: TrainingRecipe = "own"
     file_hashes: Mapping[str, str] = field(default_factory=dict)
-    training: TrainingRecipe = "own"
 
-    def description(self) -> dict[str, Any]:
-        recipe = {"recipe": self.training, "recipe_version": WHOLE_BRAIN_VERSION}
-        return (
-            {
-                "method": self.method.name,
-                "source_hash": self.recorded_hash or source_hash(self.method),
-                "params": self.params.model_dump(mode="json"),
-                "task": as_key(self.task),
-                "ids": self.ids,
-            }
-            | ({"files": dict(self.file_hashes)} if self.file_hashes else {})
-            | (recipe if self.training != "own" else {})
-        )
+    @property
+    def recipe_version(self) -> int:
+        return 0 if self.recipe == "own" else WHOLE_BRAIN_VERSION
+
+    def identity(self) -> object:
+        """For store keys."""
+        code = self.method.name, source_hash(self.method), self.recipe, self.recipe_version
+        params = self.params.model_dump(mode="json"), dict(self.file_hashes)
+        return code, params, asdict(self.task), self.ids
 
     @property
     def expected_memory(self) -> int:
@@ -81,16 +68,16 @@ class Recipe(PicklesPluginFile):
             40 + 8 * (self.task.atlas_count + len(self.task.contrasts))
         )
 
-    def for_training(self) -> "Recipe":
+    def for_training(self) -> "MethodSetup":
         fields = type(self.params).model_fields
         # Under a recipe, validation has the spec's windows.
-        unseen = self.params.prediction_only - ({"overlap"} if self.training != "own" else set())
+        unseen = self.params.prediction_only - ({"overlap"} if self.recipe != "own" else set())
         defaults = {name: fields[name].default for name in unseen}
         return replace(self, params=self.params.model_copy(update=defaults))
 
     def instantiate(self) -> Method:
         method = self.method(self.params, self.task)
-        if self.training == "own":
+        if self.recipe == "own":
             return method
         from atlasbench.training.whole_brain.choice import with_recipe
         from atlasbench_registry.network import Network
@@ -131,7 +118,7 @@ class Recipe(PicklesPluginFile):
 class StoredExamples(Sequence[Example]):
     """Examples that are read from the store each time that one is asked for."""
 
-    recipe: Recipe
+    setup: MethodSetup
     store: Store
     inputs: Sequence[ExampleInput]
 
@@ -141,7 +128,7 @@ class StoredExamples(Sequence[Example]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return replace(self, inputs=self.inputs[index])
-        return self.recipe.load_example(self.store, self.inputs[index])
+        return self.setup.load_example(self.store, self.inputs[index])
 
     def without_atlases(self) -> "StoredExamples":
         bare = [replace(each, case=replace(each.case, atlases=())) for each in self.inputs]

@@ -38,13 +38,11 @@ class Worker:
 class Job(ABC):
     """One unit of a stage's work, from store entries to a store entry.
 
-    Raise `version` whenever a change to its code changes its results. `key_name` is the name
-    under which a renamed class stored its results before.
+    Raise `version` whenever a change to its code changes its results.
     """
 
     stage: ClassVar[str]
     version: ClassVar[int] = 1
-    key_name: ClassVar[str | None] = None
     packs_its_arrays: ClassVar[bool] = False
 
     @abstractmethod
@@ -60,8 +58,7 @@ class Job(ABC):
 
     @cached_property
     def key(self) -> str:
-        name = self.key_name or type(self).__name__
-        return f"{self.stage}/{digest(name, self.version, self.inputs())}"
+        return f"{self.stage}/{digest(type(self).__name__, self.version, self.inputs())}"
 
     @property
     def uses_gpu(self) -> bool:

@@ -4,7 +4,9 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
+from typing import Protocol
 
 from atlasbench.errors import WorkError, describe
 from atlasbench.stages.job import Job, Worker
@@ -15,8 +17,40 @@ _LOG = logging.getLogger(__name__)
 
 Failure = tuple[Job, BaseException]
 OnScores = Callable[[list[float]], None]
-RunJobs = Callable[[str, Iterable[Job]], None]
-"""Takes a title and jobs of one kind, and returns when they are in the store."""
+
+
+class Runner(Protocol):
+    """Gets jobs done, wherever that happens."""
+
+    store: Store
+
+    def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
+        """Do jobs of one kind, and return when they are in the store.
+
+        `on_scores` is given a training's validation scores as they come.
+        """
+
+
+class Tally:
+    """Passes jobs on to a runner under a common title, and lists those that have finished."""
+
+    def __init__(self, runner: Runner, title: str) -> None:
+        self.store, self._runner, self._title = runner.store, runner, title
+        self._done: dict[str, Job] = {}
+
+    @property
+    def finished(self) -> list[Job]:
+        return [*self._done.values()]
+
+    def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
+        if not (new := {job.key: job for job in jobs if job.key not in self._done}):
+            return
+        try:
+            self._runner.run(f"{self._title}: {title}", new.values(), on_scores)
+        except WorkError:
+            self._done |= {key: new[key] for key in new.keys() - self.store.missing(new)}
+            raise
+        self._done |= new
 
 
 class JobRunner(ABC):
@@ -26,7 +60,6 @@ class JobRunner(ABC):
         self.store = store
 
     def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
-        """Do jobs of one kind. `on_scores` is given a training's validation scores as they come."""
         distinct = {job.key: job for job in jobs}
         missing = [distinct[key] for key in self.store.missing(distinct)]
         failures = self._execute(title, missing, on_scores) if missing else []
@@ -70,5 +103,6 @@ class LocalRunner(JobRunner):
         return []
 
     def _perform(self, worker: Worker, job: Job) -> None:
-        job.perform(worker)
+        # Registration stays on the CPUs, where several pairs run at once.
+        job.perform(replace(worker, gpu=job.stage == "predict" and job.uses_gpu))
         self.performed.append(job)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from atlasbench.data.cases import CheckedFile
 from atlasbench.data.sources import source_labels
-from atlasbench.imaging.metrics import grouped_dice, is_borderline, score_labels
+from atlasbench.imaging.metrics import grouped_dice, score_labels
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Entry
@@ -28,10 +28,7 @@ class Score(Job):
     levels: tuple[tuple[int, ...], ...] = ()
 
     def inputs(self) -> object:
-        # Version 0.1.0 stored too low an NSD for these.
-        rounded = ["rounded"] * is_borderline(self.truth.grid.spacing, self.tolerance_mm)
-        given = self.prediction, self.truth.fingerprint, self.ids, self.tolerance_mm
-        return *given, *self.levels, *rounded
+        return self.prediction, self.truth.fingerprint, self.ids, self.tolerance_mm, self.levels
 
     def compute(self, worker: Worker) -> Entry:
         truth = source_labels(self.truth, worker.store)

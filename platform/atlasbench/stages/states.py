@@ -1,19 +1,37 @@
-"""A method's saved folder as a store entry, and back."""
+"""What a method has learnt: the folder that it saves, as a store entry and back."""
 
 import hashlib
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from atlasbench.store import Entry, digest
+from atlasbench.errors import InputError, describe
+from atlasbench.plugins.calling import owner_of_state
+from atlasbench.plugins.pickles import HOW_TO_TRUST, PickleRefusedError, refusing_pickles
+from atlasbench.store import Entry, Store, digest
 from atlasbench.store.facts import ModelFacts
 from atlasbench_registry import Method
 
 
-def pack_model(method: Method) -> Entry:
+@dataclass(frozen=True)
+class State:
+    """The store key of what a method learnt, and a hash of it: training again may change it.
+
+    Unless it is `trusted`, loading it may unpickle nothing.
+    """
+
+    key: str
+    digest: str
+    trusted: bool = True
+
+
+def pack_state(method: Method) -> Entry:
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as name:
-        method.save(Path(name))
+        owner_of_state(method).save(Path(name))
         return pack_folder(Path(name))
 
 
@@ -25,13 +43,30 @@ def pack_folder(folder: Path) -> Entry:
     return Entry(contents, ModelFacts(files=names, digest=digest(names, hashes)))
 
 
-def unpack_model(model: Entry, folder: Path) -> None:
-    for index, name in enumerate(model.facts["files"]):
+def unpack_state(store: Store, state: State, folder: Path) -> None:
+    entry = store.get(state.key)
+    for index, name in enumerate(entry.facts["files"]):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        model.arrays[str(index)].tofile(folder / name)
+        entry.arrays[str(index)].tofile(folder / name)
 
 
-def load_model(method: Method, model: Entry) -> None:
+def load_state(method: Method, store: Store, state: State) -> None:
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as name:
-        unpack_model(model, Path(name))
-        method.load(Path(name))
+        unpack_state(store, state, Path(name))
+        with nullcontext() if state.trusted else refusing_pickles():
+            owner_of_state(method).load(Path(name))
+
+
+@contextmanager
+def reading_state(method: str, *, trust: bool) -> Iterator[None]:
+    """Around a method's own reading of a saved state, whose failure is then bad input."""
+    try:
+        with nullcontext() if trust else refusing_pickles():
+            yield
+    except PickleRefusedError as error:
+        raise InputError(
+            f"the state of '{method}' is a pickle (of {error}), which could run any code. "
+            f"If you trust whoever made the file, {HOW_TO_TRUST}."
+        ) from None
+    except Exception as error:
+        raise InputError(f"'{method}' cannot load its state: {describe(error)}") from error

@@ -1,14 +1,14 @@
 """Fits a method that learns."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from atlasbench.errors import WorkError
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.atlases.recent_scans import forget_recent_scans
-from atlasbench.stages.inputs import ExampleInput, Recipe, StoredExamples, as_key
+from atlasbench.stages.inputs import ExampleInput, MethodSetup, StoredExamples
 from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.states import pack_model
+from atlasbench.stages.states import pack_state
 from atlasbench.store import Entry
 
 
@@ -16,7 +16,7 @@ class TrainingJob(Job):
     """A job that fits one method on one fold, and may keep a checkpoint meanwhile."""
 
     stage = "train"
-    recipe: Recipe
+    setup: MethodSetup
     spec: TrainingSpec
 
     @property
@@ -30,7 +30,7 @@ class TrainingJob(Job):
 
     @property
     def expected_memory(self) -> int:
-        return self.recipe.expected_memory
+        return self.setup.expected_memory
 
     @property
     def checkpoint_key(self) -> str:
@@ -43,39 +43,39 @@ class TrainingJob(Job):
             worker.store.remove(self.checkpoint_key)
 
     def __str__(self) -> str:
-        return f"training {self.recipe.method.name}"
+        return f"training {self.setup.method.name}"
 
 
 @dataclass(frozen=True)
 class Train(TrainingJob):
     """Fits a network or a custom method on prepared scans."""
 
-    recipe: Recipe
+    setup: MethodSetup
     training: tuple[ExampleInput, ...]
     validation: tuple[ExampleInput, ...]
     spec: TrainingSpec
 
     @property
     def is_network(self) -> bool:
-        return self.recipe.method.kind() == "network"
+        return self.setup.method.kind() == "network"
 
     @property
     def is_placed_whole(self) -> bool:
         return self.is_network
 
     def inputs(self) -> object:
-        examples = [[as_key(each) for each in part] for part in (self.training, self.validation)]
-        return self.recipe.description(), examples, self.is_network and self.spec.model_dump()
+        examples = [[asdict(each) for each in part] for part in (self.training, self.validation)]
+        return self.setup.identity(), examples, self.is_network and self.spec.model_dump()
 
     def compute(self, worker: Worker) -> Entry:
-        method = self.recipe.instantiate()
+        method = self.setup.instantiate()
         training, validation = (
-            StoredExamples(self.recipe, worker.store, part)
+            StoredExamples(self.setup, worker.store, part)
             for part in (self.training, self.validation)
         )
         if not self.is_network:
             method.fit(list(training), list(validation))
-            return pack_model(method)
+            return pack_state(method)
 
         from atlasbench.training.checkpoints import Checkpoints
         from atlasbench.training.devices import claim_device, why_no_cuda
@@ -90,5 +90,5 @@ class Train(TrainingJob):
         loop = TrainingLoop(method, training, validation, self.spec, device, checkpoints)
         loop.lacks_cuda = worker.gpu and device.type == "cpu"
         facts = loop.run(training.without_atlases())
-        model = pack_model(method)
+        model = pack_state(method)
         return Entry(model.arrays, {**model.facts, **facts})

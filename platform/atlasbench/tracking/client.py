@@ -9,13 +9,13 @@ from urllib.parse import quote
 
 from atlasbench.errors import InputError, describe
 from atlasbench.io.home import Home
+from atlasbench.migrations import upgraded_tags
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-# Format 2 has repeats or fewer labelled subjects. A run gets the lowest format that holds it.
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 TAG = "atlasbench."
 _PAGE = 1000
 NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
@@ -104,6 +104,14 @@ def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) 
             yield run
         if not (token := page.token):
             return
+
+
+def own_tags(run: "Run") -> dict[str, str]:
+    """Our tags of a run without their prefix, as today's format has them."""
+    tags = {
+        name[len(TAG) :]: value for name, value in run.data.tags.items() if name.startswith(TAG)
+    }
+    return upgraded_tags(tags, run.data.metrics)
 
 
 def _follow_move(home: Home) -> None:

@@ -8,6 +8,7 @@ REPORT = "report"
 MODEL = "model"
 SUBGROUPS = "subgroups"
 LABELLED = "labelled"
+STRESS, FAILED = "stress", "failed: "
 PARENT = "mlflow.parentRunId"
 
 CASE_COLUMNS = [
@@ -46,3 +47,7 @@ def labelled_folder(labelled: int | None) -> str:
 
 def predictions_of(repeat: int) -> str:
     return f"predictions-repeat-{repeat}" if repeat else "predictions"
+
+
+def stress_table(stress: str) -> str:
+    return f"{STRESS}/{stress}.parquet"

@@ -13,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from atlasbench.migrations import upgraded_cases
 from atlasbench.tracking.layout import CASE_TABLE
-from atlasbench_dashboards.metrics import completed
+from atlasbench_dashboards.metrics import with_volume_metrics
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -37,9 +38,10 @@ class RunFiles:
             return Path(self._repository.download_artifacts(name, folder)).read_bytes()
 
     def cases(self, columns: list[str] | None = None, name: str = CASE_TABLE) -> pd.DataFrame:
-        """With the columns that a run of version 0.1.0 lacks, which follow from the others."""
+        """A table of scores, with the metrics that follow from its volumes."""
         file = parquet.ParquetFile(pa.BufferReader(self.read(name)))
-        return completed(file.read(columns, use_threads=False).to_pandas(use_threads=False))
+        table = file.read(columns, use_threads=False).to_pandas(use_threads=False)
+        return with_volume_metrics(upgraded_cases(table))
 
     def names(self, folder: str) -> list[str]:
         return sorted(artifact.path for artifact in self._repository.list_artifacts(folder))

@@ -13,7 +13,6 @@ from torch import Tensor
 from atlasbench.spec.keys import AugmentSpec
 from atlasbench.training.case_files import CaseFiles
 from atlasbench.training.sampling import PatchSampler
-from atlasbench.training.whole_brain.guided import Guided
 from atlasbench_registry import Example
 from atlasbench_registry.network import Batch, Network
 from atlasbench_registry.threads import reserved_threads
@@ -58,7 +57,7 @@ class Feed:
         for index in indices:
             self._cases.unpack(index)
         # A method's own `sample` may draw from PyTorch's generator, or use the module.
-        if type(self._network).sample not in (Network.sample, Guided.sample):
+        if type(self._network).sample is not Network.sample:
             return partial(self._cut, indices, rng)
         with reserved_threads(1):
             drawn = self._cut(indices, rng)
@@ -66,5 +65,5 @@ class Feed:
 
     def _cut(self, indices: Sequence[int], rng: np.random.Generator) -> Drawn:
         samplers = (PatchSampler(self._cases.source(i), self._augment, rng) for i in indices)
-        batches, labels = zip(*map(self._network.sample, samplers), strict=True)
+        batches, labels = zip(*map(self._network.training_recipe.sample, samplers), strict=True)
         return Batch.join(batches), torch.cat(labels)

@@ -22,7 +22,6 @@ from atlasbench.training.channel import Progress, TrainingStoppedError, validati
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.feed import Feed
 from atlasbench.training.ranks import Ranks
-from atlasbench.training.whole_brain.guided import Guided
 from atlasbench_registry import Example
 from atlasbench_registry.network import Network, Step
 from atlasbench_registry.precision import autocast, fastest_dtype
@@ -65,14 +64,14 @@ class TrainingLoop:
     ) -> None:
         self.network, self.validation, self.spec = network, validation, spec
         self.device, self.checkpoints = device, checkpoints
-        self.training = training
+        self.training, self.recipe = training, network.training_recipe
         torch.manual_seed(network.task.seed)
-        network.move_to(device)
+        self.recipe.move_to(device)
         self.ranks = Ranks(device)
-        self.ranks.share_batch_norm(network.module)
-        self.optimizers = network.optimizers()
+        self.ranks.share_batch_norm(self.recipe.module)
+        self.optimizers = self.recipe.optimizers()
         self.objectives = {
-            name: self.ranks.averaging_gradients(network.loss, _weights_of(optimizer))
+            name: self.ranks.averaging_gradients(self.recipe.loss, _weights_of(optimizer))
             for name, optimizer in self.optimizers.items()
         }
         for optimizer in self.optimizers.values():
@@ -90,13 +89,13 @@ class TrainingLoop:
         """
         self._resume()
         started = time.perf_counter() - self.history.seconds
-        if isinstance(self.network, Guided) and not self.history.steps:
-            self.network.study(without_atlases or self.training)
+        if not self.history.steps:
+            self.recipe.study(without_atlases or self.training)
         with closing(Feed(self.network, self.training, self.spec.augment, self.ranks.own)) as feed:
             self._train(feed, started)
-        self.ranks.average_buffers(self.network.module)
+        self.ranks.average_buffers(self.recipe.module)
         if self.history.best_weights:
-            self.network.module.load_state_dict(self.history.best_weights)
+            self.recipe.module.load_state_dict(self.history.best_weights)
         return self._facts()
 
     def _train(self, feed: Feed, started: float) -> None:
@@ -126,7 +125,7 @@ class TrainingLoop:
         batch, labels = feed.batch(self.history.steps)
         batch, labels = batch.to(self.device), labels.to(self.device)
         self.history.data_seconds += time.perf_counter() - start
-        network.module.train()
+        self.recipe.module.train()
         for name, optimizer in self.optimizers.items():
             step = Step(progress, name)
             for group in optimizer.param_groups:
@@ -165,15 +164,15 @@ class TrainingLoop:
     def _validate(self) -> None:
         if not self.validation:
             return
-        start, network, history = time.perf_counter(), self.network, self.history
-        self.ranks.average_buffers(network.module)
+        start, history = time.perf_counter(), self.history
+        self.ranks.average_buffers(self.recipe.module)
         own = range(self.ranks.own, len(self.validation), self.ranks.count)
         scores = [self._dice(self.validation[index]) for index in own]
         dice = self.ranks.total(sum(scores)) / len(self.validation)
         history.curves.append(("validation_dice", history.steps, dice))
         if dice >= history.best_dice:
             history.best_dice = dice
-            history.best_weights = copy.deepcopy(network.module.state_dict())
+            history.best_weights = copy.deepcopy(self.recipe.module.state_dict())
         if self.checkpoints.report:
             self.checkpoints.report({"validation_dice": dice, "steps": history.steps})
         history.validation_seconds = self.ranks.from_first(time.perf_counter() - start)
@@ -199,11 +198,11 @@ class TrainingLoop:
 
     def _stateful(self) -> dict[str, Any]:
         optimizers = {f"optimizer/{name}": each for name, each in self.optimizers.items()}
-        return {"module": self.network.module, "scaler": self.scaler, **optimizers}
+        return {"module": self.recipe.module, "scaler": self.scaler, **optimizers}
 
     def _checkpoint(self) -> None:
         states = {name: part.state_dict() for name, part in self._stateful().items()}
-        buffers = self.ranks.gather_tensors(dict(self.network.module.named_buffers()))
+        buffers = self.ranks.gather_tensors(dict(self.recipe.module.named_buffers()))
         if self.ranks.own == 0:
             self.checkpoints.save({"history": vars(self.history), "buffers": buffers, **states})
         self._saved = self._progress()
@@ -214,7 +213,7 @@ class TrainingLoop:
             for name, part in self._stateful().items():
                 part.load_state_dict(state[name])
             # Between validations, each rank keeps batch statistics of its own.
-            self.network.module.load_state_dict(state["buffers"][self.ranks.own], strict=False)
+            self.recipe.module.load_state_dict(state["buffers"][self.ranks.own], strict=False)
             self._saved = self._progress()
 
     def _facts(self) -> TrainingFacts:
@@ -227,9 +226,9 @@ class TrainingLoop:
             "data_seconds": self.history.data_seconds,
             "steps": self.history.steps,
             "workers": self.ranks.count,
-            "weights_by_rank": self.ranks.gather(_fingerprint(self.network.module)),
+            "weights_by_rank": self.ranks.gather(_fingerprint(self.recipe.module)),
             "curves": self.history.curves,
-            "parameters": sum(weight.numel() for weight in self.network.module.parameters()),
+            "parameters": sum(weight.numel() for weight in self.recipe.module.parameters()),
             "hardware": f"{times}{device}, {torch.get_num_threads()} threads, {precision}",
         }
 

@@ -82,8 +82,8 @@ class TrialActor(tune.Trainable):
         if run.skipped or run.failure:
             self._end("failed", reason=run.skipped or run.failure)
             return
-        if run.model:
-            curves = store.facts(run.model.key, ModelFacts).get("curves", ())
+        if run.model and run.model.state:
+            curves = store.facts(run.model.state.key, ModelFacts).get("curves", ())
             self._report(validation_scores(curves)[:last])
         cases = store.facts_of((job.key for job in run.scores), ScoreFacts).values()
         means = pd.Series([pd.Series([r["dice"] for r in each["rows"]]).mean() for each in cases])

@@ -39,7 +39,7 @@ class Searches:
     def with_winner(self, run: FoldRun) -> FoldRun:
         """`run`, still to be performed, with the winning settings if it has a search."""
         space, executor = self._spaces.get(run.configured.label), self._executor
-        if not space or run.skip_reason():
+        if not space or run.work.skip_reason():
             return run
         journal = Journal(Trials.of(run, space, executor.store), executor, self._display, run.title)
         if not journal.replay():

@@ -14,7 +14,7 @@ def trials_at_once(run: FoldRun, space: Space, capacity: Capacity) -> tuple[int,
     """Also the share of the cluster that they take. One that may grow is asked for all."""
     if capacity.may_grow:
         return _independent_trials(space), 0
-    if run.configured.is_placed_whole:
+    if run.configured.backend.takes_a_budget:
         placement = capacity.place(run.configured.training)
         slots = capacity.room_for(placement) // placement.workers
     else:

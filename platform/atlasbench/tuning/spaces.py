@@ -6,10 +6,11 @@ from itertools import islice, product
 from typing import Any
 
 from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.planning import suited
 from atlasbench.benchmark.repeats import labelled_plans
 from atlasbench.benchmark.search_results import Scale
 from atlasbench.errors import InputError
-from atlasbench.model.configured import ConfiguredMethod
+from atlasbench.model.configured import ConfiguredMethod, configure_method
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
 from atlasbench.spec.loading import merged, nested
 from atlasbench.spec.validation import validated
@@ -54,7 +55,7 @@ class Space:
         entry = self.entry.model_dump()
         for key, value in settings.items():
             entry = merged(entry, nested(key, value))
-        return plan.configure(MethodSpec.model_validate(entry))
+        return suited(plan, configure_method(plan.spec, MethodSpec.model_validate(entry)))
 
 
 def search_spaces(plan: Plan) -> dict[str, Space]:
@@ -82,7 +83,7 @@ def search_spaces(plan: Plan) -> dict[str, Space]:
 def _checked_space(plan: Plan, entry: MethodSpec, configured: ConfiguredMethod) -> Space:
     source = f"method '{configured.label}'"
     sections = [name for name in configured.settings() if name not in ("name", "label")]
-    if configured.method.kind() == "custom":
+    if configured.backend.learns and not configured.backend.takes_a_budget:
         sections[-1] = "training.cases"
     dimensions: dict[str, list[Any] | RangeSpec] = {}
     for key, given in entry.search.items():

@@ -9,6 +9,7 @@ from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold
 from atlasbench.store import Store, digest
 from atlasbench.tuning.spaces import Space
+from atlasbench_registry.provenance import source_hash
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,18 @@ class Trials:
     def of(cls, run: FoldRun, space: Space, store: Store) -> "Trials":
         plan = replace(run.plan, spec=run.plan.spec.model_copy(update={"stress": []}))
         fold = replace(run.fold, test=run.fold.validation)
-        shared = plan.spec.model_dump(mode="json", include={"seed", "scoring"})
-        shared["prepare"] = plan.spec.prepare.identity()
+        setup = plan.on(run.configured, fold).setup()
+        shared = plan.spec.model_dump(mode="json", include={"seed", "scoring", "prepare"})
         searched = (
             space.entry.search,
             space.tune.model_dump(),
-            plan.source_hash(run.configured.method),
+            source_hash(run.configured.method),
+            setup.recipe_version,
         )
         data = (
             plan.dataset.fingerprint(),
             asdict(fold),
-            asdict(plan.recipe(run.configured, fold).task),
+            asdict(setup.task),
         )
         shared |= run.configured.file_hashes
         name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from sklearn.model_selection import KFold
 
 from atlasbench import InputError
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.backends.atlases import AtlasPool
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.data.layouts.decathlon import read_decathlon
-from atlasbench.data.layouts.manifest import read_manifest
 from atlasbench.data.splits import make_folds
 from atlasbench.io.home import Home
-from atlasbench.spec.keys import SplitSpec
+from atlasbench.spec.keys import AtlasSpec, SplitSpec
 from atlasbench.spec.loading import load_spec
-from builders import write_heads
+from builders import read_manifest, write_heads
 
 MANIFEST = "id,image,label,subject,split\n007,a/é.nii,b.nii,NA,train\n"
 
@@ -43,8 +43,8 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, saved):
 @pytest.mark.parametrize(
     ("saved", "cause"),
     [
-        (MANIFEST.encode() + MANIFEST.encode("cp1252"), "line 4: the text is not UTF-8"),
-        (MANIFEST.replace("é", "мозг").encode("cp1251"), "line 2: the text is not UTF-8"),
+        (MANIFEST.encode() + MANIFEST.encode("cp1252"), "line 3: the split is 'split'"),
+        ("id,image,label\n1,Левый гиппокамп,Правый".encode("cp1251"), "Save it as UTF-8"),
         (b"PK\x03\x04", "Save it as .xlsx or CSV"),
         (b"id,image\n1,a", "needs a header row"),
         (b"id,image,label\n1,a,", "line 2: 'label' is empty"),
@@ -126,7 +126,9 @@ def test_task04_folds_and_atlases(real_data, name):
         tested = {(int(case[-3:]) + 1) // 2 for case in fold.test}
         assert not tested & {(int(case[-3:]) + 1) // 2 for case in fold.train + fold.validation}
     pool = ["hippocampus_033", "hippocampus_034", "hippocampus_035"]
-    assert list(plan.candidates("hippocampus_034", pool)) == ["hippocampus_035"]
+    subjects = plan.dataset.subjects
+    atlases = AtlasPool(AtlasSpec(), pool, subjects=subjects)
+    assert list(atlases.candidates(subjects["hippocampus_034"])) == ["hippocampus_035"]
 
 
 def test_the_papers_splits_have_their_sizes():

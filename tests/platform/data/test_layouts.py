@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from atlasbench import InputError
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.data.layouts import read_layout
 from atlasbench.data.phantom import make_head
 from atlasbench.data.sources import source_labels

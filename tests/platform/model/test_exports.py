@@ -154,7 +154,9 @@ def test_a_run_that_passed_over_its_folders_description_is_rebuilt(tmp_path, per
     )
     atlasbench.run(spec)
     (recorded,) = home.artifacts.glob("*/artifacts/spec.yaml")
-    recorded.write_text(recorded.read_text().replace("use_description: false", ""))
+    recorded.write_text(
+        recorded.read_text().replace("use_description: false", "").replace("format: 2", "format: 1")
+    )
     shutil.rmtree(home.store)
     assert len(atlasbench.predict("majority-vote", folder / "image0.nii.gz", tmp_path / "out")) == 7
 
@@ -164,8 +166,8 @@ def test_a_model_recorded_with_only_its_recipe_exports_without_the_dataset(
 ):
     run, scan, expected = benchmark(tmp_path, {"name": "unet", "params": TINY_NETWORK})
     (path,) = home.artifacts.rglob("model.json")
-    keys = ("format", "method", "source_hash", "params", "task", "ids")
-    bare = {key: json.loads(path.read_text())[key] for key in keys}
+    bare = {key: json.loads(path.read_text())[key] for key in ("method", "params", "task", "ids")}
+    bare |= {"format": 1, "source_hash": "unknown"}
     path.write_text(json.dumps(bare | {"prepare": {"spacing": None, "n4": False}}))
     shutil.rmtree(tmp_path / "data")
     atlasbench.predict(run, scan, tmp_path / "out")

@@ -228,7 +228,7 @@ def test_a_network_learns_what_only_a_further_contrast_shows(tmp_path, performed
     assert (
         board["contrasts"].to_dict() == {"unet": "t2", "old": ""} and board["dice"]["unet"] > 0.85
     )
-    assert [job.recipe.task.scans for job in performed if isinstance(job, Train)] == [2, 1]
+    assert [job.setup.task.scans for job in performed if isinstance(job, Train)] == [2, 1]
     alone = shutil.copy(folder / "2.nii", tmp_path / "alone.nii")
     with pytest.raises(InputError, match="--contrast t2=PATH"):
         atlasbench.predict("unet", alone, tmp_path / "out")

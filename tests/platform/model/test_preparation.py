@@ -14,7 +14,7 @@ from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.intensities import landmarks, match_landmarks, normalise
 from atlasbench.imaging.volumes import Image
 from atlasbench.spec.keys import PrepareSpec
-from atlasbench.stages.inputs import CaseInput, Recipe
+from atlasbench.stages.inputs import CaseInput, MethodSetup
 from atlasbench.stages.job import Worker
 from atlasbench.stages.predict import segment
 from atlasbench.stages.prepare.scans import PrepareImage, stored_image
@@ -53,8 +53,8 @@ def test_any_orientation_and_spacing_survives_the_trip_in_and_out(
     worker = Worker(Store(folder))
     job = PrepareImage(file, None, PrepareSpec(spacing=0.3 if resampled else None))
     job.perform(worker)
-    recipe = Recipe(Threshold, Params(), Task(("", "bright"), (), ()), (0, 2035))
-    labels = segment(recipe.instantiate(), recipe, CaseInput("", job.key, ()), file.grid, worker)
+    setup = MethodSetup(Threshold, Params(), Task(("", "bright"), (), ()), (0, 2035))
+    labels = segment(setup.instantiate(), setup, CaseInput("", job.key, ()), file.grid, worker)
     write_volume(labels, folder / "out.nii.gz", like=file.path)
     assert not doubts
     assert np.array_equal(read_labels(folder / "out.nii.gz").array, (scan.array > 1) * 2035)
@@ -136,7 +136,7 @@ def test_a_box_between_two_structures_is_refused(tmp_path):
         region_around(Store(tmp_path), [[(4, 9, 9), (30, 9, 9)]], (8, 8, 8))
 
 
-def test_a_crop_size_implies_a_crop_and_is_dumped_only_when_set():
+def test_a_crop_size_implies_a_crop():
     assert PrepareSpec(crop_size=32).learns
-    assert PrepareSpec(crop_size=32).identity()["crop_size"] == [32, 32, 32]
-    assert "crop_size" not in PrepareSpec(crop=True).model_dump()
+    assert PrepareSpec(crop_size=32).model_dump(mode="json")["crop_size"] == [32, 32, 32]
+    assert PrepareSpec(crop=True).model_dump()["crop_size"] is None

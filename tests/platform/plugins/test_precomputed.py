@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 import atlasbench
-from atlasbench import InputError, InputWarning
+from atlasbench import InputError, InputWarning, MethodsFailedError
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.volumes import LabelMap
-from atlasbench.runner import MethodsFailedError
 from builders import stored_as, write_heads, write_spec
 from scan_files import mgh
 

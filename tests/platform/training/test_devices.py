@@ -8,7 +8,7 @@ import torch
 from torch._subclasses import FakeTensorMode
 
 import atlasbench
-from atlasbench.data.phantom import make_head
+from atlasbench.data.phantom import make_head, tissue_example, tissue_task
 from atlasbench.imaging.intensities import normalise
 from atlasbench.registration.fast.engine import register_fast
 from atlasbench.spec.keys import TrainingSpec
@@ -18,7 +18,7 @@ from atlasbench.training.loop import TrainingLoop
 from atlasbench.training.ranks import Ranks
 from atlasbench.training.whole_brain.choice import form_for, with_recipe
 from atlasbench_registry.discovery import load_method, method_names
-from builders import TINY_NETWORK, stored_keys, tissue_example, tissue_task, write_heads, write_spec
+from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
 from other_device import CUDA, OtherDevice, is_on_device
 from tiny import tiny
 
@@ -81,10 +81,10 @@ def test_a_network_trains_validates_and_predicts_on_another_device(gpu, tmp_path
     spec = TrainingSpec(steps=2, validations=2)
     facts = TrainingLoop(network, [example], [example], spec, gpu, checkpoints).run()
     assert facts["steps"] == 2
-    assert all(map(is_on_device, network.module.state_dict().values()))
-    network.save(tmp_path)
-    loaded.load(tmp_path)
-    loaded.move_to(gpu)
+    assert all(map(is_on_device, network.training_recipe.module.state_dict().values()))
+    network.training_recipe.save(tmp_path)
+    loaded.training_recipe.load(tmp_path)
+    loaded.training_recipe.move_to(gpu)
     assert np.array_equal(loaded.predict(example.case), network.predict(example.case))
 
 

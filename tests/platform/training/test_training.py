@@ -6,6 +6,7 @@ import pytest
 import torch
 from torch import nn
 
+from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench.errors import WorkError
 from atlasbench.imaging.metrics import mean_dice
 from atlasbench.spec.keys import AugmentSpec, TrainingSpec
@@ -17,7 +18,7 @@ from atlasbench.training.sampling import PatchSampler, Source
 from atlasbench_registry import Atlases, Case, Example
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.network import Network, NetworkParams
-from builders import TINY_NETWORK, tissue_example, tissue_task
+from builders import TINY_NETWORK
 
 
 def unet():

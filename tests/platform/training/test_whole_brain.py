@@ -9,6 +9,7 @@ from scipy import ndimage
 from torch import nn
 
 import atlasbench
+from atlasbench.data.phantom import tissue_example
 from atlasbench.errors import InputWarning, WorkError
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.metrics import mean_dice
@@ -29,7 +30,7 @@ from atlasbench_registry.batches import Batch
 from atlasbench_registry.discovery import load_method, method_names
 from atlasbench_registry.network import Network, NetworkParams
 from atlasbench_registry.windows import cut_window
-from builders import save, tissue_example, write_heads, write_spec
+from builders import save, write_heads, write_spec
 from tiny import tiny
 
 NETWORKS = [name for name in method_names() if load_method(name).kind() == "network"]
@@ -105,15 +106,15 @@ UNALIKE = {"ag-unet", "fcn-se-gan", "ma-fcn", "hierarchical-attention", "ohsr-dy
 def test_every_network_takes_the_recipe_and_predicts_the_same_after_loading(name, tmp_path):
     task = replace(TASK, atlas_count=2 * bool(load_method(name).needs.atlases))
     network, loaded = (with_recipe(tiny(name, task)) for _ in range(2))
-    trained(network, tmp_path, 2).save(tmp_path)
-    loaded.load(tmp_path)
-    loaded.move_to(torch.device("cpu"))
+    trained(network, tmp_path, 2).training_recipe.save(tmp_path)
+    loaded.training_recipe.load(tmp_path)
+    loaded.training_recipe.move_to(torch.device("cpu"))
     example = parcellated(9, task.atlas_count)
     predicted = network.predict(example.case)
     assert np.array_equal(predicted, loaded.predict(example.case))
     if name != "quicknat":
         assert mean_dice(example.labels, predicted, CLASSES) > 0.2
-        assert network.guide.entry.weight.grad is not None
+        assert network.training_recipe.guide.entry.weight.grad is not None
 
 
 def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path):
@@ -126,7 +127,9 @@ def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path):
         trained(with_recipe(tiny("unet", TASK)), tmp_path / "b", 6, interrupt, validations=3)
     resumed = trained(with_recipe(tiny("unet", TASK)), tmp_path / "b", 6, validations=3)
     torch.testing.assert_close(
-        resumed.module.state_dict(), undisturbed.module.state_dict(), rtol=0, atol=0
+        *(each.training_recipe.module.state_dict() for each in (resumed, undisturbed)),
+        rtol=0,
+        atol=0,
     )
 
 
@@ -272,7 +275,7 @@ def test_a_run_names_its_recipe_flags_what_has_not_learnt_and_exports(performed,
     assert "training recipe 'whole-brain': ag-unet" in text and "unet: has not learnt" in text
 
     guided = next(job for job in performed if isinstance(job, Train))
-    assert guided.recipe.params.overlap == 0.4
+    assert guided.setup.params.overlap == 0.4
     usual = [atlas for atlas, _ in guided.validation[0].case.atlases]
     for case in (example.case for example in guided.training):
         moved = [a for (a, _), b in zip(case.atlases, usual, strict=True) if a != b]

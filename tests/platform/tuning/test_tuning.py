@@ -6,7 +6,7 @@ import yaml
 
 import atlasbench
 from atlasbench.benchmark.fold_run import FoldRun
-from atlasbench.benchmark.plan import make_plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.cluster.schedule.capacity import Capacity, Node
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home

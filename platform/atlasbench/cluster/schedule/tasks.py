@@ -1,6 +1,7 @@
-"""The Ray tasks that perform every job but a network's training."""
+"""What a Ray worker does with its jobs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -16,6 +17,7 @@ from atlasbench.stages.programs.run import RunProgram
 from atlasbench.store import Store
 from atlasbench.store.facts import JobFacts
 from atlasbench.store.storage import is_uri
+from atlasbench.training.channel import Progress, TrainingStoppedError
 
 
 def start_task(jobs: Sequence[Job], store: Store, placement: Placement) -> Any:
@@ -48,6 +50,14 @@ def on_this_node(worker: Worker) -> Worker:
     if not (is_uri(storage.location) or Path(storage.location).is_dir()):
         raise StorageError(not_seen(ray.util.get_node_ip_address(), worker.store))
     return replace(worker, node=ray.get_runtime_context().get_node_id()[:8])
+
+
+def perform_training(job: Job, worker: Worker) -> None:
+    """What each worker of a training does."""
+    if worker.channel and worker.rank == 0:
+        worker.channel.report(Progress())
+    with suppress(TrainingStoppedError):
+        job.perform(on_this_node(worker))
 
 
 def _task(jobs: Sequence[Job], worker: Worker) -> int:

@@ -17,7 +17,7 @@ from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
 from atlasbench.cluster.schedule.capacity import Placement
 from atlasbench.cluster.schedule.losses import NoRoomError, WorkerLostError
-from atlasbench.cluster.schedule.trainings import perform_training
+from atlasbench.cluster.schedule.tasks import perform_training
 from atlasbench.errors import describe, is_broken_link, root_cause
 
 _LOST = (

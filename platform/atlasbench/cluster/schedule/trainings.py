@@ -1,7 +1,6 @@
 """A running training. One worker is a plain Ray task, and several go through Ray Train."""
 
 from concurrent import futures
-from contextlib import suppress
 from typing import Any
 
 import ray
@@ -9,11 +8,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from atlasbench.cluster.schedule.capacity import Placement
 from atlasbench.cluster.schedule.channel import RayChannel
-from atlasbench.cluster.schedule.tasks import on_this_node, with_resources
+from atlasbench.cluster.schedule.tasks import perform_training, with_resources
 from atlasbench.stages.job import Worker
 from atlasbench.stages.train import TrainingJob
 from atlasbench.store import Store
-from atlasbench.training.channel import Progress, TrainingStoppedError
+from atlasbench.training.channel import Progress
 
 _SECONDS_TO_STOP = 300
 
@@ -54,14 +53,6 @@ class Training:
     def close(self) -> None:
         self.look()
         self._channel.close()
-
-
-def perform_training(job: TrainingJob, worker: Worker) -> None:
-    """What each worker of a training does."""
-    if worker.channel and worker.rank == 0:
-        worker.channel.report(Progress())
-    with suppress(TrainingStoppedError):
-        job.perform(on_this_node(worker))
 
 
 def _away_from_the_driver(job: TrainingJob) -> Any:

@@ -10,20 +10,24 @@ import numpy as np
 from atlasbench.data.cases import CheckedFile, Dataset, Scan
 from atlasbench.errors import InputError
 from atlasbench.imaging.volumes import Grid
+from atlasbench.io.versions import library_version
 
-JOB_FORMAT = 3
 _NAME = "atlasbench-job.json"
 
 
 def write_job(folder: Path, dataset: Dataset, job: dict[str, Any]) -> None:
-    content = {"format": JOB_FORMAT, "dataset": asdict(dataset), **job}
+    content = {"version": library_version("atlasbench"), "dataset": asdict(dataset), **job}
     (folder / _NAME).write_text(json.dumps(content, default=_plain))
 
 
 def read_job(folder: Path) -> tuple[Dataset, dict[str, Any]]:
     job = json.loads((folder / _NAME).read_text())
-    if job["format"] > JOB_FORMAT:
-        raise InputError("the job is from a newer atlasbench. Upgrade the cluster's.")
+    sender, own = job.get("version", "0.2.0 or earlier"), library_version("atlasbench")
+    if sender != own:
+        raise InputError(
+            f"the job was submitted with atlasbench {sender}, and the cluster has {own}. "
+            "Install the same version on both."
+        )
     return _dataset(job.pop("dataset")), job
 
 
@@ -39,13 +43,13 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
 
     for scan in stored["scans"].values():
         scan |= {key: file(scan[key]) for key in ("image", "label", "mask") if scan[key]}
-        scan["contrasts"] = {name: file(facts) for name, facts in scan.get("contrasts", {}).items()}
+        scan["contrasts"] = {name: file(facts) for name, facts in scan["contrasts"].items()}
     stored["scans"] = {case: Scan(**scan) for case, scan in stored["scans"].items()}
     stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
     if stored["ontology"]:
         stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}
-    if stored.get("template"):
+    if stored["template"]:
         stored["template"] = file(stored["template"])
-    for files in stored.get("precomputed", {}).values():
+    for files in stored["precomputed"].values():
         files |= {case: file(facts) for case, facts in files.items()}
     return Dataset(**stored)

@@ -82,13 +82,6 @@ def examine_case(
     return Examined(findings, scan, Measures(**measures))
 
 
-def check_case(case: ListedCase, store: Store) -> Scan:
-    examined = examine_case(case, store)
-    if examined.scan is None:
-        raise InputError(next(str(found) for found in examined.findings if found.level == "error"))
-    return examined.scan
-
-
 def check_scan(
     path: Path, mask: Path | None = None, contrasts: Iterable[Path] = ()
 ) -> tuple[list[CheckedFile], list[str]]:

@@ -20,15 +20,6 @@ _SYNONYMS = {
 }
 
 
-def read_manifest(path: Path) -> Listing:
-    """As `list_manifest`, but the first bad row is raised."""
-    listing = list_manifest(path)
-    for finding in listing.findings:
-        if finding.level == "error":
-            raise InputError(str(finding))
-    return listing
-
-
 def is_manifest(path: Path) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -29,8 +29,7 @@ class Thumbnail(Job):
     engine: str = "fast-affine"
 
     def inputs(self) -> object:
-        other = [self.engine] if self.engine != "fast-affine" else []
-        return self.image, self.template, ENGINES[self.engine].version, *other
+        return self.image, self.template, self.engine, ENGINES[self.engine].version
 
     def compute(self, worker: Worker) -> Entry:
         template, image = (stored_image(worker.store, key) for key in (self.template, self.image))

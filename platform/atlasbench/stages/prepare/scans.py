@@ -26,7 +26,7 @@ _HEAD_MM, _SHARE_BEFORE = (200, 240, 250), (0.5, 0.5, 0.75)
 class PrepareImage(Job):
     """Prepares one scan by itself.
 
-    With a `guide`, the key of a typical scan, a head is stripped and a brain is lent a skull.
+    With a `guide`, the key of a typical scan, a head is stripped and a brain gets its skull.
     One that `joins_native` scans, which are not resampled, must keep an outline as sharp as theirs.
     """
 
@@ -57,11 +57,9 @@ class PrepareImage(Job):
         return is_left_to_us and self.file.shows == OTHER_KIND.get(shown)
 
     def inputs(self) -> object:
-        own = {
-            k: v for k, v in self.spec.identity().items() if k in ("spacing", "n4", "brain_mask")
-        }
-        rarer = filter(None, (self.guide, self.file.noisy and "denoised", self.joins_native))
-        return self.file.fingerprint, self.mask and self.mask.fingerprint, own, *rarer
+        files = self.file.fingerprint, self.file.noisy, self.mask and self.mask.fingerprint
+        spec = self.spec
+        return files, spec.spacing, spec.n4, spec.brain_mask, self.guide, self.joins_native
 
     def compute(self, worker: Worker) -> Entry:
         store, inside, found = worker.store, None, {}

@@ -54,9 +54,7 @@ class FindRegion(Job):
     size: Shape | None = None
 
     def inputs(self) -> object:
-        if self.size:
-            return self.template, self.examples, self.ids, self.size
-        return self.template, self.examples, self.ids, self.margin_mm
+        return self.template, self.examples, self.ids, self.size or self.margin_mm
 
     def compute(self, worker: Worker) -> Entry:
         grid = stored_image(worker.store, self.template).grid

@@ -12,15 +12,15 @@ from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.resampling import resample_image
 from atlasbench.imaging.volumes import LabelMap, Volume
-from atlasbench.stages.inputs import Recipe
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench.store import Store
 
 Images = tuple[CheckedFile, ...]
 """A scan, and then its further contrasts."""
 
 
-def images_of(scan: Scan, recipe: Recipe) -> Images:
-    return (scan.image, *(scan.contrasts[name] for name in recipe.task.contrasts))
+def images_of(scan: Scan, setup: MethodSetup) -> Images:
+    return (scan.image, *(scan.contrasts[name] for name in setup.task.contrasts))
 
 
 def images_key(images: Images) -> object:
@@ -45,26 +45,30 @@ def write_images(images: Images, paths: Sequence[Path], store: Store) -> None:
 
 
 def write_fold(
-    folder: Path, recipe: Recipe, training: Sequence[Scan], validation: Sequence[Scan], store: Store
+    folder: Path,
+    setup: MethodSetup,
+    training: Sequence[Scan],
+    validation: Sequence[Scan],
+    store: Store,
 ) -> None:
     """Labels are numbered from 1, as nnU-Net needs them. `label_ids` has the dataset's own."""
     names = [f"case{number:04}" for number in range(len(training) + len(validation))]
     for name, scan in zip(names, (*training, *validation), strict=True):
-        images = images_of(scan, recipe)
+        images = images_of(scan, setup)
         paths = [folder / "imagesTr" / f"{name}_{c:04}.nii.gz" for c in range(len(images))]
         write_images(images, paths, store)
         labels = source_labels(scan.label, store).ordered_like(scan.image.grid)
-        classes = LabelMap(to_classes(labels.array, recipe.ids), scan.image.grid.affine)
+        classes = LabelMap(to_classes(labels.array, setup.ids), scan.image.grid.affine)
         write_volume(classes, folder / "labelsTr" / f"{name}.nii.gz")
     labels_by_name: dict[str, int] = {}
-    for number, name in enumerate(recipe.task.class_names):
+    for number, name in enumerate(setup.task.class_names):
         # nnU-Net gives the name `ignore` a meaning of its own.
         is_taken = name in labels_by_name or name == "ignore"
-        labels_by_name[f"{name} ({recipe.ids[number]})" if is_taken else name] = number
+        labels_by_name[f"{name} ({setup.ids[number]})" if is_taken else name] = number
     description = {
-        "channel_names": {str(c): "MRI" for c in range(recipe.task.scans)},
+        "channel_names": {str(c): "MRI" for c in range(setup.task.scans)},
         "labels": labels_by_name,
-        "label_ids": recipe.ids,
+        "label_ids": setup.ids,
         "numTraining": len(names),
         "file_ending": ".nii.gz",
         # Its default reader would take each file's own axis order, and refuse a sheared grid.

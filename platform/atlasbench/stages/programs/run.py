@@ -17,11 +17,10 @@ from atlasbench.imaging.volumes import Grid, LabelMap
 from atlasbench.io.programs import Usage, program_error, run_program
 from atlasbench.io.versions import cpu_name
 from atlasbench.plugins.programs.program import Call, Program, Workplace
-from atlasbench.stages.inputs import Recipe
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.predict import Model
 from atlasbench.stages.programs.files import Images, images_key, write_images
-from atlasbench.stages.states import unpack_model
+from atlasbench.stages.states import State, unpack_state
 from atlasbench.store import Entry
 from atlasbench.store.facts import PredictionFacts
 from atlasbench_registry.provenance import source_hash
@@ -35,8 +34,8 @@ class RunProgram(Job):
     """One call of a program. It keeps each scan's label map in the program's own ids."""
 
     stage = "predict"
-    recipe: Recipe
-    model: Model | None
+    setup: MethodSetup
+    state: State | None
     case_ids: tuple[str, ...]
     scans: tuple[Images, ...]
     may_use_gpu: bool
@@ -47,18 +46,18 @@ class RunProgram(Job):
 
     @property
     def expected_memory(self) -> int:
-        return program_memory(self.recipe)
+        return program_memory(self.setup)
 
     def inputs(self) -> object:
-        model = self.model and (self.model.key, self.model.digest)
-        return program_key(self.recipe, training=False), model, [*map(images_key, self.scans)]
+        state = self.state and (self.state.key, self.state.digest)
+        return program_key(self.setup, training=False), state, [*map(images_key, self.scans)]
 
     def compute(self, worker: Worker) -> Entry:
-        program = program_of(self.recipe)
+        program = program_of(self.setup)
         arrays: dict[str, Any] = {}
         with workplace(worker) as place:
-            if self.model:
-                unpack_model(worker.store.get(self.model.key), place.model)
+            if self.state:
+                unpack_state(worker.store, self.state, place.model)
             for number, images in enumerate(self.scans):
                 write_images(
                     images, [place.image(number, c) for c in range(len(images))], worker.store
@@ -119,40 +118,38 @@ class TakeLabelMap(Job):
 
 
 def program_jobs(
-    recipe: Recipe, model: Model | None, scans: Mapping[str, Images], *, gpu: bool
+    setup: MethodSetup, state: State | None, scans: Mapping[str, Images], *, gpu: bool
 ) -> tuple[list[RunProgram], dict[str, TakeLabelMap]]:
     """The calls that segment some scans, and the job that then gives each its prediction."""
-    program, cases, calls, taken = program_of(recipe), list(scans), [], {}
+    program, cases, calls, taken = program_of(setup), list(scans), [], {}
     largest = max(math.prod(images[0].grid.shape) for images in scans.values())
     most = min(_MOST_SCANS_A_CALL, _MOST_VOXELS_A_CALL // largest) * program.takes_many_scans
     size = math.ceil(len(cases) / math.ceil(len(cases) / max(most, 1)))
     changes = tuple(sorted(program.label_ids().items()))
     for own in (cases[start : start + size] for start in range(0, len(cases), size)):
-        calls.append(RunProgram(recipe, model, (*own,), (*(scans[case] for case in own),), gpu))
+        calls.append(RunProgram(setup, state, (*own,), (*(scans[case] for case in own),), gpu))
         for number, case in enumerate(own):
-            taken[case] = TakeLabelMap(
-                case, calls[-1].key, number, changes, recipe.ids, bool(model)
-            )
+            taken[case] = TakeLabelMap(case, calls[-1].key, number, changes, setup.ids, bool(state))
     return calls, taken
 
 
-def program_of(recipe: Recipe) -> Program:
-    program = recipe.instantiate()
+def program_of(setup: MethodSetup) -> Program:
+    program = setup.instantiate()
     assert isinstance(program, Program)
     return program
 
 
-def program_memory(recipe: Recipe) -> int:
-    return program_of(recipe).memory() or recipe.expected_memory
+def program_memory(setup: MethodSetup) -> int:
+    return program_of(setup).memory() or setup.expected_memory
 
 
-def program_key(recipe: Recipe, *, training: bool) -> object:
-    program = program_of(recipe)
-    seed = recipe.task.seed if program.draws(recipe.params) else None
-    script = recipe.file_hashes.get("train" if training else "predict")
+def program_key(setup: MethodSetup, *, training: bool) -> object:
+    program = program_of(setup)
+    seed = setup.task.seed if program.draws(setup.params) else None
+    script = setup.file_hashes.get("train" if training else "predict")
     return (
         program.name,
-        recipe.recorded_hash or source_hash(recipe.method),
+        source_hash(setup.method),
         program.identity(training=training),
         script,
         seed,

@@ -12,7 +12,7 @@ from atlasbench.data.cases import Scan
 from atlasbench.io.programs import program_error
 from atlasbench.plugins.programs.program import Workplace
 from atlasbench.spec.keys import TrainingSpec
-from atlasbench.stages.inputs import Recipe
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.job import Worker
 from atlasbench.stages.programs.files import images_key, images_of, write_fold
 from atlasbench.stages.programs.run import (
@@ -35,7 +35,7 @@ _KEPT_FACTS = ("curves", "steps", "parameters", "hardware")
 class TrainProgram(TrainingJob):
     """It is given the training and the validation cases, and no other."""
 
-    recipe: Recipe
+    setup: MethodSetup
     training: tuple[Scan, ...]
     validation: tuple[Scan, ...]
     spec: TrainingSpec
@@ -46,16 +46,16 @@ class TrainProgram(TrainingJob):
 
     @property
     def expected_memory(self) -> int:
-        return program_memory(self.recipe)
+        return program_memory(self.setup)
 
     def inputs(self) -> object:
         cases = [
-            [(images_key(images_of(scan, self.recipe)), scan.label.fingerprint) for scan in part]
+            [(images_key(images_of(scan, self.setup)), scan.label.fingerprint) for scan in part]
             for part in (self.training, self.validation)
         ]
-        labels = self.recipe.ids, self.recipe.task.class_names
+        labels = self.setup.ids, self.setup.task.class_names
         return (
-            program_key(self.recipe, training=True),
+            program_key(self.setup, training=True),
             cases,
             labels,
             self.spec.model_dump(include={*_BUDGET, "device", "cpus"}),
@@ -63,9 +63,9 @@ class TrainProgram(TrainingJob):
 
     def compute(self, worker: Worker) -> Entry:
         with workplace(worker, **self.spec.model_dump(include=_BUDGET)) as place:
-            write_fold(place.data, self.recipe, self.training, self.validation, worker.store)
+            write_fold(place.data, self.setup, self.training, self.validation, worker.store)
             follower = _Follower(place, worker, self.checkpoint_key)
-            usage = call_in(place, program_of(self.recipe).training(place), follower.look)
+            usage = call_in(place, program_of(self.setup).training(place), follower.look)
             model = pack_folder(place.model)
             if not model.arrays:
                 raise program_error("the training left its model's folder empty", place.folder)

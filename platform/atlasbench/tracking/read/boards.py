@@ -2,24 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import pandas as pd
 
 from atlasbench.errors import InputError, describe, warn
 from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home
-from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
+from atlasbench.spec.keys import Stress
+from atlasbench.tracking.client import (
+    TAG,
+    experiment_ids,
+    has_record,
+    opened,
+    own_tags,
+    search_runs,
+)
 from atlasbench.tracking.heartbeats import end_dead_runs
 from atlasbench.tracking.layout import (
     BOARD_COLUMNS,
     CASE_TABLE,
     COST_METRICS,
+    FAILED,
     LABELLED,
+    STRESS,
     SUMMARY_METRICS,
+    stress_table,
 )
 from atlasbench.tracking.run_files import RunFiles, for_each
-from atlasbench.tracking.stress import stress_table, stresses_of
 from atlasbench.tracking.subgroups import Subgroups, latest_subgroups
 from atlasbench_dashboards.rankings import rankings
 from atlasbench_dashboards.statistics import SCORED, STATISTICS, Scores, consensus
@@ -42,7 +52,7 @@ _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
 _LABELLED = (LABELLED, f"{LABELLED}_of")
 _FLAGS = ("current", "synthetic", "trained_elsewhere")
-# The columns of version 0.1.0 keep their places.
+# New columns go last, so that a program may still take a column by its place.
 _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
@@ -74,7 +84,7 @@ class Boards:
             *_TRAINING,
             "method",
             "run_id",
-            "attempt",
+            "try",
             "imported",
             *_LABELLED,
         ]
@@ -85,7 +95,7 @@ class Boards:
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
                 table = table[table[column] == wanted]
-        tried = table.pop("attempt").where(table["status"] == "complete")
+        tried = table.pop("try").where(table["status"] == "complete")
         table["runs"] = tried.groupby([table[name] for name in _ROW], dropna=False).transform(
             "nunique"
         )
@@ -122,7 +132,9 @@ class Boards:
 
     def stresses(self, run_id: str) -> dict[str, str]:
         """The stresses that a run was tested under, each with its failure if it has one."""
-        return stresses_of(self.runs[run_id].data.tags)
+        tags = self.runs[run_id].data.tags
+        told = {name: tags.get(f"{TAG}{STRESS}.{name}") for name in get_args(Stress)}
+        return {name: own.partition(FAILED)[2] for name, own in told.items() if own}
 
     def under_stress(self, rows: pd.DataFrame, stress: str) -> pd.DataFrame:
         """Those of one ranking's rows that have scores under a stress, as a ranking of those."""
@@ -190,25 +202,20 @@ def _named_as_here(table: pd.DataFrame) -> list[str]:
 
 
 def _row(run: "Run") -> dict[str, object]:
-    tags = run.data.tags
-    row: dict[str, object] = {name: tags.get(TAG + name, "") for name in _TAGGED}
+    tags = own_tags(run)
+    row: dict[str, object] = {name: tags.get(name, "") for name in (*_TAGGED, "imported")}
+    row |= {name: tags[name] for name in ("recipe", "contrasts", "try")}
     if row["status"] == "complete" and run.info.status != "FINISHED":
         row |= {"status": "failed", "reason": f"MLflow has it as {run.info.status}"}
-    row |= {name: tags.get(TAG + name) == "true" for name in _FLAGS}
+    row |= {name: tags.get(name) == "true" for name in _FLAGS}
     metrics = run.data.metrics
     row |= {name: metrics.get(name) for name in (*SUMMARY_METRICS, *COST_METRICS)}
     # A count may be a mean over repeats.
     row |= {name: round(metrics[name]) for name in _COUNTS if name in metrics}
     validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]
-    # Version 0.1.0 had no tag, and no recipe but each network's own.
-    row["recipe"] = tags.get(f"{TAG}recipe", "own" if "steps" in metrics else "")
-    row["imported"] = tags.get(f"{TAG}imported", "")
-    row |= {name: int(tags.get(TAG + name, 0)) or None for name in _LABELLED}
-    row["contrasts"] = tags.get(f"{TAG}contrasts", "")
+    row |= {name: int(tags.get(name, 0)) or None for name in _LABELLED}
     # Only a method that learns has this share.
     never_predicted = metrics.get("never_predicted")
     dice = None if never_predicted is None else metrics.get("dice")
     row["not_learnt"] = signs_of_not_learning(min(validated, default=None), never_predicted, dice)
-    # More repeats of the same settings are no further try on the test cases.
-    row["attempt"] = tags.get(f"{TAG}first_repeat", tags[f"{TAG}key"])
-    return row | {"method": tags[f"{TAG}label"], "run_id": run.info.run_id}
+    return row | {"method": tags["label"], "run_id": run.info.run_id}

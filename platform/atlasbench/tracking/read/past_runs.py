@@ -3,15 +3,23 @@
 import math
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
-from atlasbench.benchmark.plan import Plan, make_plan
+from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.benchmark.repeats import labelled_plans
 from atlasbench.errors import InputError, InputWarning
 from atlasbench.io.files import suggestion
-from atlasbench.io.home import Home, PathLike
-from atlasbench.spec.loading import load_spec
-from atlasbench.tracking.client import TAG, experiment_ids, has_record, opened, search_runs
+from atlasbench.io.home import Home
+from atlasbench.migrations import DATASET_READINGS
+from atlasbench.spec.keys import Spec
+from atlasbench.tracking.client import (
+    TAG,
+    experiment_ids,
+    has_record,
+    opened,
+    own_tags,
+    search_runs,
+)
 from atlasbench.tracking.layout import labelled_in
 
 _SHORTEST_PREFIX = 6
@@ -19,10 +27,7 @@ _SHORTEST_PREFIX = 6
 
 @dataclass(frozen=True)
 class PastRun:
-    """A recorded run.
-
-    `tags` are ours, without their prefix.
-    """
+    """A recorded run. `tags` are ours, without their prefix."""
 
     id: str
     tags: dict[str, str]
@@ -42,7 +47,7 @@ def find_run(home: Home, wanted: str) -> PastRun:
     if has_record(home):
         with opened(home) as client:
             runs = [
-                PastRun(run.info.run_id, {k.removeprefix(TAG): v for k, v in run.data.tags.items()})
+                PastRun(run.info.run_id, own_tags(run))
                 for run in search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
             ]
     found = [run for run in runs if len(wanted) >= _SHORTEST_PREFIX and run.id.startswith(wanted)]
@@ -65,21 +70,15 @@ def _fullest(runs: list[PastRun]) -> list[PastRun]:
     return [run for run in runs if size(run) == most[run.tags["board"]]]
 
 
-def plan_again(
-    run: PastRun, spec: Path, folds: list[int], home: Home, data: PathLike | None
-) -> Plan:
+def plan_again(run: PastRun, spec: Spec, home: Home) -> Plan:
     """Read the run's dataset again. It must still be the same."""
-    # Version 0.1.0 passed over what a folder says of its cases more often.
-    for changes in ({}, {"use_description": False}):
+    for changes in DATASET_READINGS:
         try:
-            loaded = load_spec(spec, data, None, {"split.run": folds})
-            # A run's spec names the contrasts that it used, so no others are looked for.
-            own = changes | {"contrasts": loaded.dataset.contrasts or []}
-            loaded = loaded.model_copy(update={"dataset": loaded.dataset.model_copy(update=own)})
+            own = spec.model_copy(update={"dataset": spec.dataset.model_copy(update=changes)})
             with warnings.catch_warnings(action="ignore", category=InputWarning):
-                (plan,) = labelled_plans(make_plan(loaded, home))
+                (plan,) = labelled_plans(make_plan(own, home))
         except InputError as error:
-            if changes:
+            if changes is DATASET_READINGS[-1]:
                 raise InputError(
                     f"the run {run} needs its scans, which are not in the store: {error}"
                 ) from error
@@ -87,6 +86,6 @@ def plan_again(
             if plan.board == run.tags["board"]:
                 return plan
     raise InputError(
-        f"{loaded.dataset.path} is no longer the dataset of the run {run}. "
+        f"{spec.dataset.path} is no longer the dataset of the run {run}. "
         "Give a copy of it as it was, with --data."
     )

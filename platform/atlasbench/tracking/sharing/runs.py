@@ -15,7 +15,7 @@ from atlasbench.tracking.client import RUN_FORMAT, TAG
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, COST_METRICS, LABELLED
 from atlasbench.tracking.read.boards import Boards
 from atlasbench.tracking.sharing.score_files import SharedRun, SharedScores
-from atlasbench_dashboards.metrics import completed
+from atlasbench_dashboards.metrics import with_volume_metrics
 from atlasbench_dashboards.summaries import summarise
 
 if TYPE_CHECKING:
@@ -86,10 +86,11 @@ def import_run(
     if not (run_id := next((found for found, own in earlier.items() if own == key), None)):
         named = {"dataset": run.dataset, "board": run.board}
         is_synthetic = run.tags.get("synthetic") == "true"
-        table = completed(run.scores.table().assign(**named, method=label, synthetic=is_synthetic))
+        table = with_volume_metrics(
+            run.scores.table().assign(**named, method=label, synthetic=is_synthetic)
+        )
         tags = {**named, "label": label, "imported": source, "status": "complete", "reason": ""}
-        version = RUN_FORMAT if fewer or table["repeat"].any() else 1
-        tags |= {"format": str(version), "runs": str(run.runs), **fewer}
+        tags |= {"format": str(RUN_FORMAT), "try": key, "runs": str(run.runs), **fewer}
         tags = {TAG + name: value for name, value in (*run.tags.items(), *tags.items())}
         run_id = client.create_run(experiment, tags=tags, run_name=label).info.run_id
         metrics = run.costs | summarise(table) | {"cases": table["case"].nunique()}

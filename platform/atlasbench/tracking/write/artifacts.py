@@ -10,16 +10,15 @@ import yaml
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
-from atlasbench.model.description import describe_method
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.predict import stored_prediction
-from atlasbench.stages.states import unpack_model
 from atlasbench.store import Store
 from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
+from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench.tracking.write.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
-from atlasbench_dashboards.metrics import completed
+from atlasbench_dashboards.metrics import with_volume_metrics
 
 
 def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:
@@ -40,7 +39,7 @@ def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:
         for job in own.scores
         for row in facts[job.key]["rows"]
     ]
-    return completed(pd.DataFrame(rows, columns=CASE_COLUMNS))
+    return with_volume_metrics(pd.DataFrame(rows, columns=CASE_COLUMNS))
 
 
 def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
@@ -55,7 +54,7 @@ def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
 
 def write_artifacts(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
     plan = outcome.plan
-    resolved = plan.resolved_spec(outcome.configured)
+    resolved = resolved_spec(plan, outcome.configured)
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
     for own in outcome.repeats if plan.labelled else outcome.repeats[:1]:
         name = "splits" + f"-repeat-{own.folds[0].repeat}" * bool(own.folds[0].repeat)
@@ -76,11 +75,5 @@ def write_artifacts(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: 
     if any(notes.values()):
         (folder / "notes.json").write_text(json.dumps(notes))
     for run in first.folds:
-        if not (run.model or run.scores) or run.configured.method.kind() == "external":
-            continue
-        model = folder / MODEL / f"fold-{run.fold.index}"
-        (model / "state").mkdir(parents=True)
-        if run.model:
-            unpack_model(store.get(run.model.key), model / "state")
-        description = describe_method(plan, run.configured, run.fold, store, lambda *_: None)
-        (model / "model.json").write_text(description.model_dump_json(indent=1), "utf-8")
+        if run.model and run.model.backend.segments:
+            run.model.write(folder / MODEL / f"fold-{run.fold.index}")

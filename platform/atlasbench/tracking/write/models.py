@@ -1,12 +1,12 @@
 """Makes a run's method an MLflow model, which `atlasbench.mlflow_model` loads."""
 
 import json
-import shutil
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from atlasbench.io.versions import library_version
+from atlasbench.model.fitted import FittedModel
 from atlasbench.store import Store
 from atlasbench.store.storage import is_uri
 from atlasbench.tracking.client import TAG
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 MLFLOW_MODEL_FORMAT = 1
 EXPORTED, RECORD = "model.atlasbench", "run"
-_TAGS = ("label", "dataset", "board", "status", "source_hash", "code_hash")
+_TAGS = ("label", "dataset", "board", "status", "source_hash")
 _CHOICES = ("fold", "data", "storage", "plugins", "trust")
 
 
@@ -43,10 +43,10 @@ def log_model(client: "MlflowClient", run_id: str, store: Store) -> None:
     client.set_tag(run_id, TAG + MODEL, "true")
 
 
-def register_exported(
-    client: "MlflowClient", run_id: str, archive: Path, name: str, plugins: list[Path]
+def register_fitted(
+    client: "MlflowClient", run_id: str, model: FittedModel, name: str, plugins: list[Path]
 ) -> str:
-    """Keep an exported file with its run as a model that needs nothing else. Return its version."""
+    """Keep a model with its run as an exported file, register that, and return its version."""
     from mlflow.exceptions import MlflowException
 
     try:
@@ -58,7 +58,7 @@ def register_exported(
     place = f"registered/{len(RunFiles(client, run).names('registered')) + 1}"
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as folder:
         _write_model(Path(folder), run_id, place, {"plugins": [*map(str, plugins)]})
-        shutil.copyfile(archive, Path(folder, EXPORTED))
+        model.save(Path(folder, EXPORTED))
         client.log_artifacts(run_id, folder, place)
     source = f"{run.info.artifact_uri}/{place}"
     return str(client.create_model_version(name, source, run_id).version)

@@ -6,27 +6,31 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean
+from typing import TYPE_CHECKING
 
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.io.home import Home
 from atlasbench.io.versions import library_versions
 from atlasbench.store import Store, digest
 from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
-from atlasbench.tracking.client import TAG, connect, search_runs
+from atlasbench.tracking.client import TAG, connect, own_tags, search_runs
 from atlasbench.tracking.experiments import discard, discard_children, open_experiment
 from atlasbench.tracking.layout import MODEL, VIEWS, labelled_in
-from atlasbench.tracking.stress import log_stress
 from atlasbench.tracking.subgroups import log_subgroups
 from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.write.artifacts import case_table, registration_table, write_artifacts
-from atlasbench.tracking.write.live_run import ATTEMPT, LiveRun
+from atlasbench.tracking.write.live_run import LiveRun
 from atlasbench.tracking.write.models import log_model
 from atlasbench.tracking.write.run_metrics import summary_metrics
 from atlasbench.tracking.write.run_settings import run_params
 from atlasbench.tracking.write.searches import record_trials
+from atlasbench.tracking.write.stress import log_stress
+from atlasbench.tracking.write.tries import same_try
 from atlasbench.tracking.write.views import write_views
 from atlasbench_dashboards.formats import as_csv
-from atlasbench_registry.provenance import code_hash
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
 
 
 class Recorder:
@@ -38,19 +42,19 @@ class Recorder:
 
     def record(self, outcome: Outcome, live: LiveRun) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
-        client, key, earlier = self._client, _key(outcome), self._earlier_runs(outcome)
+        client, key, runs = self._client, _key(outcome), self._earlier_runs(outcome)
+        earlier = {run.info.run_id: own_tags(run) for run in runs}
         same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
         if same and live.id not in (None, same):
             discard(client, self.experiment, live.open())
             live.id = None
-        current = same or self._write_run(outcome, key, live)
+        current = same or self._write_run(outcome, key, live, runs)
         # It has ended, and must not be taken for one that was interrupted.
         live.id, known = None, earlier.get(current, {})
         self._add_levels(current, outcome, known.get("levels"))
         if VIEWS not in known:
             self._add_views(current, outcome.repeats[0])
-        client.set_tag(current, f"{TAG}code_hash", code_hash(outcome.configured.method))
-        is_usable = outcome.status == "complete" and outcome.configured.method.kind() != "external"
+        is_usable = outcome.status == "complete" and outcome.configured.backend.segments
         if is_usable and MODEL not in known:
             log_model(client, current, self._store)
         log_subgroups(client, current, outcome.plan)
@@ -62,22 +66,16 @@ class Recorder:
                 client.set_tag(run_id, f"{TAG}current", "false")
         return same is None or has_new_stress
 
-    def _earlier_runs(self, outcome: Outcome) -> dict[str, dict[str, str]]:
-        """The tags of those that have ended. A run gets its key last."""
-        earlier, query = {}, f"tags.`{TAG}board` = '{outcome.plan.board}'"
-        for run in list(search_runs(self._client, [self.experiment], query)):
-            tags = {name.removeprefix(TAG): value for name, value in run.data.tags.items()}
-            if (tags["label"], labelled_in(tags)) != (
-                outcome.configured.label,
-                outcome.plan.labelled,
-            ):
-                continue
-            if "key" in tags:
-                earlier[run.info.run_id] = tags
-            elif ATTEMPT not in run.data.tags:
-                # Version 0.1.0 was interrupted while it wrote this one.
-                discard(self._client, self.experiment, run.info.run_id)
-        return earlier
+    def _earlier_runs(self, outcome: Outcome) -> list["Run"]:
+        """Those of the same row that have ended. A run gets its key last."""
+        plan, row = outcome.plan, (outcome.configured.label, outcome.plan.labelled)
+        query = f"tags.`{TAG}board` = '{plan.board}' AND tags.`{TAG}key` != ''"
+        return [
+            run
+            for run in search_runs(self._client, [self.experiment], query)
+            for tags in [own_tags(run)]
+            if (tags["label"], labelled_in(tags)) == row
+        ]
 
     def _add_levels(self, run_id: str, outcome: Outcome, recorded: str | None) -> None:
         levels = outcome.scores[0].levels if outcome.scores else ()
@@ -99,14 +97,14 @@ class Recorder:
             self._client.log_artifacts(run_id, folder)
         self._client.set_tag(run_id, TAG + VIEWS, "true")
 
-    def _write_run(self, outcome: Outcome, key: str, live: LiveRun) -> str:
+    def _write_run(self, outcome: Outcome, key: str, live: LiveRun, earlier: list["Run"]) -> str:
         from mlflow.entities import Metric, RunTag
 
         plan, client, store, run_id = outcome.plan, self._client, self._store, live.open()
         live.extend_curves(
             (f"{fold}/{name}", step, value)
-            for fold, train in outcome.models.items()
-            for name, step, value in store.facts(train.key, ModelFacts).get("curves", ())
+            for fold, state in outcome.states.items()
+            for name, step, value in store.facts(state.key, ModelFacts).get("curves", ())
         )
         facts = store.facts_of((job.key for job in outcome.jobs), JobFacts)
         cases, registrations = case_table(outcome, store), registration_table(outcome, store)
@@ -124,6 +122,9 @@ class Recorder:
             if len(registrations):
                 Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
             upload(client, run_id, Path(folder))
+            paths = outcome.configured.params.relative_to_spec
+            tried = same_try(client, earlier, Path(folder), paths) or run_id
+        client.set_tag(run_id, f"{TAG}try", tried)
         if outcome.searches:
             discard_children(client, self.experiment, run_id)
             record_trials(client, self.experiment, run_id, outcome)
@@ -140,7 +141,6 @@ class Recorder:
             "hardware": "; ".join(hardware),
             "recipe": outcome.configured.recipe_name,
             "tuned": str(bool(outcome.searches)).lower(),
-            "first_repeat": _key(outcome.repeats[0]),
         }
         # As they were when each job ran, which may be before an upgrade.
         for name in library_versions():
@@ -150,7 +150,7 @@ class Recorder:
 
 
 def _key(outcome: Outcome) -> str:
-    # Changing only the ontology does not count as another run on the test cases.
+    """Equal if there is nothing new to record. An ontology's levels are added to the same run."""
     scores = [replace(job, levels=()).key for job in outcome.scores]
     searches = [*map(asdict, outcome.searches)]
     return digest(outcome.configured.settings(), outcome.status, outcome.reason, scores, searches)

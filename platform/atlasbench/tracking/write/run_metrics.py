@@ -19,7 +19,7 @@ def summary_metrics(
     registrations: pd.DataFrame,
 ) -> dict[str, float]:
     repeats, summary = outcome.repeats, summarise(cases)
-    if outcome.configured.method.kind() != "external":
+    if outcome.configured.backend.segments:
         costs = pd.DataFrame(_costs({job.key: facts[job.key] for job in r.jobs}) for r in repeats)
         summary |= {
             name: own.mean() if "seconds" in name else own.max() for name, own in costs.items()
@@ -28,7 +28,7 @@ def summary_metrics(
         # The program's own, which our scoring of its label maps may exceed.
         summary["peak_memory_mb"] = max(facts[job.key]["peak_memory_mb"] for job in calls)
     summary |= {"cases": max(len(each.scores) for each in repeats), "repeats": len(repeats)}
-    if outcome.models and len(cases):
+    if outcome.states and len(cases):
         summary["never_predicted"] = cases.groupby("repeat").apply(share_never_predicted).max()
     if outcome.searches:
         summary["trials"] = max(len(search.trials) for search in outcome.searches)

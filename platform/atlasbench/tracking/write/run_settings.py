@@ -2,32 +2,40 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from atlasbench.benchmark.plan import Plan
-from atlasbench.data.splits import labelled_subjects
+from atlasbench.data.splits import Fold, labelled_subjects
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.store import digest
 from atlasbench.tracking.client import RUN_FORMAT, TAG
 from atlasbench.tracking.layout import LABELLED
+from atlasbench_registry.provenance import source_hash
 
 if TYPE_CHECKING:
     from mlflow.entities import DatasetInput, Param
 
 
+def resolved_spec(plan: Plan, configured: ConfiguredMethod) -> dict[str, Any]:
+    """A spec with every key that runs one method. `storage` may hold credentials, and stays out."""
+    shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune"})
+    shared["dataset"]["contrasts"] = list(plan.dataset.contrasts)
+    return shared | {"methods": [configured.settings()]}
+
+
 def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
     tags = {
-        "format": str(RUN_FORMAT if plan.spec.repeats > 1 or plan.labelled else 1),
+        "format": str(RUN_FORMAT),
         "dataset": plan.dataset.name,
         "board": plan.board,
         "protocol": _protocol(plan),
         "synthetic": str(plan.dataset.synthetic).lower(),
         "label": configured.label,
         "data_fingerprint": plan.dataset.fingerprint(),
-        "source_hash": plan.source_hash(configured.method),
-        "trained_elsewhere": str(configured.trained_elsewhere).lower(),
+        "source_hash": source_hash(configured.method),
+        "trained_elsewhere": str(configured.backend.trained_elsewhere).lower(),
         "recipe": configured.recipe_name,
-        "contrasts": ", ".join(plan.contrasts(configured)),
+        "contrasts": ", ".join(plan.on(configured, plan.folds[0]).contrasts),
     }
     if plan.labelled:
         subjects = plan.dataset.subjects
@@ -59,11 +67,11 @@ def dataset_inputs(plan: Plan, configured: ConfiguredMethod) -> list["DatasetInp
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
     dataset, path = plan.dataset, plan.spec.dataset.path
-    examples = [plan.examples(configured, fold) for fold in plan.folds]
+    examples = [plan.on(configured, fold).examples for fold in plan.folds]
     parts: dict[str, Sequence[Sequence[str]]] = {
-        "training": [training for training, _ in examples],
+        "training": [[scan.id for scan in training] for training, _ in examples],
         "atlases": [fold.atlases for fold in plan.folds if configured.method.needs.atlases],
-        "validation": [validation for _, validation in examples],
+        "validation": [[scan.id for scan in validation] for _, validation in examples],
         "evaluation": [fold.test for fold in plan.folds],
     }
     inputs, fingerprint = [], dataset.fingerprint()
@@ -91,9 +99,16 @@ def _protocol(plan: Plan) -> str:
     ]
     if not plan.spec.split.group_by_subject:
         parts.append("not split by subject")
-    if seen := sum(len(plan.seen_before_testing(fold)) for fold in plan.folds):
+    if seen := sum(_seen_before_testing(plan, fold) for fold in plan.folds):
         parts.append(f"{seen} test scans have a copy on the training side")
     return "; ".join(parts)
+
+
+def _seen_before_testing(plan: Plan, fold: Fold) -> int:
+    """Counts test cases whose image, under another id, is also learnt from or used as an atlas."""
+    scans, others = plan.dataset.scans, (*fold.train, *fold.validation, *fold.atlases)
+    seen = {scans[case].image.fingerprint for case in others}
+    return sum(scans[case].image.fingerprint in seen for case in fold.test)
 
 
 def _flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -10,8 +10,9 @@ import yaml
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.benchmark.search_results import Search
 from atlasbench.io.files import file_name
-from atlasbench.tracking.client import TAG
+from atlasbench.tracking.client import RUN_FORMAT, TAG
 from atlasbench.tracking.layout import PARENT
+from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench_dashboards.formats import as_csv
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def write_searches(folder: Path, outcome: Outcome) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stem = f"{file_name(run.configured.label)}-fold-{run.fold.index}"
         spec, plot, table = (folder / f"{stem}.{suffix}" for suffix in ("yaml", "png", "csv"))
-        winning = run.plan.resolved_spec(run.configured)
+        winning = resolved_spec(run.plan, run.configured)
         winning["split"]["run"] = [run.fold.index]
         spec.write_text(yaml.safe_dump(winning, sort_keys=False))
         trials = _trial_table(run.search)
@@ -46,7 +47,7 @@ def record_trials(client: "MlflowClient", experiment: str, parent: str, outcome:
 
     for search in outcome.searches:
         for number, trial in enumerate(search.trials, 1):
-            own: dict[str, object] = {"format": 1, "trial": number, "fold": search.fold}
+            own: dict[str, object] = {"format": RUN_FORMAT, "trial": number, "fold": search.fold}
             own |= {
                 "status": trial.status,
                 "reason": trial.reason,

@@ -35,7 +35,10 @@ def form_for(kind: type[Network]) -> Form:
 
 
 def with_recipe(network: Network) -> Network:
-    return Guided(network) if form_for(type(network)) == "whole-brain" else Unguided(network)
+    """Give a new network as much of the recipe as it can take."""
+    is_guided = form_for(type(network)) == "whole-brain"
+    network.training_recipe = Guided(network) if is_guided else Unguided(network)
+    return network
 
 
 def default_params(kind: type[Network], given: dict[str, Any]) -> dict[str, Any]:

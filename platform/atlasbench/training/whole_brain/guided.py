@@ -43,21 +43,23 @@ class Guided(Unguided):
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self._outputs_of, self._matrices = network.forward, dict[str, Floats]()
+        self._matrices: dict[str, Floats] = {}
         self._is_narrowed = self._is_looking = self._was_guided = self._made_all_logits = False
-        self._replace(forward=self._all_logits, predict_in_windows=self.predict_in_windows)
+        self._wants_outputs = False
 
-    def build(self) -> nn.Module:
-        module, network, classes = super().build(), self.network, self.task.classes
+    def _build(self) -> nn.Module:
+        module, network, classes = super()._build(), self.network, self.network.task.classes
         if type(network).loss is Network.loss and classes > _FEATURES:
             self._is_narrowed = narrow_heads(network, _FEATURES)
-        if entry := entry_layer(network.module, self.task.scans):
+        if entry := entry_layer(network.module, self.network.task.scans):
             entry.register_forward_hook(self._enter)
         width, outputs = (
             entry.out_channels if entry else 1,
             _FEATURES if self._is_narrowed else classes,
         )
-        module.add_module("guide", Guide(self.task, width, outputs, has_head=self._is_narrowed))
+        module.add_module(
+            "guide", Guide(self.network.task, width, outputs, has_head=self._is_narrowed)
+        )
         return module
 
     @property
@@ -67,7 +69,7 @@ class Guided(Unguided):
         return guide
 
     def study(self, examples: Sequence[Example]) -> None:
-        """Learn the anatomy. It comes before the first step."""
+        """Learn the anatomy."""
         self.guide.anatomy.learn(examples)
         self.guide.forget()
 
@@ -87,7 +89,7 @@ class Guided(Unguided):
 
     def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
         points = without_margin(batch.image[:, -3:], self.network.margin()).movedim(1, -1)
-        batch = replace(batch, image=batch.image[:, :-3]).to(self.device)
+        batch = replace(batch, image=batch.image[:, :-3]).to(self.network.device)
         self._look_at(points, batch)
         self._begin(step)
         self._made_all_logits = False
@@ -96,25 +98,28 @@ class Guided(Unguided):
         loss = self.network.loss(batch, labels, step)
         if not self._was_guided:
             raise WorkError(
-                f"{self.name}.loss calls neither forward nor segmentation_loss, so the whole-brain "
-                "recipe cannot train it. Call one of them, or set training.recipe: own."
+                f"{self.network.name}.loss calls neither forward nor segmentation_loss, so the "
+                "whole-brain recipe cannot train it. Call one of them, or set training.recipe: own."
             )
         return loss
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
         weights, optimizers = list(self.guide.parameters()), super().optimizers()
-        rate = _GUIDE_RATE * self.params.learning_rate
+        rate = _GUIDE_RATE * self.network.params.learning_rate
         first = next(iter(optimizers.values()))
         first.add_param_group({"params": weights, "lr": rate, "weight_decay": 0})
         return optimizers
 
     def predict_in_windows(self, case: Case) -> Labels:
-        network, anatomy, device = self.network, self.guide.anatomy, self.device
+        network, anatomy, device = self.network, self.guide.anatomy, self.network.device
         matrix, shape = anatomy.locate(case), network.window_shape(case)
         usual = Transform(case.image.shape, matrix).pull_values(anatomy.labelled_share())
         wanted = torch.from_numpy((case.image > case.image.min()) | (usual > _USUALLY_LABELLED))
-        volume, classes = Batch.of(case, self.channels(case)), np.zeros(wanted.shape, np.int16)
-        tiling = windows.windows_over(wanted, shape, self.params.overlap)
+        volume, classes = (
+            Batch.of(case, self.network.channels(case)),
+            np.zeros(wanted.shape, np.int16),
+        )
+        tiling = windows.windows_over(wanted, shape, self.network.params.overlap)
         network.window_corners = [window.corner for window in tiling]
 
         def outputs_of(window: windows.Window) -> Tensor:
@@ -125,7 +130,7 @@ class Guided(Unguided):
         self.module.eval()
         joined = (
             windows.blended
-            if self._is_narrowed or self.task.classes <= _FEATURES
+            if self._is_narrowed or self.network.task.classes <= _FEATURES
             else windows.nearest
         )
         with torch.no_grad(), autocast(device):
@@ -153,16 +158,26 @@ class Guided(Unguided):
     def _enter(self, layer: nn.Module, inputs: object, features: Tensor) -> Tensor:
         if not self._is_looking:
             raise WorkError(
-                f"{self.name} runs its module on a patch of its own choosing, whose place the "
-                "whole-brain recipe cannot know. Set training.recipe: own."
+                f"{self.network.name} runs its module on a patch of its own choosing, whose place "
+                "the whole-brain recipe cannot know. Set training.recipe: own."
             )
         patch = self.network.patch_shape()
         added = self.guide.inputs(self._hints).unflatten(0, self._shape)
         return laid_over(features, added, patch.index(1) if 1 in patch else None)
 
-    def _all_logits(self, batch: Batch) -> Tensor:
-        """What the network's own `loss` gets from `forward`."""
-        outputs = self._outputs_of(batch).movedim(1, -1).flatten(0, 3).float()
+    def _outputs_of(self, batch: Batch) -> Tensor:
+        """What the network gives before the guide has made logits of it."""
+        self._wants_outputs = True
+        try:
+            return self.network.forward(batch)
+        finally:
+            self._wants_outputs = False
+
+    def logits(self, outputs: Tensor) -> Tensor:
+        """For the network's own `loss`, which may need them at every voxel."""
+        if self._wants_outputs:
+            return outputs
+        outputs = outputs.movedim(1, -1).flatten(0, 3).float()
         self._was_guided = self._made_all_logits = True
         return self.guide.logits(outputs, self._hints).view(*self._shape, -1).movedim(-1, 1)
 

@@ -1,0 +1,12 @@
+"""Finds a method's back end."""
+
+from atlasbench.backends.arrays import ArrayBackend
+from atlasbench.backends.backend import Backend
+from atlasbench.backends.label_maps import LabelMapBackend
+from atlasbench.backends.programs import ProgramBackend
+from atlasbench_registry import Method
+
+
+def backend_for(method: type[Method]) -> type[Backend]:
+    others: dict[str, type[Backend]] = {"external": LabelMapBackend, "program": ProgramBackend}
+    return others.get(method.kind(), ArrayBackend)

@@ -1,0 +1,32 @@
+"""The back end of label maps that another tool has written already."""
+
+from dataclasses import replace
+
+from atlasbench.backends.backend import Backend, ModelParts, Predictions
+from atlasbench.backends.targets import Targets
+from atlasbench.errors import WorkError
+from atlasbench.stages.import_label_map import ImportLabelMap
+from atlasbench.stages.runners import Runner
+from atlasbench_registry import External
+
+
+class LabelMapBackend(Backend):
+    segments = False
+
+    def predict(self, model: ModelParts, scans: Targets, runner: Runner) -> Predictions:
+        method = model.setup.instantiate()
+        assert isinstance(method, External)
+        ids, jobs = method.label_ids(), {}
+        for case, scan in scans.items():
+            if file := scan.label_map:
+                changes = tuple((i, ids.get(i, 0)) for i in file.ids if ids)
+                jobs[case] = ImportLabelMap(case, file, changes, scan.image.grid)
+        found = Predictions.made("predict", jobs, runner)
+        if found.failure or not (absent := [case for case in scans if case not in jobs]):
+            return found
+        cause = f"no label map for {len(absent)} test cases, such as '{absent[0]}'"
+        return replace(found, failure=WorkError(cause))
+
+    @property
+    def takes_a_seed(self) -> bool:
+        return False

@@ -1,0 +1,116 @@
+"""Brings what earlier releases stored up to today's formats. No other module knows the old ones.
+
+Each function takes plain values as they were read, and leaves current ones as they are.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Document = dict[str, Any]
+
+# Spec format 1 and model formats 1 to 3 lacked these keys, or omitted them at these values.
+_OMITTED: Document = {
+    "repeats": 1,
+    "network_params": {},
+    "stress": [],
+    "dataset": {
+        "mask_folder": None,
+        "contrasts": [],
+        "use_description": True,
+        "drop_specks": False,
+    },
+    "split": {"labelled": None},
+    "prepare": {"match_stripping": True, "crop_size": None},
+    "atlases": {"mirror": False},
+    "training": {"recipe": "own"},
+    "report": {"subgroups": None},
+}
+_OMITTED_PARAMS: dict[str, Document] = {
+    "jlf": {"stride": 1},
+    "hierarchical-attention": {"note_maps": False},
+    "ohsr-unet": {"positives": "any"},
+    "ohsr-dynunet": {"positives": "any"},
+    "fcn-se": {"atlas_input": "scaled"},
+    "fcn-se-gan": {"atlas_input": "scaled", "masked_image": "z-scored"},
+    "ma-fcn": {"atlas_input": "scaled", "note_patches": False},
+}
+# A run writes every key, and a person does not.
+_RECORDED_SPEC = {"format", "seed", "dataset", "split", "prepare", "atlases", "training", "scoring"}
+_RECORDED_SECTIONS = {
+    "atlases": {"count", "registration", "selection", "via", "refine", "retry"},
+    "training": {"workers", "device", "cpus", "cases", "validations", "augment"},
+}
+
+DATASET_READINGS: tuple[Document, ...] = ({}, {"use_description": False})
+"""Changes to a run's `dataset` to try in turn. 0.1.0 used a folder's description less often."""
+
+
+def upgraded_spec(spec: Document) -> Document:
+    """A run's spec gets the keys that it omitted, so that a new default cannot change it."""
+    if spec.get("format") != 1:
+        return spec
+    if spec.keys() >= _RECORDED_SPEC and isinstance(spec.get("methods"), list):
+        spec = _filled(spec, _OMITTED) | {"methods": [*map(_upgraded_entry, spec["methods"])]}
+    return spec | {"format": 2}
+
+
+def upgraded_model(model: Document) -> Document:
+    """For a `model.json`. Formats 1 to 3 hold no version of atlasbench, and no `shows`."""
+    if model["format"] >= 4:
+        return model
+    omitted = {name: _OMITTED[name] for name in ("prepare", "atlases")}
+    omitted |= {"params": _OMITTED_PARAMS.get(str(model["method"]), {}), "recipe": "own"}
+    versions = {"atlasbench": "", "source_hash": model["source_hash"], "registration": 0}
+    versions["recipe"] = model.get("recipe_version", 0)
+    added = {"format": 4, "versions": versions, "state_version": 1, "shows": None}
+    return _filled(model, omitted) | added | {"supplies": model.get("supplies") or {}}
+
+
+def stand_in_examples(template: str | None, atlases: Mapping[str, str]) -> list[str]:
+    """A model of 0.1.0 names no training scans. Its template or its atlases serve instead."""
+    return [template] if template else [*atlases.values()]
+
+
+def upgraded_tags(tags: Mapping[str, str], metrics: Mapping[str, float]) -> dict[str, str]:
+    """For a run's tags, without their prefix. Formats 1 and 2 counted tries by their cache keys."""
+    omitted = {"recipe": "own" if "steps" in metrics else "", "contrasts": ""}
+    return omitted | {"try": tags.get("first_repeat", tags.get("key", ""))} | dict(tags)
+
+
+def upgraded_cases(cases: "pd.DataFrame") -> "pd.DataFrame":
+    """For a run's table of scores. Format 1 may have no column of repeats."""
+    return cases if "repeat" in cases else cases.assign(repeat=0)
+
+
+def rows_without_a_record(rows: list[list[str]], recorded: set[str]) -> list[list[str]]:
+    """Rows of `volumes.csv` that must be kept as they are: 0.1.0's `predict` wrote no records."""
+    cases = {case.removeprefix("'") for case in recorded}
+    return [row for row in rows if row[0].removeprefix("'") not in cases]
+
+
+def _upgraded_entry(entry: Any) -> Any:
+    """A user may have added entries to a run's spec, and those inherit what they leave out."""
+    if not isinstance(entry, dict):
+        return entry
+    omitted = {
+        name: _OMITTED[name]
+        for name, keys in _RECORDED_SECTIONS.items()
+        if isinstance(entry.get(name), dict) and entry[name].keys() >= keys
+    }
+    if omitted:
+        omitted["params"] = _OMITTED_PARAMS.get(str(entry.get("name")), {})
+    return _filled(entry, omitted)
+
+
+def _filled(stored: Document, omitted: Document) -> Document:
+    """A section that is absent or null stays so."""
+    filled = dict(stored)
+    for key, value in omitted.items():
+        if not (isinstance(value, dict) and value):
+            filled.setdefault(key, value)
+        elif isinstance(stored.get(key), dict):
+            filled[key] = value | stored[key]
+    return filled

@@ -1,0 +1,86 @@
+"""Fits a method on a fold."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from atlasbench.backends.atlases import AtlasPool
+from atlasbench.backends.preparation import Preparation
+from atlasbench.data.cases import Scan
+from atlasbench.data.new_scans import last_word
+from atlasbench.model.doubts import UsualVolumes
+from atlasbench.model.fitted import FittedModel
+from atlasbench.model.method_fold import MethodFold
+from atlasbench.model.versions import Versions
+from atlasbench.stages.runners import OnScores, Runner
+from atlasbench.stages.states import State
+from atlasbench.store.facts import ModelFacts
+
+
+def fit(work: MethodFold, runner: Runner, on_scores: OnScores | None = None) -> FittedModel:
+    """Return the model, with all its parts in the runner's store.
+
+    `on_scores` is given the training's validation scores as they come.
+    """
+    model = with_scans_prepared(work, runner)
+    if not model.backend.learns:
+        return model
+    job = model.backend.training(model, work.examples, work.configured.training, runner)
+    runner.run("train", [job], on_scores)
+    # A dry run has trained nothing.
+    stored = runner.store.facts_if_stored(job.key, ModelFacts)
+    return replace(model, state=State(job.key, stored["digest"] if stored else ""))
+
+
+def with_scans_prepared(work: MethodFold, runner: Runner) -> FittedModel:
+    """As `untrained`, with the work on every scan done, so that a bad one costs no training."""
+    model = untrained(work, runner)
+    model.backend.prepare(model, work.targets, runner)
+    return model
+
+
+def untrained(work: MethodFold, runner: Runner) -> FittedModel:
+    """The model with its preparation and its atlases, but without a state."""
+    configured, dataset, training = work.configured, work.dataset, work.training_side
+    backend, preparation, atlases = configured.backend, Preparation(), None
+    if backend.prepares:
+        preparation = work.preparation.fitted(
+            training, dataset.template, (*dataset.labels,), runner
+        )
+    if configured.method.needs.atlases:
+        subjects = {target.subject for target in work.targets.values()}
+        atlases = AtlasPool.prepared(
+            configured.atlases, work.atlases, subjects, preparation, runner
+        )
+    setup = work.setup(preparation.shape(runner.store))
+    can_use_gpu = backend.takes_a_budget or backend.runs_a_program
+    return FittedModel(
+        setup=setup,
+        store=runner.store,
+        preparation=preparation,
+        atlases=atlases,
+        may_use_gpu=can_use_gpu and configured.training.device != "cpu",
+        versions=Versions.today(setup, atlases.spec if atlases else None),
+        masked=any(scan.mask for scan in dataset.scans.values()),
+        volumes=_usual_volumes(training, setup.ids),
+        endings=_endings(training, setup.task.contrasts),
+    )
+
+
+def _usual_volumes(scans: Sequence[Scan], ids: tuple[int, ...]) -> UsualVolumes:
+    rows = [
+        [sizes.get(label, 0) * math.prod(scan.label.grid.spacing) for label in ids[1:]]
+        for scan in scans
+        for sizes in [dict(zip(scan.label.ids, scan.label.sizes, strict=True))]
+    ]
+    return UsualVolumes.of(np.array(rows))
+
+
+def _endings(scans: Sequence[Scan], contrasts: tuple[str, ...]) -> dict[str, str]:
+    """The last word of each kind of file's name, where all have the same."""
+    files = {name: [scan.contrasts[name] for scan in scans] for name in contrasts}
+    files = files and {"": [scan.image for scan in scans]} | files
+    words = {name: {last_word(file.path) for file in own} for name, own in files.items()}
+    return {name: min(own) if len(own) == 1 else "" for name, own in words.items()}
