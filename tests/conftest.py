@@ -1,7 +1,9 @@
+import gc
 import os
 import shutil
 import sys
 import textwrap
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -15,9 +17,13 @@ from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.io.home import Home
 from atlasbench.stages.job import Worker
 from atlasbench.tracking.client import connect
+from atlasbench.tracking.write.recording import Recorder
 
 # ANTs repeats itself only on one thread, and whichever test imports ITK first decides that.
 os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
+
+# Each full collection walks the million objects of PyTorch, Ray and MLflow.
+gc.set_threshold(100_000)
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
@@ -35,13 +41,36 @@ def _one_torch_thread():
     torch.set_num_threads(1)
 
 
+@pytest.fixture(autouse=True)
+def _no_unread_pictures(request, monkeypatch):
+    """A run's report and pictures take longer than its work, so only a test that asks gets them."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(runner, "refresh_report", lambda *_, **__: None)
+        monkeypatch.setattr(Recorder, "_add_views", lambda *_: None)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tests of one Ray instance share a process, and come last: idle, it slows the others."""
-    items.sort(key=lambda item: "shared_ray" in item.fixturenames)
+    """Orders the tests for two processes. A group's tests share one process.
+
+    One compiles the kernels while the other trains networks, so that nothing is compiled twice.
+    The tests of the shared Ray instance come late, since it slows the others while it is idle.
+    Those that start processes of their own run beside them.
+    """
+    groups = {
+        "kernels": lambda item: item.path.name in ("test_fusion.py", "test_registration.py"),
+        "networks": lambda item: item.path.name == "test_conformance.py",
+        "shared_ray": lambda item: "shared_ray" in item.fixturenames,
+        "cluster": lambda item: "cluster" in item.fixturenames,
+        "installs": lambda item: item.path.name in ("test_tutorial.py", "test_wheel.py"),
+    }
+    order, places = ["kernels", "networks", None, "shared_ray", "cluster", "installs"], {}
     for item in items:
-        for instance in {"shared_ray", "cluster"}.intersection(item.fixturenames):
-            item.add_marker(pytest.mark.xdist_group(instance))
+        group = next((name for name in reversed(groups) if groups[name](item)), None)
+        places[item] = order.index(group)
+        if group:
+            item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=places.get)
 
 
 @pytest.fixture(scope="session")
@@ -65,6 +94,10 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def _empty_database(tmp_path_factory):
+    from mlflow.store.db import utils
+
+    # For each new database, MLflow would read all its migration scripts again to find this.
+    utils._get_latest_schema_revision = cache(utils._get_latest_schema_revision)
     home = Home(tmp_path_factory.mktemp("empty"))
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)

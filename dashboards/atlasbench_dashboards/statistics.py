@@ -63,13 +63,13 @@ class Scores:
 
     @classmethod
     def of(cls, tables: Mapping[str, pd.DataFrame], networks: Collection[str] = ()) -> "Scores":
-        """From each method's rows for each repeat, case and label."""
+        """From each method's rows for each case and label, and for each `repeat` if it has any."""
         rows = pd.concat(tables.values(), ignore_index=True)
         rows = with_volume_metrics(
             rows.assign(**{name: np.nan for name in SCORED if name not in rows})
         )
         method = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
-        repeat = rows["repeat"].fillna(0).to_numpy(int)
+        repeat = rows.get("repeat", pd.Series(0, rows.index)).fillna(0).to_numpy(int)
         has = np.zeros((len(tables), repeat.max(initial=0) + 1), bool)
         has[method, repeat] = has[:, 0] = True
         places = np.where(has, has.cumsum().reshape(has.shape) - 1, -1)

@@ -183,6 +183,7 @@ def test_a_deleted_experiment_starts_afresh(data, performed, home):
     assert run_id != first["run_id"][0]
 
 
+@pytest.mark.draws
 def test_on_ray_a_phantom_run_is_recorded_whole(shared_ray, home, tmp_path, command):
     dataset = {"phantom": {"cases": 6, "size": 24}}
     spec = write_spec(

@@ -17,6 +17,7 @@ from builders import TINY_NETWORK, dice_by, save, write_heads, write_spec
 PARTS = ["train"] * 3 + ["validation", "test", "test"]
 
 
+@pytest.mark.draws
 def test_stress_adds_rows_to_the_same_runs_and_trains_nothing(tmp_path, performed, home, command):
     write_heads(tmp_path, PARTS, axes="PIL")
     methods = ["majority-vote", {"name": "unet", "params": TINY_NETWORK}]

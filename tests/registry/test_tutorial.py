@@ -11,6 +11,7 @@ import atlasbench
 
 GUIDE = Path(__file__).parents[2] / "docs" / "plugins.md"
 COMMANDS = re.search(r"```sh\n(.*?)```", GUIDE.read_text(), re.DOTALL)[1]
+SLOW_KINDS = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("custom", "network")]
 
 
 @pytest.fixture
@@ -37,12 +38,25 @@ def shell(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind", ["fusion", "custom", pytest.param("network", marks=pytest.mark.slow)]
+    "kind",
+    ["fusion", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("custom", "network"))],
 )
 def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home, kind):
     script = COMMANDS.replace("--kind fusion", f"--kind {kind}")
+    small = " --set 'dataset.phantom={cases: 8, size: 20}' --set atlases.count=3"
+    script = script.replace("run quickstart", "run quickstart" + small * (kind != "network"))
     ended = shell(script + "pytest -q my-method\n" * (kind == "fusion"))
     assert ended.returncode == 0, ended.stdout + ended.stderr
     assert "passed   it is well above chance" in ended.stdout
     board = atlasbench.leaderboard().set_index("method")
     assert board["rank"].notna().all() and board["dice"]["my-method"] > 0.3
+
+
+def test_a_new_custom_method_conforms_and_is_ranked(performed, tmp_path):
+    """The same steps in this process, for a kind whose commands are left to the slow tests."""
+    (plugin,) = atlasbench.new_method("my-method", "custom", tmp_path).glob("src/*/__init__.py")
+    verdicts = atlasbench.check_method("my-method", plugins=[plugin])
+    assert {verdict.status for verdict in verdicts} == {"passed"}
+    changes = {"plugins": [plugin], "dataset.phantom": {"cases": 8, "size": 20}}
+    (row,) = atlasbench.run("quickstart", methods=["my-method"], overrides=changes).itertuples()
+    assert (row.rank, row.dice > 0.3) == (1, True)

@@ -149,6 +149,7 @@ def test_its_runs_are_not_counted_again_even_after_rewording(made, performed, tm
 
 
 @pytest.mark.parametrize("version", ["0.1.0"])
+@pytest.mark.draws
 def test_its_runs_stand_on_one_board_with_repeated_ones(made, performed):
     before = atlasbench.leaderboard().dropna(subset="rank").set_index("method")
     changes = {"repeats": 2, "atlases.count": 2}

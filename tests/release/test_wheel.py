@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -28,6 +29,9 @@ def test_the_installed_wheel_runs_a_benchmark(tmp_path, home):
     # A plain path lends the dependencies. Its own .pth files, and so the checkout, stay unseen.
     (site,) = tmp_path.glob("venv/lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    # Numba checks each against its source. Compiling them again would take most of this test.
+    for kernel in CHECKOUT.glob("*/atlasbench*/**/__pycache__/*.nb[ic]"):
+        shutil.copy(kernel, Path(site, *kernel.relative_to(CHECKOUT).parts[1:]))
 
     where = "import atlasbench_methods as m, atlasbench as a; print(m.__file__, a.__file__)"
     assert output(python, "-c", where).count(str(site)) == 2

@@ -34,6 +34,7 @@ def benchmark(folder, methods=METHODS, **sections):
     return atlasbench.run(write_spec(folder, methods, **sections))
 
 
+@pytest.mark.draws
 def test_the_report_works_in_a_browser_from_mlflow_alone(tmp_path, performed, home, command):
     for name in ("first", SCRIPT):
         board = benchmark(tmp_path / "data", name=name)
@@ -115,6 +116,7 @@ def test_ontology_levels_merge_the_labels_before_scoring(tmp_path, performed, ho
     )
 
 
+@pytest.mark.draws
 def test_the_report_in_mlflow_is_refreshed_and_follows_the_leader(tmp_path, performed, home):
     benchmark(tmp_path, METHODS[2:], report={"images": False})
     assert not list(home.artifacts.rglob("*.webp"))
@@ -126,6 +128,7 @@ def test_the_report_in_mlflow_is_refreshed_and_follows_the_leader(tmp_path, perf
     assert link.endswith(f"{leader}/artifacts/report/report.html")
 
 
+@pytest.mark.draws
 def test_deleted_and_failed_runs_are_not_ranked_on_any_page(tmp_path, performed, home, monkeypatch):
     board = benchmark(tmp_path, [{"name": "majority-vote", "label": name} for name in "abcde"])
     connect(home).delete_run(board["run_id"][0])
