@@ -61,7 +61,7 @@ class Repeated:
 
     @cached_property
     def detectable(self) -> Floats:
-        """The (methods, methods) true differences that would be found four times in five.
+        """The (methods, methods) true differences that would be found with 80% power.
 
         NaN where the subjects are too few for any.
         """

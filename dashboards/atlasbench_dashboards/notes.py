@@ -20,8 +20,8 @@ def significance_note(rows: pd.DataFrame) -> str:
     subjects, pairs = int(tested["subjects"].max()), len(tested) * (len(tested) - 1) // 2
     seeds = " and a t-test on subjects and seeds" * bool(_repeats(rows).max() > 1)
     return (
-        f"cannot be told from the best (Wilcoxon signed-rank test on {subjects} subjects{seeds}, "
-        f"Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, p of {ALPHA} or more)"
+        f"not significantly different from the best (Wilcoxon signed-rank test on {subjects} "
+        f"subjects{seeds}, Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, p of {ALPHA} or more)"
     )
 
 
@@ -38,7 +38,7 @@ def certainty_notes(rows: pd.DataFrame) -> list[str]:
         ends = " to ".join(dict.fromkeys(number(end, by) for end in (least.min(), least.max())))
         notes.append(
             f"detectable: a true difference from the best of {ends} in {METRICS[by].title}"
-            f"{', by method,' * (' to ' in ends)} would be found four times in five"
+            f"{', by method,' * (' to ' in ends)} would be found with 80% power"
         )
     meanings = {
         TOO_FEW_REPEATS: "the test could miss a gap as large as the score itself",
@@ -58,13 +58,12 @@ def _seed_notes(rows: pd.DataFrame) -> list[str]:
         return []
     if repeats.max() == 1:
         return [
-            "one repeat: the board cannot know how much of a score is the luck of a seed. "
-            "The spec's key repeats measures that"
+            "one repeat: the p-values ignore variation between seeds. Set repeats to measure it"
         ]
     several = " to ".join(dict.fromkeys(map(str, (repeats[repeats > 1].min(), repeats.max()))))
     note = f"{several} repeats: scores are their means, and intervals and tests cover the seeds too"
     once = ", ".join(rows["method"][repeats.index[repeats == 1]])
-    return [note, *[f"{once}: one repeat, so the board cannot know its luck"] * bool(once)]
+    return [note, *[f"{once}: one repeat, so its variation between seeds is unknown"] * bool(once)]
 
 
 def _repeats(rows: pd.DataFrame) -> pd.Series:
@@ -101,7 +100,7 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
         ]
     if "asd_found_mm" in rows:
         notes += [
-            f"{r.method}: {r.missed} missed labels make most of its mean distances; without them "
+            f"{r.method}: {r.missed} missed labels dominate its mean distances; without them "
             f"its ASD is {r.asd_found_mm:.3f} mm. `atlasbench data check` finds stray labels"
             for r in rows.itertuples()
             if r.asd_found_mm < r.asd_mm / 2 and not getattr(r, "not_learnt", "")

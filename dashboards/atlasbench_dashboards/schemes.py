@@ -35,7 +35,7 @@ def scheme_verdict(scores: Scores) -> str:
     own = ranks.pop("Mean")
     if lost := [scheme for scheme in ranks if ranks[scheme].iloc[0] > 1]:
         leaders = (f"{', '.join(ranks.index[ranks[s] == 1])} by {s.lower()}" for s in lost)
-        return f"The lead depends on the scheme: first is {'; '.join(leaders)}."
+        return f"The winner depends on the ranking scheme: it is {'; '.join(leaders)}."
     # Methods that a scheme cannot tell apart have not changed places.
     moved = np.any([_gaps(own) * _gaps(ranks[scheme]) < 0 for scheme in ranks], (0, 1)).sum()
     rest = f"{moved} others change places in some" if moved else "no two methods change places"

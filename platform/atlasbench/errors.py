@@ -12,7 +12,7 @@ _BROKEN_LINK = re.compile(r"(?is)gloo|nccl.*(remote|abort|timeout|timed out|conn
 
 
 class InputError(Exception):
-    """Bad input (exit code 2). The message names the file or key, and the mend."""
+    """Bad input (exit code 2). The message names the file or key, and the fix."""
 
 
 class InputWarning(UserWarning):

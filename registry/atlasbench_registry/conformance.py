@@ -162,7 +162,7 @@ class Suite:
     def survives_saving(self) -> None:
         _require(
             np.array_equal(self._predict(self._reloaded(), self.example.case), self.answer),
-            "a fresh instance predicts otherwise after `load`. Prediction runs in another "
+            "a new instance predicts differently after `load`. Prediction runs in another "
             "process, so `save` must write all that `fit` learnt.",
         )
 
@@ -204,7 +204,7 @@ class Suite:
         network = self._fresh()
         assert isinstance(network, Network)
         (batch, labels), names = self.bench.batch(network), list(network.optimizers())
-        mend = "It would fail on a GPU: make new tensors with `device=self.device`."
+        fix = "It would fail on a GPU: make new tensors with `device=self.device`."
         try:
             # A tensor that names no device lands on this one.
             with torch.device("meta"):
@@ -212,8 +212,8 @@ class Suite:
                 if type(network).predict is Network.predict:
                     losses.append(network.forward(batch).sum())
         except Exception as error:
-            raise NonconformanceError(f"{self._explained(error)} {mend}") from error
-        _require(all(loss.device.type == "cpu" and loss.isfinite() for loss in losses), mend)
+            raise NonconformanceError(f"{self._explained(error)} {fix}") from error
+        _require(all(loss.device.type == "cpu" and loss.isfinite() for loss in losses), fix)
 
     def _fresh(self, **changes: tuple[str, ...]) -> Method:
         count = self.bench.task.atlas_count if self.method.needs.atlases else 0

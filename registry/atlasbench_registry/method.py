@@ -95,7 +95,7 @@ class Method(ABC):
         Rewrite the files in `folder`, which is a copy, and return the model's parameters.
         """
         raise NotImplementedError(
-            f"its state has version {version}, and it defines no upgrade_state to reach "
+            f"its state has version {version}, and it defines no upgrade_state to convert that to "
             f"{cls.state_version}"
         )
 

@@ -36,9 +36,9 @@ def ranking_table(board: Board) -> Table:
         *[Cell("SD of repeats", hint="of the mean Dice, between seeds")] * repeated,
         Cell("95% interval", hint="of the mean, over subjects and any repeats"),
         Cell("p against best", hint="Holm-corrected over all pairs"),
-        Cell("Detectable", hint="a difference from the best that is found four times in five"),
-        Cell("Rank range", hint="holds 95% of the resamples"),
-        Cell("First in", hint="the share of the resamples that it wins"),
+        Cell("Detectable", hint="a difference from the best that is found with 80% power"),
+        Cell("Rank range", hint="its ranks in 95% of the resamples"),
+        Cell("First in", hint="the share of resamples in which it ranks first"),
         *map(Cell, ("ASD mm", "HD95 mm", "NSD")),
         Cell("Missed", hint="structures that only one of truth and prediction holds"),
     ]

@@ -82,7 +82,7 @@ def model_of_run(
 def _warn_of_scans(output: object, model: FittedModel) -> None:
     preparation = model.preparation
     if model.backend.runs_a_program:
-        warn(f"{output} runs another program, so whoever uses it must consent, with --trust.")
+        warn(f"{output} runs another program, so using it needs --trust.")
     elif model.atlases:
         warn(
             f"{output} holds {len(model.atlases.order)} scans, its atlases, with their labels and "
@@ -93,4 +93,4 @@ def _warn_of_scans(output: object, model: FittedModel) -> None:
     elif model.setup.recipe != "own":
         warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
     elif preparation.typical:
-        warn(f"{output} holds a mean of {len(preparation.examples)} scans, to check new ones by.")
+        warn(f"{output} holds a mean of {len(preparation.examples)} scans, used to check new ones.")

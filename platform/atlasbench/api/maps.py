@@ -52,7 +52,7 @@ def _noted_maps(home: Home, wanted: str) -> dict[str, Any]:
     if noted := {case: own["maps"] for case, own in notes.items() if own.get("maps")}:
         return noted
     raise InputError(
-        f"the run {run} noted no maps. Run hierarchical-attention with params.note_maps: true."
+        f"the run {run} recorded no maps. Run hierarchical-attention with params.note_maps: true."
     )
 
 

@@ -35,7 +35,7 @@ def made_alike(
     mask = LabelMap(inside.astype(np.uint8), images[head].affine).ordered_like(scans[head].grid)
     write_volume(mask, saved, like=paths[head])
     warn(
-        f"{paths[head]} has a skull and {paths[1 - head]} has none, so its brain was found. "
+        f"{paths[head]} has a skull and {paths[1 - head]} has none, so it was stripped. "
         f"The mask is {saved}, and --{name} replaces it."
     )
     images[head] = images[head].masked(inside)

@@ -67,7 +67,7 @@ def import_scores(
             require_same_cases(run, cases.setdefault(run.board, run.scores.table()), path)
             if imported_label(run, source) in {*ranked.query("imported == ''")["method"]}:
                 raise InputError(
-                    f"'{imported_label(run, source)}' is yours. Choose another --source."
+                    f"'{imported_label(run, source)}' names your own run. Choose another --source."
                 )
         for run in runs:
             dataset, status = known["dataset"].get(run.board, run.dataset), "made here"
@@ -80,7 +80,7 @@ def import_scores(
             rows.append((dataset, run.board, imported_label(run, source), status, labelled))
     if len(known) and (apart := sorted({run.board for run in runs} - {*known.index})):
         warn(
-            f"the boards {', '.join(apart)} stand apart from yours: their scans, case ids, split, "
+            f"the boards {', '.join(apart)} do not match yours: their scans, case ids, split, "
             "scored labels or tolerance differ."
         )
     table = pd.DataFrame(rows, columns=["dataset", "board", "method", "status", "labelled"])

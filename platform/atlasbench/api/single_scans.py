@@ -124,7 +124,7 @@ def _fuse(
     if method.kind() != "fusion" or not method.needs.atlases:
         raise InputError(f"'{name}' is not a fusion method. `atlasbench methods list` shows those.")
     if method.needs.atlas_images and not images:
-        raise InputError(f"'{name}' compares intensities. Give the atlases' with --images.")
+        raise InputError(f"'{name}' compares intensities. Give the atlas images with --images.")
     given = {key.removeprefix("params."): value for key, value in params.items()}
     settings = validated(method.params_model(), given, f"method '{name}'")
     label_paths = _matches(labels)

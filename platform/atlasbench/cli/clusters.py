@@ -123,12 +123,12 @@ def prune(
         bool, typer.Option("--all", help="Also models, searches, predictions and scores.")
     ] = False,
     older_than: Annotated[
-        float, typer.Option(min=0, metavar="DAYS", help="Only what was written before then.")
+        float, typer.Option(min=0, metavar="DAYS", help="Only entries older than this.")
     ] = 0,
     storage: StorageOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Remove prepared scans and registrations from the store. The leaderboard stays whole."""
+    """Remove prepared scans and registrations from the store. The leaderboard is unaffected."""
     removed = atlasbench.prune_cache(
         everything=everything, older_than_days=older_than, storage=storage, home=home
     )

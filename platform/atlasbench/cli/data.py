@@ -52,7 +52,7 @@ def masks(
     settings: SetOption = None,
     home: HomeOption = None,
 ) -> None:
-    """Save the brain masks that a run finds in whole heads among stripped scans."""
+    """Save the brain masks that a run computes for whole heads among stripped scans."""
     overrides = atlasbench.parse_settings(settings or [])
     paths = atlasbench.save_masks(spec, output, data=data, overrides=overrides, home=home)
     print("\n".join(map(str, paths)) or "no scan needs a mask")
@@ -67,7 +67,7 @@ def fetch(
     ] = None,
     url: Annotated[str | None, typer.Option(help="A mirror of the archive.")] = None,
     checksum: Annotated[
-        str | None, typer.Option(help="The MD5 or SHA-256 of a mirror that was packed anew.")
+        str | None, typer.Option(help="The MD5 or SHA-256 of a mirror's repacked archive.")
     ] = None,
     home: HomeOption = None,
 ) -> None:

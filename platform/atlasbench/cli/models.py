@@ -11,7 +11,7 @@ from atlasbench.errors import InputError
 
 app = typer.Typer()
 
-FoldOption = Annotated[int | None, typer.Option(help="Whose model to use. Default: the first.")]
+FoldOption = Annotated[int | None, typer.Option(help="The fold to use. Default: the first.")]
 MovedOption = Annotated[
     Path | None,
     typer.Option(help="Where the run's dataset is now, if the store lacks its atlases."),
@@ -32,7 +32,7 @@ def predict(
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Repeats scans that are done.")] = False,
     trust: Annotated[
-        bool, typer.Option("--trust", help="Lets the file run a command, or hold pickles.")
+        bool, typer.Option("--trust", help="Lets the model run a command or load pickles.")
     ] = False,
     plugin: PluginOption = None,
     fold: FoldOption = None,
@@ -96,5 +96,5 @@ def maps(
     ] = None,
     home: HomeOption = None,
 ) -> None:
-    """Draw the attention maps that a run noted."""
+    """Draw the attention maps that a run recorded."""
     print(atlasbench.draw_maps(run, output, cases=case or (), home=home))

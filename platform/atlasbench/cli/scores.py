@@ -30,7 +30,7 @@ def export_scores(
 def import_scores(
     file: Annotated[Path, typer.Argument(help="What `scores export` wrote.")],
     source: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Whose they are. Default: the file's name.")
+        str | None, typer.Option(metavar="NAME", help="Names the sender. Default: the file's name.")
     ] = None,
     home: HomeOption = None,
 ) -> None:

@@ -36,7 +36,7 @@ def register(
     registration: Annotated[
         str, typer.Option(help="fast, cross-contrast, demons, ants-syn, or an -affine form.")
     ] = "fast",
-    seed: Annotated[int, typer.Option(min=0, help="Seeds ANTs; the others draw nothing.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds ANTs; no other engine is random.")] = 0,
 ) -> None:
     """Register one atlas, and write image.nii.gz, labels.nii.gz and transform.nii.gz."""
     facts = atlasbench.register(

@@ -27,7 +27,7 @@ def examine(store: Store | None) -> Iterator[Finding]:
     growth = f", and autoscaler v{capacity.autoscaler}" if capacity.may_grow else ""
     yield "cluster", "ok" if nodes or growth else "failed", f"{capacity}{growth}"
     if not nodes:
-        yield "nodes", "warning", "none with CPUs is up, so none was checked"
+        yield "nodes", "warning", "no node with CPUs is running, so none was checked"
         return
     kinds = {"CPU": nodes[0]} | {_gpu_kind(n): n for n in nodes if n["Resources"].get("GPU")}
     steps = {kind: _on(node, take_a_step, kind != "CPU") for kind, node in kinds.items()}

@@ -113,7 +113,7 @@ def _first_images(
         and (path.parent, _LAST_WORD.sub("", _stem(path))) in cases
     ]:
         warn(
-            f"{len(unused)} files, such as {unused[0]}, are taken for contrasts that are not used."
+            f"{len(unused)} files, such as {unused[0]}, look like unused contrasts, and are skipped."
         )
     return [path for path in paths if path not in unused]
 
@@ -167,7 +167,7 @@ def _within(folder: Path) -> list[Path]:
     series = [] if volumes else Folder(folder, with_dicom=True).series()
     rest = [each for each in below if not any(path.is_relative_to(each) for path in series)]
     if unentered := [each for each in rest if volumes or Folder(each).volumes]:
-        warn(f"the folders in {folder}, such as {unentered[0].name}, were not entered.")
+        warn(f"the folders in {folder}, such as {unentered[0].name}, were not searched.")
     # A folder with nothing to read fails as a scan does, by itself.
     return volumes or [*series, *(each for each in rest if each not in unentered)] or [folder]
 

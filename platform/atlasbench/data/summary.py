@@ -42,7 +42,7 @@ def overview(survey: Survey) -> dict[str, object]:
         "spacing_mm": _ranges([grid.spacing for grid in grids]),
         "orientation": _counted(axes),
         "masks": sum(scan.mask is not None for scan in scans),
-        "contrasts": ", ".join(dataset.contrasts) or "none further",
+        "contrasts": ", ".join(dataset.contrasts) or "no extra ones",
         "scored_labels": len(dataset.labels),
         "unscored_ids": ", ".join(map(str, sorted(found - dataset.labels.keys()))) or "none",
         "ontology": "yes" if dataset.ontology else "none",

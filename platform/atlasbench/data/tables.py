@@ -39,7 +39,7 @@ def read_rows(path: Path, is_wanted: Callable[[str], bool] = bool) -> str:
     if is_workbook(path):
         sheets = sheets_as_text(path)
         if len(wanted := [title for title, text in sheets.items() if is_wanted(text)]) > 1:
-            raise InputError(f"{path} has the sheets {wanted}, and each could be meant. Keep one.")
+            raise InputError(f"{path} has several tables, in the sheets {wanted}. Keep one.")
         return sheets[wanted[0]] if wanted else next(iter(sheets.values()), "")
     text = read_text(path)
     # A spreadsheet may pad its export with a million empty rows.
@@ -81,7 +81,7 @@ def require_one_spelling(
         if cell != first:
             raise InputError(
                 f"{path}, line {line}: the {column} {cell!a} is almost {first!a}. "
-                "Spell them alike, or clearly apart."
+                "Spell them the same, or clearly differently."
             )
 
 

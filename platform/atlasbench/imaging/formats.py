@@ -168,9 +168,9 @@ def _open(path: Path) -> VolumeFile:
         raise InputError(
             f"{path} has shape {shape}: {several}not one 3D volume. Save one volume a file."
         )
-    require_few_voxels(shape[:3], path, "Mend its header, or crop it.")
+    require_few_voxels(shape[:3], path, "Fix its header, or crop it.")
     if not np.isfinite(opened.affine).all() or np.linalg.matrix_rank(opened.affine[:3, :3]) < 3:
-        raise InputError(f"{path} has no valid spacing or orientation. Mend its header.")
+        raise InputError(f"{path} has no valid spacing or orientation. Fix its header.")
     return opened
 
 

@@ -72,7 +72,7 @@ def _is_pair(path: Path) -> bool:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[SpatialImage]:
-    """nibabel would go by the name, and print each header field that it mends."""
+    """nibabel would go by the name, and print each header field that it fixes."""
 
     def silence(_: object) -> bool:
         return False
@@ -161,7 +161,7 @@ def _require_spacing(opened: SpatialImage, path: Path) -> None:
     with _content(Path(str(holder.filename))) as file:
         raw = kind(file.read(kind.sizeof_hdr), check=False)
     if len(opened.shape) >= 3 and not raw["pixdim"][1:4].all():
-        raise InputError(f"{path} has a spacing of 0 in its header. Mend the header.")
+        raise InputError(f"{path} has a spacing of 0 in its header. Fix the header.")
 
 
 def _voxels(path: Path) -> NDArray[Any]:

@@ -20,4 +20,4 @@ def millimetres_in(unit: str | bytes, path: Path) -> float:
     for millimetres, names in _MILLIMETRES.items():
         if name in names:
             return millimetres
-    raise InputError(f"{path} gives its spacing in '{text}', which is no known length. Mend it.")
+    raise InputError(f"{path} gives its spacing in '{text}', which is no known length. Fix it.")

@@ -115,5 +115,5 @@ def require_same_grid(first: Grid, first_name: object, second: Grid, second_name
             shown = [f"{text}, axes {own}" for text, own in zip(shown, axes, strict=True)]
         raise InputError(
             f"{first_name} and {second_name} are on different grids: {', against '.join(shown)}. "
-            "Resample the second onto the first, or mend its header."
+            "Resample the second onto the first, or fix its header."
         )

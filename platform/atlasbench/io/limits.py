@@ -13,12 +13,12 @@ MOST_YAML_BYTES = 2 * 10**6
 MOST_YAML_VALUES = 500_000
 
 
-def require_few_voxels(shape: Iterable[int], what: object, mend: str) -> None:
+def require_few_voxels(shape: Iterable[int], what: object, fix: str) -> None:
     sizes = [int(size) for size in shape]
     if math.prod(sizes) > MOST_VOXELS:
         raise InputError(
             f"{what} has {'×'.join(map(str, sizes))} voxels, and the limit is {MOST_VOXELS:,} "
-            f"(1,024³). {mend}"
+            f"(1,024³). {fix}"
         )
 
 

@@ -60,7 +60,7 @@ def parse_yaml(text: str, source: object) -> Any:
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{source}{line}: {error.problem}. Mend the YAML there.") from error
+        raise InputError(f"{source}{line}: {error.problem}. Fix the YAML there.") from error
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{source} is not YAML: {error}") from error
     except RecursionError:

@@ -39,8 +39,8 @@ def doubts_of_likeness(own: Likeness, usual: Sequence[Likeness]) -> Iterator[str
     expected = float(np.median([each["correlation"] for each in usual]))
     if own["correlation"] < _LEAST_SHARE_OF_CORRELATION * expected:
         yield (
-            f"its contrast or its anatomy is unlike the training scans': it correlates with their "
-            f"mean at {own['correlation']:.2f}, and they at {expected:.2f}"
+            f"its contrast or its anatomy is unlike the training scans': its correlation with "
+            f"their mean is {own['correlation']:.2f}, and theirs is {expected:.2f}"
         )
         return
     seen = [each["seen"] for each in usual]
@@ -64,7 +64,7 @@ def doubts_of_volumes(volumes: Floats, usual: UsualVolumes, names: Sequence[str]
         )
 
     if off[0] > _MOST_DEVIATIONS:
-        yield f"its volumes are unlike the training scans': in all {against(0)}"
+        yield f"its volumes are unlike the training scans': the total is {against(0)}"
     elif odd.sum() > _MOST_ODD_STRUCTURES * judged.sum():
         worst = int(np.argmax(off[1:] * odd))
         yield (

@@ -87,13 +87,13 @@ def _notes(model: FittedModel, prepare: PrepareImage) -> Iterator[str]:
         yield "its background is bright noise, as MP2RAGE's is, and was blanked"
     if prepare.guide and file.shows == "head":
         yield (
-            "it has a skull and the training scans have none, so its brain was found. The "
+            "it has a skull and the training scans have none, so it was stripped. The "
             "mask is in masks/, and --mask replaces it"
         )
     elif prepare.guide:
         yield "it has no skull and the training scans do, so their average skull was added to it"
     elif model.masked and not prepare.mask and file.shows != "brain":
-        yield "the method knows masked scans only. Give --mask, unless it is stripped"
+        yield "the model was trained on masked scans. Give --mask, unless this one is stripped"
     if prepare.spec.spacing != model.preparation.spec.spacing:
         yield (
             f"it has {in_mm(file.grid.canonical().spacing)} voxels, and was segmented at the "

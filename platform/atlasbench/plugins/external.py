@@ -49,5 +49,5 @@ def checked_label_maps(
     if copies := [
         case for case in files if files[case].fingerprint == tested[case].label.fingerprint
     ]:
-        warn(f"{len(copies)} maps of '{method.name}' are the truth itself, such as '{copies[0]}'.")
+        warn(f"{len(copies)} maps of '{method.name}' equal the true labels, such as '{copies[0]}'.")
     return files

@@ -49,7 +49,7 @@ def find_twins(scans: Sequence[Overlaps]) -> dict[int, int]:
     for label, size in sizes.most_common():
         if label and label not in twins and size / (2 * len(scans)) > _MOST_VOXELS_OF_A_SPECK:
             raise WorkError(
-                f"atlases.mirror needs labels on both sides, but label {label} has no twin where "
-                "its mirror image lies. Set atlases.mirror: false."
+                f"atlases.mirror needs labels on both sides, but label {label} has no counterpart "
+                "on the other side. Set atlases.mirror: false."
             )
     return twins

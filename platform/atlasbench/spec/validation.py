@@ -1,4 +1,4 @@
-"""Turns pydantic's findings into one message that names the key and the mend."""
+"""Turns pydantic's findings into one message that names the key and the fix."""
 
 from typing import Any, TypeVar, get_args
 

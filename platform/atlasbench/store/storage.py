@@ -96,7 +96,7 @@ class Storage:
                 raise
             cause = os.strerror(error.errno) if error.errno else error
             raise StorageError(
-                f"cannot {verb} the storage {self}: {cause}. Mend that and run again; "
+                f"cannot {verb} the storage {self}: {cause}. Fix that and run again; "
                 "finished work is kept."
             ) from error
         _REACHED.add(self)

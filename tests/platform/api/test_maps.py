@@ -18,7 +18,7 @@ def test_maps_are_noted_without_training_again_and_drawn(performed, command, tmp
     methods = [{"name": NAME, "params": tiny_params(NAME)}]
     spec = write_spec(tmp_path, methods, training={"steps": 1, "validations": 1})
     atlasbench.run(spec)
-    with pytest.raises(atlasbench.InputError, match=r"noted no maps.*note_maps"):
+    with pytest.raises(atlasbench.InputError, match=r"recorded no maps.*note_maps"):
         atlasbench.draw_maps(NAME, "maps.png")
 
     atlasbench.run(spec, overrides={f"methods.{NAME}.params.note_maps": True})

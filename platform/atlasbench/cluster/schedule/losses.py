@@ -50,7 +50,7 @@ def note_loss(work: Work, cause: BaseException, memory: int, saved: float = 0) -
     if work.losses < _ATTEMPTS * _NODES_LOST_AS_ONE_CRASH:
         return None
     if node_left:
-        return WorkError("it lost one node after another, and made no progress between")
+        return WorkError("its node was lost repeatedly, with no progress in between")
     if out_of_memory:
         return WorkError(f"it ran out of memory {_ATTEMPTS} times")
     return WorkError(f"its process died {_ATTEMPTS} times: it ran out of memory, or crashed")

@@ -73,7 +73,7 @@ def examine_case(
     for mask in masks:
         inputs = mask.fingerprint, label.fingerprint, "outline"
         if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:3]))["same"]:
-            message = f"the mask {mask.path} is the outline of the labels, and gives it away."
+            message = f"the mask {mask.path} is the outline of the labels, so it leaks them."
             findings.append(Finding("warning", message, case.id))
     for file in (file for file in contrasts if file.fingerprint == image.fingerprint):
         findings.append(Finding("warning", f"{file.path} is {image.path} again.", case.id))
@@ -114,10 +114,10 @@ def _mismatches(
         except InputError as error:
             problems.append(str(error))
     if label and image.path.resolve() == label.path.resolve():
-        problems.append(f"{image.path} is both the image and the label map. Mend the listing.")
+        problems.append(f"{image.path} is both the image and the label map. Fix the listing.")
     for mask in masks:
         if label and (mask.fingerprint == label.fingerprint or mask.path == label.path):
-            problems.append(f"the mask {mask.path} is the label map, which would give it away.")
+            problems.append(f"the mask {mask.path} is the label map, which would leak the labels.")
         if not mask.ids:
             problems.append(f"the mask {mask.path} is empty. Replace it or leave it out.")
     return problems

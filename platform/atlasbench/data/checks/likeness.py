@@ -39,15 +39,15 @@ def usually_shown(scans: Iterable[Scan], prepare: PrepareSpec) -> str:
 def unlike_scans(scans: Collection[Scan], prepare: PrepareSpec) -> Iterator[Finding]:
     heads, brains = ([s.id for s in scans if shows(s, prepare) == k] for k in ("head", "brain"))
     if heads and brains:
-        mend = (
-            "Those unlike most training scans have their brain found, or are lent a skull. "
+        fix = (
+            "Those unlike most training scans are stripped, or get their average skull. "
             "`atlasbench data masks` saves the masks, and dataset.mask_folder replaces them; "
             "prepare.brain_mask strips every scan."
             if prepare.match_stripping
             else "Give masks, or set prepare.brain_mask or prepare.match_stripping."
         )
         facts = f"there is a skull in {_some(heads)}, and none in {_some(brains)}"
-        yield Finding("warning", f"{facts}. {mend}")
+        yield Finding("warning", f"{facts}. {fix}")
     if noisy := [scan.id for scan in scans if scan.image.noisy]:
         message = f"the background of {_some(noisy)} is bright noise, as MP2RAGE's. It is blanked."
         yield Finding("warning", message)

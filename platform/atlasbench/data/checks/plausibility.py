@@ -90,7 +90,7 @@ def _duplicates(
             yield (
                 case,
                 f"{scans[case].image.path} is a duplicate of the scan of '{other}'. Remove one, or "
-                "give both one subject, so that it is not both learnt and tested.",
+                "give both one subject, so that it is not in both training and test.",
             )
 
 

@@ -69,6 +69,6 @@ def _joined(structures: Structures, on_doubt: OnDoubt | None) -> LabelMap:
         if not inside.any() or (values[inside] != values.max()).any():
             raise InputError(f"{path} is not a mask of one structure. It must hold two values.")
         if shared := np.count_nonzero(joined[inside]):
-            raise InputError(f"{path} overlaps {first} in {shared} voxels. Mend one of them.")
+            raise InputError(f"{path} overlaps {first} in {shared} voxels. Fix one of them.")
         joined[inside] = label
     return LabelMap(joined, grid.affine)

@@ -69,7 +69,7 @@ def _rows(path: Path, text: str) -> Rows:
 def _matching(path: Path, lines: list[tuple[int, str]], form: re.Pattern[str]) -> Rows:
     for number, line in lines:
         if not (match := form.fullmatch(line)):
-            raise InputError(f"{path}, line {number} is unlike the rows above it. Mend it.")
+            raise InputError(f"{path}, line {number} is unlike the rows above it. Fix it.")
         yield int(match[1]), match[2]
 
 

@@ -29,7 +29,7 @@ def with_contrasts(listing: Listing, wanted: list[str] | None) -> Listing:
         fact = f"{len(lacking)} cases have no {name} scan, such as '{lacking[0]}'"
         if wanted:
             raise InputError(f"{fact}. Add them, or take it out of dataset.contrasts.")
-        listing.findings.append(Finding("warning", f"{fact}, so no case's is used."))
+        listing.findings.append(Finding("warning", f"{fact}, so it is used for no case."))
     chosen = [replace(case, contrasts={n: case.contrasts[n] for n in names}) for case in cases]
     return replace(listing, cases=chosen)
 
@@ -70,7 +70,7 @@ def with_segments_matched(listing: Listing, merge: Merge) -> tuple[Listing, dict
             listing.findings.append(Finding("warning", message, case))
     if names and listing.label_names:
         taken = (f"'{n}' is '{listing.label_names.get(i, 'unnamed')}'" for i, n in names.items())
-        message = f"the label names lack some segments', so by their values {', '.join(taken)}."
+        message = f"some segments are not in the label table, so by value {', '.join(taken)}."
         listing.findings.append(Finding("warning", f"{message} If that is wrong, rename them."))
     elif names:
         listing = replace(listing, label_names=names, scored="found")

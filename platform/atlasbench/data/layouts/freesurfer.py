@@ -28,6 +28,6 @@ def read_freesurfer(folder: Folder) -> Listing | None:
     people = dict(file.id.split(".long.", 1) for file in images if ".long." in file.id)
     images = [replace(f, subject=people.get(f.id.partition(".long.")[0])) for f in images]
     listing = paired(f"FreeSurfer, with mri/{image} and mri/{label}", images, labels)
-    message = f"{label} is a program's work: unless it was edited, scores say who agrees with it."
+    message = f"FreeSurfer made {label}: unless it was edited, scores measure agreement with it."
     listing.findings.append(Finding("warning", message))
     return replace(listing, label_names=label_names.FREESURFER | label_names.DKT31, scored="found")

@@ -56,7 +56,7 @@ def _json(path: Path) -> Any:
     try:
         return json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON ({error}). Mend it.") from error
+        raise InputError(f"{path} is not JSON ({error}). Fix it.") from error
 
 
 def _files(content: dict[str, Any], folder: Folder) -> tuple[list[Named], list[Named]]:
@@ -129,7 +129,7 @@ def _folds(folder: Folder, cases: set[str]) -> GivenFolds:
             ({case for case in test if tested[case] > 1}, "is in 'val' of two folds"),
         ):
             if wrong:
-                raise InputError(f"{path}: the case '{min(wrong)}' {problem}. Mend the folds.")
+                raise InputError(f"{path}: the case '{min(wrong)}' {problem}. Fix the folds.")
     return tuple(
         dict.fromkeys(train, "train") | dict.fromkeys(test, "test") for train, test in sides
     )

@@ -28,7 +28,7 @@ def read_by_patterns(folder: Folder, images: str, labels: str, masks: str | None
     for pattern, files in found.items():
         files[:] = [file for file in files if len(file.id) == shortest[file.path]]
         if not files:
-            raise InputError(f"no volume in {folder.root} matches '{pattern}'. Mend the pattern.")
+            raise InputError(f"no volume in {folder.root} matches '{pattern}'. Fix the pattern.")
     return paired("patterns", found[images], found[labels], found[masks] if masks else ())
 
 

@@ -45,7 +45,7 @@ class CommandParams(Params):
     @classmethod
     def _as_arguments(cls, given: object) -> object:
         if isinstance(given, str):
-            raise ValueError('no shell reads it, so write a list, such as [tool, -i, "{image}"]')
+            raise ValueError('no shell runs it, so write a list, such as [tool, -i, "{image}"]')
         return [*map(_as_argument, given)] if isinstance(given, list) else given
 
     @model_validator(mode="after")
@@ -99,7 +99,7 @@ class Command(Program):
         )
         absent = (name for name in programs if not (placeholders([name]) or shutil.which(name)))
         return next(
-            (f"'{name}' is no program on the PATH, nor an executable file" for name in absent), ""
+            (f"'{name}' is neither on the PATH nor an executable file" for name in absent), ""
         )
 
     @classmethod

@@ -101,7 +101,7 @@ class TakeLabelMap(Job):
             labels = renumbered(labels, tuple((i, dict(self.changes).get(i, 0)) for i in found))
         elif self.has_learnt and max(found, default=0) >= len(self.ids):
             raise WorkError(
-                f"the label map holds {max(found)}, and those that it learnt from hold 1 to "
+                f"the label map holds {max(found)}, but the training labels are 1 to "
                 f"{len(self.ids) - 1}. Write those, or map its ids with params.ids."
             )
         elif self.has_learnt:
@@ -180,7 +180,7 @@ def _on_grid(path: Path, grid: Grid, place: Workplace) -> LabelMap:
     try:
         labels = read_labels(path, on_doubt=lambda _: None)
     except InputError as error:
-        raise WorkError(f"the program's output is of no use: {error}") from error
+        raise WorkError(f"the program's output cannot be used: {error}") from error
     placed = resample_labels(labels.ordered_like(grid), grid)
     before, after = (math.prod(m.grid.spacing) * (m.array > 0).sum() for m in (labels, placed))
     if after < 0.9 * before:

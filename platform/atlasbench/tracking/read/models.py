@@ -30,9 +30,9 @@ from atlasbench.tracking.transfer import download
 def download_run(run: PastRun, home: Home, folder: Path) -> None:
     """Copy the artifacts that `RecordedModel` reads."""
     if "imported" in run.tags:
-        raise InputError(f"the run {run} was imported as its scores, with no method to use.")
+        raise InputError(f"the run {run} was imported as its scores, and has no model.")
     if run.tags["status"] in ("failed", "skipped"):
-        raise InputError(f"the run {run} has no method to use: {run.tags['reason']}")
+        raise InputError(f"the run {run} has no model: {run.tags['reason']}")
     with opened(home) as client:
         listed = {artifact.path for artifact in client.list_artifacts(run.id)}
         for artifact in listed & {"spec.yaml", "splits.json", MODEL, "search"}:
@@ -70,9 +70,7 @@ class RecordedModel:
         method = find_method(self.spec.methods[0].name, self.spec.plugins)
         backend = backend_for(method)
         if not backend.segments:
-            raise InputError(
-                f"the run {self.run} holds another tool's label maps, and no method to use."
-            )
+            raise InputError(f"the run {self.run} holds another tool's label maps, and no model.")
         description = self._description()
         if backend.prepares:
             with suppress(InputError):

@@ -87,7 +87,7 @@ class BackgroundRecorder:
                 self._display.say(f"{label}: wrote {path}")
         except Exception as error:
             failure = WorkError(
-                f"cannot record {label} in MLflow: {describe(error)}. Mend that and run again; "
+                f"cannot record {label} in MLflow: {describe(error)}. Fix that and run again; "
                 "finished work is kept."
             )
             self._end_run(failure)
