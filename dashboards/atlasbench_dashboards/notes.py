@@ -21,7 +21,8 @@ def significance_note(rows: pd.DataFrame) -> str:
     seeds = " and a t-test on subjects and seeds" * bool(_repeats(rows).max() > 1)
     return (
         f"not significantly different from the best (Wilcoxon signed-rank test on {subjects} "
-        f"subjects{seeds}, Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, p of {ALPHA} or more)"
+        f"subjects{seeds}, Holm-corrected over {pairs} pair{'s' * (pairs > 1)}, "
+        f"p of {ALPHA} or more)"
     )
 
 

@@ -141,7 +141,7 @@ class Network(Method):
 
     def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
         """The scalar that `step.optimizer` minimises."""
-        return self.segmentation_loss(self.forward(batch), labels)
+        return self.training_recipe.default_loss(batch, labels)
 
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         return self.training_recipe.segmentation_loss(logits, labels)
@@ -238,6 +238,9 @@ class TrainingRecipe:
     def logits(self, outputs: Tensor) -> Tensor:
         """What the caller of the network's `forward` gets for its outputs."""
         return outputs
+
+    def default_loss(self, batch: Batch, labels: Tensor) -> Tensor:
+        return self.network.segmentation_loss(self.network.forward(batch), labels)
 
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         return segmentation_loss(logits, labels, dice=self.network.params.loss == "dice-ce")

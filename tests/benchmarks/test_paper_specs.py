@@ -6,8 +6,9 @@ import pytest
 import atlasbench
 from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.train import Train
-from atlasbench_registry import Task
+from atlasbench_registry import Ontology, Task
 from atlasbench_registry.discovery import method_names
 from atlasbench_registry.network import NetworkParams
 from tiny import tiny_params
@@ -74,3 +75,15 @@ def test_a_claim_is_tested_at_equal_steps_by_one_recipe(name):
     for other in others:
         assert (other.training, other.recipe_name) == (first.training, first.recipe_name)
         assert other.params.model_dump(include=shared) == first.params.model_dump(include=shared)
+        assert other.atlases == first.atlases
+
+
+@pytest.mark.parametrize("name", ["claim-lyu2023", "claim-sun2020", "claim-tang2020"])
+def test_both_sides_of_a_claim_on_whole_brains_get_the_narrow_head(name):
+    names = tuple(map(str, range(135)))
+    ontology = Ontology(((), *((str(n % 2), name) for n, name in enumerate(names[1:]))))
+    for each in configure_methods(load_spec(name)):
+        task = Task(names, (80, 96, 80), (2, 2, 2), 3 * bool(each.method.needs.atlases), ontology)
+        params = each.params.model_copy(update={"patch": (8, 8, 8)})
+        network = MethodSetup(each.method, params, task, (), each.training.recipe).instantiate()
+        assert network.training_recipe.head == "narrow"

@@ -37,10 +37,7 @@ def shell(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["fusion", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("custom", "network"))],
-)
+@pytest.mark.parametrize("kind", ["fusion", *SLOW_KINDS])
 def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home, kind):
     script = COMMANDS.replace("--kind fusion", f"--kind {kind}")
     small = " --set 'dataset.phantom={cases: 8, size: 20}' --set atlases.count=3"

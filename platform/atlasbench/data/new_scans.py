@@ -112,9 +112,7 @@ def _first_images(
         and _case_of(path, ending) is None
         and (path.parent, _LAST_WORD.sub("", _stem(path))) in cases
     ]:
-        warn(
-            f"{len(unused)} files, such as {unused[0]}, look like unused contrasts, and are skipped."
-        )
+        warn(f"{len(unused)} files, such as {unused[0]}, are skipped as unused contrasts.")
     return [path for path in paths if path not in unused]
 
 

@@ -119,3 +119,4 @@ class TrialFacts(TypedDict):
     dice: float | None
     curve: list[float]
     reason: str
+    by_subject: list[float]

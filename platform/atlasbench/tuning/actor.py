@@ -75,25 +75,33 @@ class TrialActor(tune.Trainable):
             self._results.put(error)
 
     def _evaluate(self) -> None:
-        run, store = self._trials.fold_run(self._drawn), self._trials.store
-        # The last validation is left out: stopping a finished training would save nothing.
-        last = run.configured.training.validations - 1
-        run.perform(self._executor, lambda scores: self._report(scores[:last]))
-        if run.skipped or run.failure:
-            self._end("failed", reason=run.skipped or run.failure)
-            return
-        if run.model and run.model.state:
-            curves = store.facts(run.model.state.key, ModelFacts).get("curves", ())
-            self._report(validation_scores(curves)[:last])
-        cases = store.facts_of((job.key for job in run.scores), ScoreFacts).values()
-        means = pd.Series([pd.Series([r["dice"] for r in each["rows"]]).mean() for each in cases])
-        self._end("complete", float(means.mean()))
+        runs, store = self._trials.fold_runs(self._drawn), self._trials.store
+        first, subjects = runs[0], self._trials.plan.dataset.subjects
+        # Early stopping follows the first fold. Its last validation is left out: stopping a
+        # finished training would save nothing.
+        last = first.configured.training.validations - 1
+        for run in runs:
+            on_scores = (lambda scores: self._report(scores[:last])) if run is first else None
+            run.perform(self._executor, on_scores)
+            if run.skipped or run.failure:
+                self._end("failed", reason=run.skipped or run.failure)
+                return
+            if run is first and run.model and run.model.state:
+                curves = store.facts(run.model.state.key, ModelFacts).get("curves", ())
+                self._report(validation_scores(curves)[:last])
+        keys = {job.case_id: job.key for run in runs for job in run.scores}
+        facts = store.facts_of(keys.values(), ScoreFacts)
+        dice = {case: [row["dice"] for row in facts[key]["rows"]] for case, key in keys.items()}
+        cases = pd.Series({case: pd.Series(own).mean() for case, own in dice.items()})
+        by_subject = cases.groupby(subjects).mean().dropna().tolist()
+        self._end("complete", float(cases.mean()), by_subject=by_subject)
 
     def _report(self, scores: list[float]) -> None:
         for dice in scores[len(self._curve) :]:
             self._curve = [*self._curve, dice]
             self._results.put({"validation": len(self._curve), "dice": dice, "curve": self._curve})
 
-    def _end(self, status: str, dice: float = math.nan, reason: str = "") -> None:
-        ending = {"status": status, "reason": reason, "dice": dice, "curve": self._curve}
-        self._results.put({"done": True, **ending})
+    def _end(self, status: str, dice: float = math.nan, **more: object) -> None:
+        self._results.put(
+            {"done": True, "status": status, "dice": dice, "curve": self._curve, **more}
+        )

@@ -43,7 +43,8 @@ class Journal:
             self.drawn.append(drawn)
             self._save(closed=False)
         try:
-            self.trials.fold_run(drawn).prepare(self._executor)
+            for run in self.trials.fold_runs(drawn):
+                run.prepare(self._executor)
         except StorageError:
             raise
         except (InputError, WorkError):
@@ -59,6 +60,7 @@ class Journal:
             None if math.isnan(dice) else dice,
             list(result.get("curve", ())),
             result.get("reason", ""),
+            list(result.get("by_subject", ())),
         )
         if trial.status != "failed":
             self.trials.store.put(key, Entry(facts=asdict(trial)))

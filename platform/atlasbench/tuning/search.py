@@ -54,7 +54,10 @@ class Searches:
         if search.winner is None:
             reason = next(trial.reason for trial in search.trials if trial.status == "failed")
             return replace(run, search=search, failure=f"no trial finished: {reason}")
-        self._display.say(f"{run.title}: the winner is {search.winner}")
+        self._display.say(
+            f"{run.title}: the winner is {search.winner}, on {search.subjects} subjects. It leads "
+            f"in {search.certainty:.0%} of their resamples"
+        )
         configured = space.configure(run.plan, search.winner.settings)
         return replace(run, search=search, configured=configured)
 

@@ -1,4 +1,4 @@
-"""The trials of a search. Each runs one fold's pipeline, scored on validation cases."""
+"""The trials of a search. Each runs the pipeline on inner folds, which hold no test case."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -8,16 +8,17 @@ from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold
 from atlasbench.store import Store, digest
+from atlasbench.tuning.inner_folds import inner_folds
 from atlasbench.tuning.spaces import Space
 from atlasbench_registry.provenance import source_hash
 
 
 @dataclass(frozen=True)
 class Trials:
-    """What the trials of one search share. `fold` holds no test case."""
+    """What the trials of one search share."""
 
     plan: Plan
-    fold: Fold
+    folds: list[Fold]
     space: Space
     store: Store
     name: str
@@ -25,8 +26,8 @@ class Trials:
     @classmethod
     def of(cls, run: FoldRun, space: Space, store: Store) -> "Trials":
         plan = replace(run.plan, spec=run.plan.spec.model_copy(update={"stress": []}))
-        fold = replace(run.fold, test=run.fold.validation)
-        setup = plan.on(run.configured, fold).setup()
+        folds = inner_folds(run.fold, plan.dataset.subjects)
+        setup = plan.on(run.configured, folds[0]).setup()
         shared = plan.spec.model_dump(mode="json", include={"seed", "scoring", "prepare"})
         searched = (
             space.entry.search,
@@ -36,17 +37,17 @@ class Trials:
         )
         data = (
             plan.dataset.fingerprint(),
-            asdict(fold),
+            [*map(asdict, folds)],
             asdict(setup.task),
         )
         shared |= run.configured.file_hashes
         name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))
-        return cls(plan, fold, space, store, name)
+        return cls(plan, folds, space, store, name)
 
     def key(self, drawn: Mapping[str, Any]) -> str:
         return f"search/{digest(self.name, self.space.settings(drawn))}"
 
-    def fold_run(self, drawn: Mapping[str, Any]) -> FoldRun:
-        return FoldRun(
-            self.plan, self.space.configure(self.plan, self.space.settings(drawn)), self.fold
-        )
+    def fold_runs(self, drawn: Mapping[str, Any]) -> list[FoldRun]:
+        plan = replace(self.plan, folds=self.folds)
+        configured = self.space.configure(plan, self.space.settings(drawn))
+        return [FoldRun(self.plan, configured, fold) for fold in self.folds]

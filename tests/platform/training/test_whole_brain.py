@@ -1,3 +1,4 @@
+import inspect
 import warnings
 from dataclasses import replace
 
@@ -115,6 +116,34 @@ def test_every_network_takes_the_recipe_and_predicts_the_same_after_loading(name
     if name != "quicknat":
         assert mean_dice(example.labels, predicted, CLASSES) > 0.2
         assert network.training_recipe.guide.entry.weight.grad is not None
+        assert network.training_recipe.head == ("funnel" if "deepnat" in name else "narrow")
+
+
+def test_the_ontology_loss_at_no_weight_leaves_the_plain_unet(tmp_path):
+    shared = tiny("unet", TASK).params.model_dump(include=NetworkParams.model_fields.keys())
+    plain, ohsr, weighted = (
+        trained(with_recipe(tiny(name, TASK, **shared, **own)), tmp_path, 6).training_recipe.module
+        for name, own in (("unet", {}), ("ohsr-unet", {"lambda_max": 0}), ("ohsr-unet", {}))
+    )
+    torch.testing.assert_close(ohsr.state_dict(), plain.state_dict(), rtol=0, atol=0)
+    assert not torch.equal(weighted["guide"].head.weight, plain["guide"].head.weight)
+
+
+def test_a_loss_that_needs_the_modules_own_logits_gets_the_head_too(tmp_path):
+    class Auxiliary(TwoLayers):
+        def loss(self, batch, labels, step):
+            own = nn.functional.cross_entropy(self.module(batch.image), labels)
+            return self.segmentation_loss(self.forward(batch), labels) + 0.1 * own
+
+    usual, learnt = (trained(with_recipe(two_layers(Auxiliary)), tmp_path, n) for n in (1, 80))
+    assert learnt.training_recipe.head == "funnel"
+    assert 0.2 < held_out_dice(usual) < held_out_dice(learnt) - 0.02
+
+
+def test_the_recipe_is_given_to_a_network_and_replaces_none_of_its_methods():
+    network = with_recipe(tiny("fcn-se-gan", replace(TASK, atlas_count=2)))
+    assert network.training_recipe.module["network"] is network.module
+    assert not [name for name, own in vars(network).items() if inspect.isroutine(own)]
 
 
 def test_an_interrupted_training_resumes_to_the_same_weights(tmp_path):

@@ -32,6 +32,8 @@ def summary_metrics(
         summary["never_predicted"] = cases.groupby("repeat").apply(share_never_predicted).max()
     if outcome.searches:
         summary["trials"] = max(len(search.trials) for search in outcome.searches)
+        summary["search_subjects"] = min(search.subjects for search in outcome.searches)
+        summary["search_certainty"] = min(search.certainty for search in outcome.searches)
     if len(registrations):
         summary["registrations_retried"] = (registrations["retried"] != "").sum()
         summary["registrations_failed"] = (registrations["problem"] != "").sum()

@@ -1,6 +1,7 @@
 """The layers that the recipe adds to a network: one before it, and one after."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,9 @@ from torch.nn.functional import embedding_bag
 from atlasbench.training.whole_brain.anatomy import Anatomy
 from atlasbench_registry import Task
 
+Head = Literal["none", "narrow", "funnel"]
+
+FEATURES = 24
 _CODE_LENGTH = 13
 # The least that a class is believed where no training scan, or no atlas, has it.
 _LEAST_USUAL_SHARE = 0.0005
@@ -29,20 +33,23 @@ class Hints:
 class Guide(nn.Module):
     """Tells a network where it is, and makes its output a correction of what is usual there.
 
-    `outputs` is how many channels the network gives: its logits, or else features for a head.
+    With a `narrow` head the network gives a few features, of which the guide makes logits. With a
+    `funnel` it gives a channel for each class, which the guide first reduces to those features.
     """
 
     codes: Tensor
 
-    def __init__(self, task: Task, entry_width: int, outputs: int, *, has_head: bool) -> None:
+    def __init__(self, task: Task, entry_width: int, head: Head) -> None:
         super().__init__()
+        outputs = task.classes if head == "none" else FEATURES
         self.anatomy, opinions = Anatomy(task.classes, task.shape), 2 if task.atlas_count else 1
         self.register_buffer("codes", 0.7 * torch.randn(task.classes, _CODE_LENGTH))
         self.entry = nn.Linear(3 + opinions * _CODE_LENGTH, entry_width, bias=False)
-        self.head = nn.Linear(outputs, task.classes) if has_head else nn.Identity()
+        self.head = nn.Linear(outputs, task.classes) if head != "none" else nn.Identity()
         self.trust = nn.Linear(outputs, opinions)
         for weight in (*self.head.parameters(), *self.trust.parameters()):
             nn.init.zeros_(weight)
+        self.funnel = nn.Linear(task.classes, FEATURES) if head == "funnel" else nn.Identity()
         self._cell_codes: Tensor | None = None
 
     def forget(self) -> None:
@@ -64,8 +71,14 @@ class Guide(nn.Module):
         entered: Tensor = self.entry(torch.cat(parts, 1))
         return entered
 
+    def features(self, outputs: Tensor) -> Tensor:
+        """From the network's (..., channels) outputs to what `logits` takes."""
+        with torch.autocast(outputs.device.type, enabled=False):
+            features: Tensor = self.funnel(outputs.float())
+        return features
+
     def logits(self, outputs: Tensor, hints: Hints) -> Tensor:
-        """From (voxels, outputs) to (voxels, classes). Untrained, a head gives the opinions."""
+        """From (voxels, features) to (voxels, classes). Untrained, a head gives the opinions."""
         with torch.autocast(outputs.device.type, enabled=False):
             opinions = [self.anatomy.shares_at(hints.points).add_(_LEAST_USUAL_SHARE).log_()]
             if atlases := hints.votes.shape[1]:

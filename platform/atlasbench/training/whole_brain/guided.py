@@ -13,16 +13,15 @@ from atlasbench.errors import WorkError
 from atlasbench.imaging.resampling import Transform
 from atlasbench.training.sampling import PatchSampler
 from atlasbench.training.whole_brain import windows
-from atlasbench.training.whole_brain.guide import Guide, Hints
-from atlasbench.training.whole_brain.layers import entry_layer, laid_over, narrow_heads
+from atlasbench.training.whole_brain.guide import FEATURES, Guide, Head, Hints
+from atlasbench.training.whole_brain.layers import class_heads, entry_layer, laid_over, narrow
 from atlasbench.training.whole_brain.unguided import Unguided
-from atlasbench_registry import Case, Example, Floats, Labels, Shape
+from atlasbench_registry import Atlases, Case, Example, Floats, Labels, Shape
 from atlasbench_registry.batches import without_margin
-from atlasbench_registry.network import Batch, Network, Sampler, Step
+from atlasbench_registry.network import Batch, Network, Sampler, Step, saved_weights
 from atlasbench_registry.precision import autocast
 from atlasbench_registry.windows import cut_window
 
-_FEATURES = 24
 _GUIDE_RATE = 3
 # A training scan is part of the anatomy, and fits it better than a new one will.
 _JITTER_IN_CELLS = 0.4
@@ -34,32 +33,48 @@ _VOXELS_AT_ONCE = 4096
 class Guided(Unguided):
     """Also tells the network where it is. Three last channels of a batch hold each voxel's cell.
 
-    A network with no `loss` of its own gives features in place of logits, and the head that makes
-    logits of them runs on the sampled voxels alone.
+    With many classes, the network gives features in place of logits, and the head that makes logits
+    of them runs on the sampled voxels alone.
     """
 
     _hints: Hints
     _shape: torch.Size
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, head: Head | None = None) -> None:
         super().__init__(network)
         self._matrices: dict[str, Floats] = {}
-        self._is_narrowed = self._is_looking = self._was_guided = self._made_all_logits = False
-        self._wants_outputs = False
+        self._is_looking = self._was_guided = self._made_all_logits = self._wants_outputs = False
+        self._head = head
+
+    @property
+    def head(self) -> Head:
+        """A saved model keeps the head that it was trained with."""
+        if self._head is None:
+            is_few = self.network.task.classes <= FEATURES
+            self._head = "none" if is_few else "narrow" if self._runs_narrowed() else "funnel"
+        return self._head
+
+    def _runs_narrowed(self) -> bool:
+        """Tries a copy for one step, since its loss or its layers may need every class's logit."""
+        copy = type(self.network)(self.network.params, self.network.task)
+        trial = copy.training_recipe = Guided(copy, "narrow")
+        try:
+            with torch.random.fork_rng([]), torch.no_grad(), torch.autocast("cpu", enabled=False):
+                batch, labels = _made_up_batch(copy)
+                for name in trial.optimizers():
+                    trial.loss(batch, labels, Step(0.5, name))
+        except Exception:
+            return False
+        return True
 
     def _build(self) -> nn.Module:
-        module, network, classes = super()._build(), self.network, self.network.task.classes
-        if type(network).loss is Network.loss and classes > _FEATURES:
-            self._is_narrowed = narrow_heads(network, _FEATURES)
-        if entry := entry_layer(network.module, self.network.task.scans):
+        head, module, network = self.head, super()._build(), self.network
+        for layer in class_heads(network) if head == "narrow" else ():
+            narrow(layer, FEATURES)
+        if entry := entry_layer(network.module, network.task.scans):
             entry.register_forward_hook(self._enter)
-        width, outputs = (
-            entry.out_channels if entry else 1,
-            _FEATURES if self._is_narrowed else classes,
-        )
-        module.add_module(
-            "guide", Guide(self.network.task, width, outputs, has_head=self._is_narrowed)
-        )
+        width = entry.out_channels if entry else 1
+        module.add_module("guide", Guide(network.task, width, head))
         return module
 
     @property
@@ -74,7 +89,10 @@ class Guided(Unguided):
         self.guide.forget()
 
     def load(self, folder: Path) -> None:
-        super().load(folder)
+        weights = saved_weights(folder)
+        has = {name.split(".")[1] for name in weights if name.startswith("guide.")}
+        self._head = "funnel" if "funnel" in has else "narrow" if "head" in has else "none"
+        self.module.load_state_dict(weights)
         self.guide.forget()
 
     def sample(self, sampler: Sampler) -> tuple[Batch, Tensor]:
@@ -93,8 +111,6 @@ class Guided(Unguided):
         self._look_at(points, batch)
         self._begin(step)
         self._made_all_logits = False
-        if type(self.network).loss is Network.loss:
-            return self.segmentation_loss(self._outputs_of(batch), labels)
         loss = self.network.loss(batch, labels, step)
         if not self._was_guided:
             raise WorkError(
@@ -102,6 +118,10 @@ class Guided(Unguided):
                 "whole-brain recipe cannot train it. Call one of them, or set training.recipe: own."
             )
         return loss
+
+    def default_loss(self, batch: Batch, labels: Tensor) -> Tensor:
+        self._made_all_logits = False
+        return self.segmentation_loss(self._outputs_of(batch), labels)
 
     def optimizers(self) -> dict[str, torch.optim.Optimizer]:
         weights, optimizers = list(self.guide.parameters()), super().optimizers()
@@ -125,14 +145,11 @@ class Guided(Unguided):
         def outputs_of(window: windows.Window) -> Tensor:
             batch = cut_window(volume, window.corner, shape, network.margin()).to(device)
             self._look_at(_points(matrix, window.corner, shape)[None].to(device), batch)
-            return self._outputs_of(batch)[0].movedim(0, -1).float()
+            return self.guide.features(self._outputs_of(batch)[0].movedim(0, -1))
 
         self.module.eval()
-        joined = (
-            windows.blended
-            if self._is_narrowed or self.network.task.classes <= _FEATURES
-            else windows.nearest
-        )
+        is_few = self.head != "none" or network.task.classes <= FEATURES
+        joined = windows.blended if is_few else windows.nearest
         with torch.no_grad(), autocast(device):
             for box, outputs in joined(tiling, outputs_of):
                 points = _points(matrix, [side.start for side in box], outputs.shape[:3])
@@ -177,7 +194,7 @@ class Guided(Unguided):
         """For the network's own `loss`, which may need them at every voxel."""
         if self._wants_outputs:
             return outputs
-        outputs = outputs.movedim(1, -1).flatten(0, 3).float()
+        outputs = self.guide.features(outputs.movedim(1, -1).flatten(0, 3))
         self._was_guided = self._made_all_logits = True
         return self.guide.logits(outputs, self._hints).view(*self._shape, -1).movedim(-1, 1)
 
@@ -195,7 +212,21 @@ class Guided(Unguided):
                 interpolate(fine[None], shape[1:], mode="nearest-exact").flatten()[voxels].long()
             )
         self._was_guided = True
-        return self.guide.logits(outputs, self._hints.at(voxels))
+        return self.guide.logits(self.guide.features(outputs), self._hints.at(voxels))
+
+
+def _made_up_batch(network: Network) -> tuple[Batch, Tensor]:
+    """Two patches of noise with their three channels of position. The last class is among them."""
+    task, margin, rng = network.task, network.margin(), np.random.default_rng(0)
+    shape = [size + 2 * extra for size, extra in zip(network.patch_shape(), margin, strict=True)]
+    scans = rng.random((task.scans + task.atlas_count, *shape), np.float32)
+    labels = rng.integers(task.classes - 4, task.classes, (1 + task.atlas_count, *shape), np.int16)
+    images = scans[task.scans :][: task.atlas_count * network.needs.atlas_images]
+    atlases = Atlases(tuple(map(str, range(task.atlas_count))), images, labels[1:])
+    case = Case("", scans[0], task.spacing, atlases, scans[1 : task.scans])
+    patch = Batch.of(case, np.concatenate([network.channels(case), np.ones((3, *shape), "f4")]))
+    truth = without_margin(torch.from_numpy(labels[:1]).long(), margin)
+    return Batch.join([patch, patch]), torch.cat([truth, truth])
 
 
 def _points(matrix: Floats, corner: Sequence[int], shape: Shape) -> Tensor:

@@ -22,32 +22,30 @@ def entry_layer(module: nn.Module, scans: int = 1) -> Convolution | None:
     return next(iter([each for each in layers if each.in_channels == scans] + layers), None)
 
 
-def narrow_heads(network: Network, width: int) -> bool:
-    """Make the convolutions that give a channel for each class give `width`. False if it cannot.
-
-    They are those that grow when the network is built for one more class.
-    """
+def class_heads(network: Network) -> list[Convolution]:
+    """The convolutions that give a channel for each class: those that grow with one more class."""
     task = network.task
     larger = replace(task, class_names=(*task.class_names, "one more"), ontology=None)
     try:
         with torch.random.fork_rng([]):
             other = type(network)(network.params, larger).build()
     except Exception:
-        return False
+        return []
     shapes = {name: weight.shape for name, weight in other.named_parameters()}
     grown = {
         network.module.get_submodule(name.rpartition(".")[0]): None
         for name, weight in network.module.named_parameters()
         if shapes.get(name, weight.shape)[:1] != weight.shape[:1]
     }
-    heads = [each for each in grown if isinstance(each, Convolution) and each.groups == 1]
-    if not heads or len(heads) < len(grown) or any(h.out_channels != task.classes for h in heads):
-        return False
-    for head in heads:
-        head.out_channels, head.weight = width, nn.Parameter(head.weight.data[:width].clone())
-        if head.bias is not None:
-            head.bias = nn.Parameter(head.bias.data[:width].clone())
-    return True
+    heads = [each for each in grown if isinstance(each, Convolution)]
+    is_plain = all(head.groups == 1 and head.out_channels == task.classes for head in heads)
+    return heads if is_plain else []
+
+
+def narrow(head: Convolution, width: int) -> None:
+    head.out_channels, head.weight = width, nn.Parameter(head.weight.data[:width].clone())
+    if head.bias is not None:
+        head.bias = nn.Parameter(head.bias.data[:width].clone())
 
 
 def laid_over(features: Tensor, added: Tensor, slice_axis: int | None) -> Tensor:
