@@ -1,5 +1,7 @@
 """What stands under a board: what its tests can know, and what is special about its rows."""
 
+from typing import Any
+
 import pandas as pd
 
 from atlasbench_dashboards.formats import number
@@ -73,6 +75,7 @@ def _repeats(rows: pd.DataFrame) -> pd.Series:
 
 def board_notes(rows: pd.DataFrame) -> list[str]:
     notes = [f"{r.method}: {r.status}: {r.reason}" for r in rows.itertuples() if r.reason]
+    notes += _budget_notes(rows)
     notes += [
         f"{r.method}: trained elsewhere, perhaps on these very test cases"
         for r in rows.itertuples()
@@ -120,7 +123,21 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
                 f"{', '.join(own['method'])}: {retried} registrations were retried and {failed} "
                 "remain doubtful (the run's registrations.csv lists them)"
             )
-    return notes + [
-        f"{r.method}: tuned: the best of {r.trials} trials on validation cases"
-        for r in rows.dropna(subset=["trials", "rank"]).itertuples()
-    ]
+    return [*notes, *map(_search_note, rows.dropna(subset=["trials", "rank"]).itertuples())]
+
+
+def _budget_notes(rows: pd.DataFrame) -> list[str]:
+    trained = rows.dropna(subset="rank").query("budget != ''") if "budget" in rows else rows[:0]
+    if trained.empty or trained["budget"].nunique() < 2:
+        return []
+    groups = (f"{', '.join(own['method'])}: {budget}" for budget, own in trained.groupby("budget"))
+    return [f"unequal training, so these ranks also compare budgets: {'; '.join(groups)}"]
+
+
+def _search_note(row: Any) -> str:
+    note = f"{row.method}: tuned: the best of {row.trials} trials on validation cases"
+    if pd.isna(subjects := getattr(row, "search_subjects", None)):
+        return note
+    return (
+        f"{note}, of {subjects} subjects; it leads in {row.search_certainty:.0%} of their resamples"
+    )

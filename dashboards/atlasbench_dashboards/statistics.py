@@ -191,11 +191,14 @@ class Scores:
         names = np.array(self.methods, object)
         differences = scores.by_subject[first] - scores.by_subject[second]
         mean, margin = mean_of_present(differences, 1), scores.margins
+        subjects = (~np.isnan(differences)).sum(1)
+        is_blind = (subjects < fewest_subjects(len(names))) | (scores.detectable[pairs] > 1)
+        different = pd.arrays.BooleanArray(adjusted < ALPHA, is_blind & (adjusted >= ALPHA))
         return pd.DataFrame(
             {"method": names[first], "other": names[second]}
-            | {"subjects": (~np.isnan(differences)).sum(1)}
+            | {"subjects": subjects}
             | {"difference": mean, "p": plain, "p_holm": adjusted}
-            | {"different": adjusted < ALPHA, "detectable": scores.detectable[pairs]}
+            | {"different": different, "detectable": scores.detectable[pairs]}
             | {"difference_low": mean - margin, "difference_high": mean + margin}
         )
 

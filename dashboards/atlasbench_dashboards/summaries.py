@@ -6,7 +6,7 @@ from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.rankings import ranking_keys
 from atlasbench_dashboards.statistics import STATISTICS, Scores
 
-_LEAST_LEARNT_DICE = 0.1
+_LEAST_LEARNT_DICE, _LEAST_FOUND_DICE = 0.1, 0.01
 # A whole brain's label set has a few slivers, such as vessels, that good models miss too.
 _MOST_NEVER_PREDICTED = 0.05
 
@@ -20,10 +20,9 @@ def summarise(cases: pd.DataFrame) -> dict[str, float]:
 
 
 def share_never_predicted(cases: pd.DataFrame) -> float:
-    """Of the labels that the test cases hold, those that no prediction does."""
-    volumes = cases.groupby("label")[["truth_mm3", "predicted_mm3"]].sum()
-    present = volumes[volumes["truth_mm3"] > 0]
-    return float((present["predicted_mm3"] == 0).sum() / max(len(present), 1))
+    """Of the labels that the test cases hold, those that are all but never predicted there."""
+    dice = cases[cases["truth_mm3"] > 0].groupby("label")["dice"].mean()
+    return float((dice < _LEAST_FOUND_DICE).sum() / max(len(dice), 1))
 
 
 def signs_of_not_learning(
@@ -36,7 +35,7 @@ def signs_of_not_learning(
     if validation_dice is None and dice is not None and dice < _LEAST_LEARNT_DICE:
         signs.append(f"its Dice is {dice:.3f}")
     if never_predicted is not None and never_predicted > _MOST_NEVER_PREDICTED:
-        signs.append(f"it never predicts {never_predicted:.0%} of the labels")
+        signs.append(f"it never predicts {never_predicted:.0%} of the labels where they are")
     return ", and ".join(signs)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+AFTER_A_FULL_DISK = "Make room and run again; finished work is kept."
 _WRAPPED = ("cause", "controller_failure", "health_check_failure")
 _BROKEN_LINK = re.compile(r"(?is)gloo|nccl.*(remote|abort|timeout|timed out|connection)")
 
@@ -58,5 +59,6 @@ def is_broken_link(error: BaseException) -> bool:
 def describe(error: BaseException) -> str:
     """The root cause in one line."""
     cause = root_cause(error)
-    text = " ".join(str(cause).split())[:500]
+    # A database's errors end with their whole statement.
+    text = " ".join(str(cause).partition("[SQL:")[0].split())[:500]
     return text if isinstance(cause, InputError | WorkError) else f"{type(cause).__name__}: {text}"

@@ -26,7 +26,7 @@ _OMITTED: Document = {
     "prepare": {"match_stripping": True, "crop_size": None},
     "atlases": {"mirror": False},
     "training": {"recipe": "own"},
-    "report": {"subgroups": None},
+    "report": {"subgroups": None, "ids": False},
 }
 _OMITTED_PARAMS: dict[str, Document] = {
     "jlf": {"stride": 1},
@@ -54,6 +54,9 @@ def upgraded_spec(spec: Document) -> Document:
         return spec
     if spec.keys() >= _RECORDED_SPEC and isinstance(spec.get("methods"), list):
         spec = _filled(spec, _OMITTED) | {"methods": [*map(_upgraded_entry, spec["methods"])]}
+        # `images: true` was the default, and no request to send scans to a shared server.
+        if isinstance(report := spec.get("report"), dict) and report.get("images"):
+            spec["report"] = report | {"images": None}
     return spec | {"format": 2}
 
 
@@ -74,15 +77,27 @@ def stand_in_examples(template: str | None, atlases: Mapping[str, str]) -> list[
     return [template] if template else [*atlases.values()]
 
 
-def upgraded_tags(tags: Mapping[str, str], metrics: Mapping[str, float]) -> dict[str, str]:
+def upgraded_tags(
+    tags: Mapping[str, str], metrics: Mapping[str, float], params: Mapping[str, str]
+) -> dict[str, str]:
     """For a run's tags, without their prefix. Formats 1 and 2 counted tries by their cache keys."""
-    omitted = {"recipe": "own" if "steps" in metrics else "", "contrasts": ""}
+    omitted = {"recipe": "own" if "steps" in metrics else "", "contrasts": "", "budget": ""}
+    for unit in ("steps", "minutes") if "steps" in metrics else ():
+        if (amount := params.get(f"training.{unit}", "None")) != "None":
+            omitted["budget"] = f"{float(amount):g} {unit}"
     return omitted | {"try": tags.get("first_repeat", tags.get("key", ""))} | dict(tags)
 
 
 def upgraded_cases(cases: "pd.DataFrame") -> "pd.DataFrame":
     """For a run's table of scores. Format 1 may have no column of repeats."""
     return cases if "repeat" in cases else cases.assign(repeat=0)
+
+
+def upgraded_volumes(rows: list[list[str]]) -> list[list[str]]:
+    """For `volumes.csv`, whose columns `status` and `model` came with record format 2."""
+    if rows and rows[0][-1:] == ["image"]:
+        return [[*rows[0], "status", "model"], *([*row, "", ""] for row in rows[1:] if row)]
+    return rows
 
 
 def rows_without_a_record(rows: list[list[str]], recorded: set[str]) -> list[list[str]]:

@@ -24,8 +24,10 @@ from atlasbench.plugins.finding import path_params
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.loading import load_spec
 from atlasbench.store import Store
+from atlasbench.store.leases import in_use
 from atlasbench.tracking.read.boards import opened_boards
 from atlasbench.tracking.write.background import BackgroundRecorder
+from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tuning.search import Searches
 from atlasbench.tuning.spaces import Space, search_spaces
 
@@ -105,6 +107,8 @@ class Benchmark:
     def perform(
         self, *, tune: bool = False, address: str | None = None, submitted: bool = False
     ) -> pd.DataFrame:
+        if tune:
+            self.plan = self._with_tuned_rows_apart()
         spaces = search_spaces(self.plan) if tune else {}
         if not address:
             require_programs(self.plan)
@@ -119,6 +123,7 @@ class Benchmark:
                 # Each of two runs would take the whole machine, and spoil the other's time budgets.
                 waiting = partial(say, f"waiting for another run in {self.home.root} to end")
                 stack.enter_context(self.home.locked("run", waiting))
+            stack.enter_context(in_use(self.store))
             say(f"{dataset.name}: {len(dataset.scans)} cases, {self.plan.tested} to test")
             if not submitted:
                 stack.enter_context(chatter_to(log))
@@ -138,6 +143,23 @@ class Benchmark:
                 f"{', '.join(failed)} failed. The tracebacks are {where}", board
             )
         return board
+
+    def _with_tuned_rows_apart(self) -> Plan:
+        """A winner on validation cases may test worse, so it never replaces an untuned result."""
+        plan = self.plan
+        with opened_boards(self.home, plan.dataset.name, plan.board) as boards:
+            rows = boards.table.query("status == 'complete'")
+        untuned = {*rows["method"][rows["trials"].isna()]}
+        entries, methods = [], []
+        for entry, configured in zip(plan.spec.methods, plan.methods, strict=True):
+            label = configured.label + " (tuned)" * bool(
+                entry.search and configured.label in untuned
+            )
+            entries.append(entry.model_copy(update={"label": label}))
+            methods.append(replace(configured, label=label))
+        return replace(
+            plan, spec=plan.spec.model_copy(update={"methods": entries}), methods=methods
+        )
 
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
@@ -176,9 +198,9 @@ class Benchmark:
             return recorder.finish()
 
     def _refresh_report(self) -> None:
-        plan = self.plan
+        plan, images = self.plan, Disclosure.of(self.plan).pictures
         try:
-            refresh_report(self.home, plan.dataset.name, plan.board, images=plan.spec.report.images)
+            refresh_report(self.home, plan.dataset.name, plan.board, images=images)
         except InputError as error:
             self.display.say(f"the results are recorded, but not their report: {error}")
 

@@ -44,6 +44,7 @@ class Method(ABC):
     - `needs` asks for atlases or an ontology, and `source` cites the method;
     - `trained_elsewhere` marks a method that learnt from scans which the benchmark did not choose;
     - `takes_contrasts` asks for a case's further contrasts, where the dataset has any;
+    - `timeout_minutes` is how long one scan or one training step may take before it counts as hung;
     - `skip_reason` says that the method does not apply to a task;
     - `fit`, `save` and `load` make a method that learns in its own way;
     - `state_version` and `upgrade_state` keep old models usable when what `save` writes changes;
@@ -58,6 +59,7 @@ class Method(ABC):
     needs: ClassVar[Needs] = Needs()
     trained_elsewhere: ClassVar[bool] = False
     takes_contrasts: ClassVar[bool] = False
+    timeout_minutes: ClassVar[float] = 120
     state_version: ClassVar[int] = 1
     params: Params
 

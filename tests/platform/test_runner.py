@@ -156,7 +156,7 @@ def test_other_test_cases_make_another_board(data, performed):
 
 def test_the_board_says_when_a_test_scan_was_seen_under_another_id(data, performed):
     shutil.copy(data / "image0.nii.gz", data / "image5.nii.gz")
-    board = atlasbench.run(write_spec(data, ["majority-vote"]))
+    board = atlasbench.run(write_spec(data, ["majority-vote"], split={"group_by_subject": False}))
     assert "1 test scans have a copy on the training side" in board["protocol"][0]
 
 

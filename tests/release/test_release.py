@@ -45,6 +45,9 @@ def assert_holds(table, released):
     if "ranked_by" not in expected:
         # 0.1.0 called methods tied whose two subjects could show no difference.
         expected = expected.drop(columns="tied_with_best", errors="ignore")
+    if "different" in expected:
+        # Two subjects cannot deny a difference, as both releases had them do.
+        assert table["different"].isna().all() and not expected.pop("different").any()
     assert len(expected)
     pd.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False)
 
@@ -130,7 +133,7 @@ def test_its_folder_of_predictions_keeps_its_rows_when_a_scan_is_added(made, tmp
     before = pd.read_csv(folder / "volumes.csv")
     atlasbench.predict(made / "exported/unet.atlasbench", made / "data/image5.nii.gz", folder)
     after = pd.read_csv(folder / "volumes.csv")
-    pd.testing.assert_frame_equal(after.query("case == 'image4'"), before)
+    pd.testing.assert_frame_equal(after.query("case == 'image4'")[before.columns], before)
     assert {*after["case"]} == {"image4", "image5"}
 
 

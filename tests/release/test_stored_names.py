@@ -159,7 +159,8 @@ def test_a_methods_settings_keep_their_hash():
         (Scan, "id subject part image label mask contrasts"),
         (
             Dataset,
-            "name scans labels declared ontology synthetic folds template precomputed subgroups",
+            "name scans labels declared ontology synthetic folds template precomputed subgroups "
+            "paired marks",
         ),
         (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],

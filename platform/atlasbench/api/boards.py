@@ -19,7 +19,7 @@ from atlasbench.tracking.layout import (
     predictions_of,
     stress_table,
 )
-from atlasbench.tracking.read.boards import Boards, opened_boards
+from atlasbench.tracking.read.boards import Boards, Choice, opened_boards
 from atlasbench.tracking.transfer import download
 from atlasbench_dashboards.metrics import METRICS
 
@@ -42,8 +42,8 @@ def leaderboard(
     rank_by: str = "dice",
     by: str | None = None,
     home: PathLike | None = None,
-    dataset: str | None = None,
-    board: str | None = None,
+    dataset: Choice = None,
+    board: Choice = None,
 ) -> pd.DataFrame:
     """Return a row for each method on each board, or in each subgroup of the column `by`.
 
@@ -65,8 +65,8 @@ def leaderboard(
 def results(
     *,
     home: PathLike | None = None,
-    dataset: str | None = None,
-    board: str | None = None,
+    dataset: Choice = None,
+    board: Choice = None,
     predictions: PathLike | None = None,
     stress: bool = False,
 ) -> pd.DataFrame:
@@ -90,10 +90,11 @@ def results(
             )
         tables = []
         for run in runs.itertuples():
-            own = _stressed_cases(boards, run) if stress else [boards.files(run.run_id).cases()]
+            own = _stressed_cases(boards, run) if stress else [boards.cases(run.run_id)]
             tables += [table.assign(dataset=run.dataset, labelled=run.labelled) for table in own]
             if predictions is not None and not run.imported:
-                _copy_label_maps(Home.find(home), run, own[0]["repeat"].unique(), Path(predictions))
+                repeats = own[0]["repeat"].unique()
+                _copy_label_maps(Home.find(home), boards, run, repeats, Path(predictions))
     return _stacked(tables, [*CASE_COLUMNS, LABELLED, *["stress"] * stress])
 
 
@@ -101,13 +102,15 @@ def compare(
     *,
     per_label: bool = False,
     home: PathLike | None = None,
-    dataset: str | None = None,
-    board: str | None = None,
+    dataset: Choice = None,
+    board: Choice = None,
 ) -> pd.DataFrame:
     """Test each pair of ranked methods for a difference in Dice, on each board or each label.
 
+    `different` is empty where the subjects or the repeats are too few to tell.
+
     >>> atlasbench.compare()[["subjects", "different"]].values.tolist()
-    [[2, False]]
+    [[2, <NA>]]
     """
     with opened_boards(Home.find(home), dataset, board) as boards:
         tables = [
@@ -124,8 +127,8 @@ def report(
     *,
     images: bool = True,
     home: PathLike | None = None,
-    dataset: str | None = None,
-    board: str | None = None,
+    dataset: Choice = None,
+    board: Choice = None,
 ) -> Path:
     """Write one HTML file that works offline. Without `images`, it shows no scan or small group.
 
@@ -152,18 +155,28 @@ def _stressed_cases(boards: Boards, run: Any) -> list[pd.DataFrame]:
         if failure:
             warn(f"{run.method} has no rows under {stress}: {failure}")
         else:
-            table = boards.files(run.run_id).cases(name=stress_table(stress))
+            table = boards.cases(run.run_id, name=stress_table(stress))
             tables.append(table.assign(stress=stress))
     return tables
 
 
-def _copy_label_maps(home: Home, run: Any, repeats: Iterable[int], folder: Path) -> None:
+def _copy_label_maps(
+    home: Home, boards: Boards, run: Any, repeats: Iterable[int], folder: Path
+) -> None:
+    if not boards.files(run.run_id).names(predictions_of(0)):
+        raise InputError(
+            f"the label maps of '{run.method}' were not sent to the shared server. Set "
+            "report.images: true and run its spec again, which repeats no work."
+        )
     folder /= Path(
         file_name(run.method), "" if pd.isna(run.labelled) else labelled_folder(run.labelled)
     )
     for repeat in repeats:
         with opened(home) as client, tempfile.TemporaryDirectory(prefix="atlasbench-") as scratch:
             maps = download(client, run.run_id, predictions_of(repeat), Path(scratch))
+            for alias, case in boards.ids_of(run.run_id).cases.items():
+                if (path := maps / f"{alias}.nii.gz").exists():
+                    path.rename(maps / f"{file_name(case)}.nii.gz")
             _copy_folder(maps, folder / (f"repeat-{repeat}" if repeat else ""))
 
 

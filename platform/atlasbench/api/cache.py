@@ -8,6 +8,7 @@ import pandas as pd
 from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.store import Store
+from atlasbench.store.leases import SECONDS_VALID, is_in_use
 from atlasbench.store.pruning import prune, sizes
 
 
@@ -50,4 +51,9 @@ def prune_cache(
 
     with state.locked("run", refuse) if state.root.is_dir() else nullcontext():
         store = Store(storage or state.store)
+        if is_in_use(store):
+            raise InputError(
+                f"a run is using the storage {store.storage}. Prune when it has "
+                f"ended, or {SECONDS_VALID // 60} minutes after it was killed."
+            )
         return prune(store, everything=everything, older_than_days=older_than_days)

@@ -23,6 +23,7 @@ from atlasbench.spec.keys import Spec
 from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.credentials import server_variables
 from atlasbench.tracking.experiments import open_experiment
+from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tuning.spaces import search_spaces
 from atlasbench_registry.plugin_files import file_of, receive
 
@@ -52,6 +53,7 @@ def submit(
     if tune:
         search_spaces(plan)
     open_experiment(state, plan.dataset.name)
+    Disclosure.of(plan).keep_aliases(state, plan.board)
     dataset = copied_to_store(plan.dataset, benchmark.store, benchmark.display)
     job: dict[str, Any] = {
         "spec": plan.spec.model_dump(mode="json") | {"storage": str(benchmark.store.root)},

@@ -10,6 +10,7 @@ import numpy as np
 from atlasbench.errors import InputError
 from atlasbench.io.files import suggestion, writing
 from atlasbench.io.home import Home, PathLike
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.read.past_runs import find_run
 from atlasbench.tracking.run_files import RunFiles
@@ -49,10 +50,12 @@ def _noted_maps(home: Home, wanted: str) -> dict[str, Any]:
     with opened(home) as client:
         files = RunFiles(client, client.get_run(run.id))
         notes = json.loads(files.read(_NOTES)) if _NOTES in files.names("") else {}
+    notes = (Aliases.saved(home, run.tags["board"]) or Aliases()).undone.keys(notes)
     if noted := {case: own["maps"] for case, own in notes.items() if own.get("maps")}:
         return noted
     raise InputError(
-        f"the run {run} recorded no maps. Run hierarchical-attention with params.note_maps: true."
+        f"the run {run} recorded no maps. Run hierarchical-attention with params.note_maps: true, "
+        "and for a shared server with report.images: true."
     )
 
 

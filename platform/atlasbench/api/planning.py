@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from atlasbench.benchmark.dry_run import list_work
+from atlasbench.cluster.connect.remote import require_head
 from atlasbench.io.home import PathLike
 from atlasbench.runner import check_benchmark
 
@@ -16,12 +17,17 @@ def dry_run(
     methods: Sequence[str] | None = None,
     overrides: Mapping[str, object] | None = None,
     home: PathLike | None = None,
+    address: str | None = None,
 ) -> pd.DataFrame:
     """List the jobs that `run` would do and the disk they need: a row for each method and stage.
+
+    With the `address` of a cluster, the first row counts the scans to copy to its storage.
 
     >>> work = atlasbench.dry_run("spec.yaml", methods=["lwv"])
     >>> work.query("to_do > 0")["stage"].tolist()
     ['predict', 'score', '']
     """
+    if address:
+        require_head(address)
     benchmark = check_benchmark(spec, data, methods, overrides, home)
-    return list_work(benchmark.plan, benchmark.store)
+    return list_work(benchmark.plan, benchmark.store, on_a_cluster=bool(address))

@@ -43,8 +43,8 @@ def predict(
 
     `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
     DICOM series' folder. `contrasts` are further scans, by the names that the model has for them.
-    Scans that are done are skipped, unless `again`. `trust` lets an exported file run a command,
-    or hold a plugin's pickled state. `plugins` are plain files that define its method.
+    Scans that are done or edited are skipped, unless `again`. `trust` lets an exported file run a
+    command, or hold a plugin's pickled state. `plugins` are plain files that define its method.
 
     >>> volumes = atlasbench.predict("majority-vote", "image4.nii.gz", "segmented")
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
@@ -108,17 +108,17 @@ def _segment_all(
             for number, scan in enumerate(scans, 1):
                 try:
                     work = digest([*map(file_digest, scan.files)])
-                    found = (
-                        None
-                        if not again and folder.is_done(scan, work)
-                        else segment_new_scan(model, scan)
-                    )
+                    is_edited = not again and folder.keep_if_edited(scan)
+                    is_done = is_edited or (not again and folder.is_done(scan, work))
+                    found = None if is_done else segment_new_scan(model, scan)
                 except Exception as error:
                     errors[scan.name] = error
                     folder.add_failure(scan, describe(error))
                 else:
                     if found:
                         folder.add(scan, found, work)
+                    elif is_edited:
+                        warn(f"{folder.label_map(scan)} was edited, and is kept with its volumes.")
                     skipped += found is None
                     record = folder.records[scan.name]
                     for note in record.notes if found else ():

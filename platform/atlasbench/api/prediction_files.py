@@ -2,8 +2,11 @@
 
 import csv
 import io
+import itertools
 import json
 import math
+import shutil
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -14,9 +17,10 @@ from atlasbench.data.layouts.companions import MASK_ENDING
 from atlasbench.data.new_scans import NewScan
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.classes import to_classes
-from atlasbench.imaging.formats import write_volume
-from atlasbench.io.files import file_name, read_text, writing
-from atlasbench.migrations import rows_without_a_record
+from atlasbench.imaging.formats import read_labels, write_volume
+from atlasbench.imaging.volumes import LabelMap
+from atlasbench.io.files import content_hash, file_name, read_text, writing
+from atlasbench.migrations import rows_without_a_record, upgraded_volumes
 from atlasbench.model.segmenting import Segmented
 from atlasbench.stages.inputs import MethodSetup
 from atlasbench_dashboards.colour_tables import colour_tables
@@ -24,9 +28,10 @@ from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
 from atlasbench_dashboards.report.new_scans import render_new_scans
 
-RECORD_FORMAT = 1
+RECORD_FORMAT = 2
 _VOLUMES, _CHECKS, _PAGE, _RECORDS = "volumes.csv", "checks.csv", "overlays.html", ".atlasbench"
-_COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image"]
+_COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image", "status", "model"]
+_EDITED = "its label map was edited after `predict` wrote it, and is kept as it is"
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Record:
     """What became of one scan. `work` is a hash of its files, and `model` one of the model.
 
     `structures` are each one's id, name, voxels and mm³. `notes` say what was done to the scan.
+    `written` is a hash of the label map as `predict` wrote it.
     """
 
     case: str
@@ -44,6 +50,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     failure: str = ""
     model: str = ""
+    written: str = ""
     format: int = RECORD_FORMAT
 
     @property
@@ -65,7 +72,7 @@ class PredictionFolder:
 
     def refuse_replacing_others(self, scans: list[NewScan]) -> None:
         """A label map is replaced only by a new one of the same scan."""
-        known = {(row[0].removeprefix("'"), row[-1]) for row in self._earlier}
+        known = {(row[0].removeprefix("'"), row[_COLUMNS.index("image")]) for row in self._earlier}
         known |= {(r.case.removeprefix("'"), r.image) for r in self.records.values() if r.work}
         for scan in scans:
             path, source = self.label_map(scan), _source(scan)
@@ -83,7 +90,7 @@ class PredictionFolder:
         if others := [each.case for each in kept if each.model != self._model]:
             warn(
                 f"{self._folder} holds {len(others)} scans that another model segmented, such as "
-                f"'{others[0]}'. The tables mix the two, and the colours are now this model's."
+                f"'{others[0]}'. The column `model` tells them apart; the colours are this one's."
             )
 
     def is_done(self, scan: NewScan, work: str) -> bool:
@@ -93,34 +100,51 @@ class PredictionFolder:
         )
         return bool(is_same) and self.label_map(scan).is_file()
 
+    def keep_if_edited(self, scan: NewScan) -> bool:
+        """True if the user has changed its label map, whose volumes then replace the model's."""
+        record, path = self.records.get(scan.name), self.label_map(scan)
+        if not (record and record.written and path.is_file() and self._is_edited(scan)):
+            return False
+        notes = [*dict.fromkeys([*record.notes, _EDITED])]
+        structures = self._structures(read_labels(path, on_doubt=lambda _: None))
+        self._keep(replace(record, structures=structures, notes=notes, failure=""))
+        return True
+
     def add(self, scan: NewScan, found: Segmented, work: str) -> None:
-        stem, ids = file_name(scan.name), self._setup.ids
-        names, labels = self._setup.task.class_names, found.labels
-        classes = to_classes(labels.canonical().array, ids)
-        voxel_mm3 = math.fabs(np.linalg.det(labels.affine[:3, :3]))
-        counts = np.bincount(classes.ravel(), minlength=len(ids)).tolist()
-        structures = [[*row, row[-1] * voxel_mm3] for row in zip(ids, names, counts, strict=True)]
+        stem, labels, path = file_name(scan.name), found.labels, self.label_map(scan)
+        if path.is_file() and self._is_edited(scan):
+            self._keep_a_copy(path, labels)
         # First, so that a label map is never there without a record of whose it is.
         self._keep(Record(scan.name, _source(scan), work, failure="it was interrupted"))
-        write_volume(labels, self.label_map(scan), like=scan.image)
+        write_volume(labels, path, like=scan.image)
         if found.mask:
             mask = self._folder / "masks" / f"{stem}{MASK_ENDING}.nii.gz"
+            if mask.is_file():
+                self._keep_a_copy(mask, found.mask)
             write_volume(found.mask, mask, like=scan.image)
+        classes, names = (
+            to_classes(labels.canonical().array, self._setup.ids),
+            self._setup.task.class_names,
+        )
         planes = planes_through(classes > 0, found.image.grid.spacing)
         with writing(self._folder / f"{stem}.png") as partial:
             partial.write_bytes(draw_overlay(found.image.array, classes, planes, names, scan.name))
-        self._keep(
-            Record(scan.name, _source(scan), work, structures[1:], found.doubts, found.notes)
-        )
+        found_in_it = self._structures(labels), found.doubts, found.notes
+        self._keep(Record(scan.name, _source(scan), work, *found_in_it, written=content_hash(path)))
 
     def add_failure(self, scan: NewScan, failure: str) -> None:
         earlier = self.records.get(scan.name)
         work = "earlier" if self.label_map(scan).exists() else earlier.work if earlier else ""
-        self._keep(Record(scan.name, _source(scan), work, failure=failure))
+        written = earlier.written if earlier else ""
+        self._keep(Record(scan.name, _source(scan), work, failure=failure, written=written))
 
     def volumes(self, cases: list[str]) -> pd.DataFrame:
         records = (self.records[case] for case in cases)
-        rows = [[each.case, *row, each.image] for each in records for row in each.structures]
+        rows = [
+            [each.case, *row, each.image, each.status, each.model[:8]]
+            for each in records
+            for row in each.structures
+        ]
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     def write_summaries(self) -> None:
@@ -145,6 +169,29 @@ class PredictionFolder:
             with writing(self._folder / name) as partial:
                 partial.write_text(text, "utf-8", "backslashreplace", newline="")
 
+    def _is_edited(self, scan: NewScan) -> bool:
+        """Also true if no record can tell."""
+        record = self.records.get(scan.name)
+        return not record or record.written != content_hash(self.label_map(scan))
+
+    def _keep_a_copy(self, path: Path, new: LabelMap) -> None:
+        """Of a file that is about to be replaced, unless it holds the same labels as the `new`."""
+        with suppress(InputError):
+            old = read_labels(path, on_doubt=lambda _: None)
+            if np.array_equal(old.canonical().array, new.canonical().array):
+                return
+        names = (f"{path.name.removesuffix('.nii.gz')}-{n}.nii.gz" for n in itertools.count(1))
+        copy = next(p for name in names if not (p := self._folder / "replaced" / name).exists())
+        with writing(copy) as partial:
+            shutil.copy2(path, partial)
+        warn(f"{path} may have been edited, so it is kept as {copy}.")
+
+    def _structures(self, labels: LabelMap) -> list[list[object]]:
+        ids, names = self._setup.ids, self._setup.task.class_names
+        voxel_mm3 = math.fabs(np.linalg.det(labels.affine[:3, :3]))
+        counts = np.bincount(to_classes(labels.array, ids).ravel("K"), minlength=len(ids)).tolist()
+        return [[*row, row[-1] * voxel_mm3] for row in zip(ids, names, counts, strict=True)][1:]
+
     def _volumes_as_csv(self) -> str:
         table = self.volumes(sorted(self.records))
         header, *rows = csv.reader(io.StringIO(as_csv(table.round({"volume_mm3": 3}))))
@@ -155,14 +202,15 @@ class PredictionFolder:
     def _earlier_rows(self) -> list[list[str]]:
         path = self._folder / _VOLUMES
         text = read_text(path, path.stat().st_size) if path.is_file() else ",".join(_COLUMNS)
-        if (rows := list(csv.reader(io.StringIO(text))))[:1] != [_COLUMNS]:
+        if (rows := upgraded_volumes([*csv.reader(io.StringIO(text))]))[:1] != [_COLUMNS]:
             raise InputError(
                 f"{path} is not a table that `predict` wrote. Move it, or choose another -o."
             )
         return [row for row in rows[1:] if row]
 
     def _keep(self, record: Record) -> None:
-        record = self.records[record.case] = replace(record, model=self._model)
+        record = replace(record, model=record.model or self._model, format=RECORD_FORMAT)
+        self.records[record.case] = record
         with writing(self._folder / _RECORDS / f"{file_name(record.case)}.json") as partial:
             partial.write_text(json.dumps(asdict(record)))
 

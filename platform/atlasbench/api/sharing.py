@@ -8,7 +8,7 @@ from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.experiments import open_experiment
-from atlasbench.tracking.read.boards import Boards, opened_boards
+from atlasbench.tracking.read.boards import Boards, Choice, opened_boards
 from atlasbench.tracking.sharing.runs import (
     import_run,
     imported_label,
@@ -22,8 +22,8 @@ def export_scores(
     output: PathLike,
     *,
     home: PathLike | None = None,
-    dataset: str | None = None,
-    board: str | None = None,
+    dataset: Choice = None,
+    board: Choice = None,
 ) -> Path:
     """Write the ranked runs' scores and costs to a JSON file, which is packed if it ends in .gz.
 

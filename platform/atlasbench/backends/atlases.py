@@ -17,6 +17,8 @@ from atlasbench.stages.prepare.template import TEMPLATE_SCANS, BuildTemplate
 from atlasbench.stages.runners import Runner
 from atlasbench.store.facts import RankingFacts
 
+MIRRORED = " (mirrored)"
+
 
 @dataclass(frozen=True)
 class AtlasPool:
@@ -154,4 +156,4 @@ def _in_their_places(atlases: Sequence[str], order: Sequence[str]) -> list[str]:
 
 
 def _mirror_name(atlas: str) -> str:
-    return f"{atlas} (mirrored)"
+    return atlas + MIRRORED

@@ -7,6 +7,7 @@ import pandas as pd
 
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.repeats import Repeats, labelled_plans
+from atlasbench.data.sources import with_copies
 from atlasbench.stages.atlases.register import FindTransform, Register
 from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.job import Job
@@ -37,9 +38,18 @@ _BYTES_A_VOXEL: dict[type[Job], float] = {
 _BYTES_AN_ENTRY = 1000
 
 
-def list_work(plan: Plan, store: Store) -> pd.DataFrame:
+def list_work(plan: Plan, store: Store, *, on_a_cluster: bool) -> pd.DataFrame:
     """A row for each stage of each method. Shared work counts for the first method to need it."""
     survey = _Survey(store, plan)
+    if on_a_cluster:
+        copies = with_copies(plan.dataset)[1]
+        missing = [copies[key] for key in store.missing(copies)]
+        sizes = (
+            math.prod(file.grid.shape) * _BYTES_A_VOXEL[PrepareLabels if file.ids else PrepareImage]
+            for file, _ in missing
+        )
+        counts = len(copies), len(copies) - len(missing), len(missing)
+        survey.rows.append(("all", "source", *counts, sum(sizes) / 1e6))
     for repeats in map(Repeats, labelled_plans(plan)):
         for configured in repeats.plan.methods:
             survey.method = repeats.plan.row(configured)

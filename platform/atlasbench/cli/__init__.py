@@ -1,5 +1,6 @@
 """The command line. Each command calls one public function, and prints what it returns."""
 
+import errno
 import io
 import os
 import sys
@@ -13,7 +14,7 @@ import typer
 import atlasbench
 from atlasbench.cli import benchmarks, clusters, data, methods, models, scores, volumes
 from atlasbench.cli.options import HomeOption
-from atlasbench.errors import InputError, InputWarning, WorkError
+from atlasbench.errors import AFTER_A_FULL_DISK, InputError, InputWarning, WorkError
 
 app = typer.Typer(
     help="Benchmarks brain MRI segmentation methods on Ray, with an MLflow leaderboard.",
@@ -80,3 +81,9 @@ def main() -> None:
     except (InputError, WorkError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        place = f" ({error.filename})" if error.filename else ""
+        print(f"error: a disk is full{place}. {AFTER_A_FULL_DISK}", file=sys.stderr)
+        sys.exit(1)

@@ -10,6 +10,7 @@ import typer
 import atlasbench
 from atlasbench.cli.options import (
     FORMAT,
+    Commands,
     DataOption,
     HomeOption,
     MethodsOption,
@@ -21,13 +22,15 @@ from atlasbench.cli.options import (
 from atlasbench.cli.printing import print_board, print_leaderboard, print_table
 from atlasbench.errors import WorkError
 
-app = typer.Typer()
+app = Commands()
 
 AddressOption = Annotated[
     str | None, typer.Option(metavar="HOST:PORT|auto", help="Joins this running Ray cluster.")
 ]
-DatasetOption = Annotated[str | None, typer.Option(help="Only this dataset.")]
-BoardOption = Annotated[str | None, typer.Option(help="Only this board.")]
+DatasetOption = Annotated[
+    list[str] | None, typer.Option(help="Only this dataset. May be repeated.")
+]
+BoardOption = Annotated[list[str] | None, typer.Option(help="Only this board. May be repeated.")]
 
 
 @app.command()
@@ -46,7 +49,7 @@ def run(
     """Run a benchmark and print its leaderboard."""
     choices = spec_choices(data, methods, settings, storage)
     if dry_run:
-        print_table(atlasbench.dry_run(spec, home=home, **choices))
+        print_table(atlasbench.dry_run(spec, home=home, address=address, **choices))
     else:
         print_board(lambda: atlasbench.run(spec, home=home, address=address, **choices))
 

@@ -9,6 +9,7 @@ import typer
 import atlasbench
 from atlasbench.cli.options import (
     FORMAT,
+    Commands,
     DataOption,
     HomeOption,
     MethodsOption,
@@ -19,9 +20,9 @@ from atlasbench.cli.options import (
 )
 from atlasbench.cli.printing import print_board, print_table
 
-app = typer.Typer()
-jobs = typer.Typer(help="List, read and stop submitted jobs.", no_args_is_help=True)
-cache = typer.Typer(help="Measure and prune the store.", no_args_is_help=True)
+app = Commands()
+jobs = Commands(help="List, read and stop submitted jobs.", no_args_is_help=True)
+cache = Commands(help="Measure and prune the store.", no_args_is_help=True)
 
 UrlOption = Annotated[
     str | None,

@@ -8,10 +8,10 @@ from typing import Annotated, Literal
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT, DataOption, HomeOption, SetOption, SpecArgument
+from atlasbench.cli.options import FORMAT, Commands, DataOption, HomeOption, SetOption, SpecArgument
 from atlasbench.errors import InputError
 
-app = typer.Typer(help="Check a dataset, or fetch a freely hosted one.", no_args_is_help=True)
+app = Commands(help="Check a dataset, or fetch a freely hosted one.", no_args_is_help=True)
 
 
 @app.command()

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT, PluginOption, SetOption
+from atlasbench.cli.options import FORMAT, Commands, PluginOption, SetOption
 from atlasbench.cli.printing import print_table
 from atlasbench.errors import WorkError
 
 if TYPE_CHECKING:
     from atlasbench_registry.conformance import Verdict
 
-app = typer.Typer(help="List, describe, create and check methods.", no_args_is_help=True)
+app = Commands(help="List, describe, create and check methods.", no_args_is_help=True)
 
 
 @app.command("list")

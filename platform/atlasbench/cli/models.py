@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import atlasbench
-from atlasbench.cli.options import HomeOption, PluginOption, StorageOption
+from atlasbench.cli.options import Commands, HomeOption, PluginOption, StorageOption
 from atlasbench.errors import InputError
 
-app = typer.Typer()
+app = Commands()
 
 FoldOption = Annotated[int | None, typer.Option(help="The fold to use. Default: the first.")]
 MovedOption = Annotated[

@@ -1,9 +1,12 @@
 """Options that several commands share."""
 
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
+from typer.core import TyperCommand
 
 import atlasbench
 
@@ -11,7 +14,7 @@ SpecArgument = Annotated[
     str, typer.Argument(help="A YAML file, or a shipped name such as quickstart.")
 ]
 DataOption = Annotated[Path | None, typer.Option(help="Replaces the spec's dataset path.")]
-MethodsOption = Annotated[str | None, typer.Option(metavar="A,B", help="Runs only these.")]
+MethodsOption = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Runs only these.")]
 StorageOption = Annotated[
     str | None, typer.Option(metavar="PATH|URI", help="Where the store is. Default: the home.")
 ]
@@ -26,14 +29,31 @@ SetOption = Annotated[
 PluginOption = Annotated[
     list[Path] | None, typer.Option(metavar="FILE.py", help="A plain file that defines methods.")
 ]
+Function = TypeVar("Function", bound=Callable[..., Any])
 FORMAT = typer.Option("--format", help="How to print it.")
 
 
+class _OnceEach(TyperCommand):
+    """Refuses an option that takes one value and is given twice, of which the last would win."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given: list[Any] = self.make_parser(ctx).parse_args([*args])[2]
+        for option, times in Counter(given).items():
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                ctx.fail(f"{option.opts[0]} is given {times} times, and takes one value.")
+        return super().parse_args(ctx, args)
+
+
+class Commands(typer.Typer):
+    def command(self, *arguments: Any, **options: Any) -> Callable[[Function], Function]:
+        return super().command(*arguments, cls=_OnceEach, **options)
+
+
 def spec_choices(
-    data: Path | None, methods: str | None, settings: list[str] | None, storage: str | None
+    data: Path | None, methods: list[str] | None, settings: list[str] | None, storage: str | None
 ) -> dict[str, Any]:
     """The options that change a spec, as the keyword arguments of `run`."""
-    names = [name.strip() for name in methods.split(",") if name.strip()] if methods else None
+    names = [name.strip() for name in ",".join(methods or ()).split(",") if name.strip()] or None
     overrides = atlasbench.parse_settings(settings or []) | (
         {"storage": storage} if storage else {}
     )

@@ -7,10 +7,10 @@ import typer
 
 import atlasbench
 from atlasbench.cli.benchmarks import BoardOption, DatasetOption
-from atlasbench.cli.options import HomeOption
+from atlasbench.cli.options import Commands, HomeOption
 from atlasbench.cli.printing import print_table
 
-app = typer.Typer(help="Compare with another group's results.", no_args_is_help=True)
+app = Commands(help="Compare with another group's results.", no_args_is_help=True)
 
 
 @app.command("export")

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 import typer
 
 import atlasbench
-from atlasbench.cli.options import FORMAT, SetOption
+from atlasbench.cli.options import FORMAT, Commands, SetOption
 from atlasbench.cli.printing import print_table
 from atlasbench.errors import WorkError
 
-app = typer.Typer()
+app = Commands()
 
 
 @app.command()

@@ -35,11 +35,13 @@ class Finding:
     """A problem found in a dataset.
 
     An error stops a run, and a warning does not. `case` is empty if it is about no one case.
+    Those with a `topic` would falsify a board, so a run shows them first.
     """
 
     level: Literal["error", "warning"]
     message: str
     case: str = ""
+    topic: Literal["", "same person", "swapped", "leaking mask"] = ""
 
     def __str__(self) -> str:
         return f"case '{self.case}': {self.message}" if self.case else self.message
@@ -128,6 +130,8 @@ class Dataset:
 
     `precomputed` has other tools' label maps, by the label of their entry and then by case.
     `subgroups` has each case's group, by column and then by case.
+    If it is `paired`, a subject's scans are its two sides. `marks` are the findings that a board's
+    title must show.
     """
 
     name: str
@@ -140,6 +144,8 @@ class Dataset:
     template: CheckedFile | None = None
     precomputed: Mapping[str, Mapping[str, CheckedFile]] = field(default_factory=dict)
     subgroups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    paired: bool = False
+    marks: tuple[str, ...] = ()
 
     @property
     def contrasts(self) -> tuple[str, ...]:

@@ -1,15 +1,15 @@
 """Loads and checks the dataset that a spec names."""
 
-import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing
+from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing, Scan
 from atlasbench.data.checks.files import Examined, check_scan, examine_case
 from atlasbench.data.checks.label_slips import label_slips
 from atlasbench.data.checks.likeness import unlike_scans
 from atlasbench.data.checks.plausibility import Measures, implausibilities
+from atlasbench.data.checks.same_people import same_people
 from atlasbench.data.labels.maps import Merge
 from atlasbench.data.labels.ontologies import read_ontology
 from atlasbench.data.labels.scored import label_doubts, scored_labels, with_label_table
@@ -18,12 +18,17 @@ from atlasbench.data.layouts.companions import with_contrasts, with_masks, with_
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
 from atlasbench.data.splits import leaks
 from atlasbench.data.subgroups import subgroups, with_participants
+from atlasbench.data.subjects import are_paired, joined, with_subjects
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home
 from atlasbench.spec.keys import DatasetSpec, OntologySpec, Spec
 from atlasbench.store import Store
 
 _FINDINGS_SHOWN = 5
+_MARKS = {
+    "swapped": "left and right look swapped in {} label maps",
+    "leaking mask": "{} masks are the outline of the labels",
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,8 @@ class Survey:
 def load_dataset(spec: Spec, home: Home) -> Dataset:
     survey = survey_dataset(spec, home, Store(home.store))
     if errors := survey.messages("error"):
-        raise InputError("\n".join(_first_few(errors, "problems")))
+        causes = [str(each) for each in survey.findings if each.topic == "same person"]
+        raise InputError("\n".join(_first_few(errors, "problems") + _first_few(causes, "pairs")))
     for message in _first_few(survey.messages("warning"), "warnings"):
         warn(message)
     return survey.dataset
@@ -59,16 +65,13 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
     merge = tuple(sorted({(old, new) for new, olds in wanted.merge.items() for old in olds}))
     listing, merges = with_segments_matched(listing, merge)
     cases, findings = _cases(listing, wanted), list(listing.findings)
+    paired = are_paired(listing.cases, wanted)
     findings += [
         Finding("error", f"{path} lists the case '{case}' {times} times. Give each its own id.")
         for case, times in Counter(case.id for case in cases).items()
         if times > 1
     ]
-    subjects = {case.id: case.subject for case in cases}
     given = {case.id: case.part for case in cases if case.part}
-    messages = leaks(subjects, given, spec.split, listing.folds)
-    findings += [Finding("error", f"{path}: {message}") for message in messages]
-
     if "validation" in given.values() and "test" not in given.values():
         message = f"{path} has validation cases but none to test. Mark some, or set split.folds."
         findings.append(Finding("warning", message))
@@ -76,6 +79,13 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
     examined = _examined(cases, merges, wanted, store)
     findings += [finding for each in examined for finding in each.findings]
     scans = {each.scan.id: each.scan for each in examined if each.scan}
+    if wanted.subjects == "auto":
+        scans, joins = _with_people_joined(scans, store)
+        findings += joins
+    subjects = {c.id: scans[c.id].subject if c.id in scans else c.subject for c in cases}
+    cases = [replace(case, subject=subjects[case.id]) for case in cases]
+    messages = leaks(subjects, given, spec.split, listing.folds)
+    findings += [Finding("error", f"{path}: {message}") for message in messages]
     measures = {each.scan.id: each.measures for each in examined if each.scan and each.measures}
     found = {label for scan in scans.values() for label in scan.label.ids}
     labels = scored_labels(listing, wanted, found)
@@ -114,8 +124,10 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         folds=listing.folds,
         template=template,
         subgroups=subgroups(cases, spec.report.subgroups) if cases else {},
+        paired=paired,
+        marks=_marks(findings),
     )
-    return Survey(listing, dataset, measures, findings)
+    return Survey(listing, dataset, measures, sorted(findings, key=lambda each: not each.topic))
 
 
 def _examined(
@@ -150,30 +162,34 @@ def _cases(listing: Listing, wanted: DatasetSpec) -> list[ListedCase]:
     cases = sorted(listing.cases, key=lambda case: case.id)
     if not (cases or any(finding.level == "error" for finding in listing.findings)):
         raise InputError(f"{wanted.path} lists no cases. Add a row for each labelled scan.")
-    if wanted.subjects != "consecutive-pairs":
-        return cases
-    if any(case.subject != case.id for case in cases):
-        raise InputError(
-            f"{wanted.path} names its subjects, and dataset.subjects would replace them. "
-            "Set dataset.subjects to as-given."
+    return with_subjects(cases, wanted)
+
+
+def _with_people_joined(
+    scans: dict[str, Scan], store: Store | None
+) -> tuple[dict[str, Scan], list[Finding]]:
+    found = {tuple(sorted(pair)) for pair in same_people([*scans.values()], store)}
+    pairs = [(a, b) for a, b in sorted(found) if scans[a].subject != scans[b].subject]
+    subjects = joined({case: scan.subject for case, scan in scans.items()}, pairs)
+    fix = "If they are not, set dataset.subjects: as-given."
+    findings = [
+        Finding(
+            "warning",
+            f"it has the anatomy of '{a}', so the two are one subject. {fix}",
+            b,
+            "same person",
         )
-    return [_paired(case) for case in cases]
+        for a, b in pairs
+    ]
+    return {case: replace(scan, subject=subjects[case]) for case, scan in scans.items()}, findings
+
+
+def _marks(findings: list[Finding]) -> tuple[str, ...]:
+    counts = Counter(finding.topic for finding in findings if finding.case)
+    return tuple(text.format(counts[topic]) for topic, text in _MARKS.items() if counts[topic])
 
 
 def _first_few(messages: list[str], what: str) -> list[str]:
     more = len(messages) - _FINDINGS_SHOWN
     rest = [f"and {more} more {what}: `atlasbench data check` lists them all."] if more > 0 else []
     return messages[:_FINDINGS_SHOWN] + rest
-
-
-def _paired(case: ListedCase) -> ListedCase:
-    """Cases 2k−1 and 2k are one subject."""
-    numbered = re.fullmatch(r"(.*?)(\d+)", case.id)
-    if not numbered:
-        raise InputError(
-            f"dataset.subjects is consecutive-pairs, but the case '{case.id}' ends in no number. "
-            "Remove that key, or name subjects in a manifest."
-        )
-    prefix, digits = numbered.groups()
-    second = (int(digits) + 1) // 2 * 2
-    return replace(case, subject=f"{prefix}{second - 1:03}-{second:03}")

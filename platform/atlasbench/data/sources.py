@@ -12,6 +12,8 @@ from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap
 from atlasbench.io.progress import Display
 from atlasbench.store import Entry, Store, digest
 
+Reader = Callable[[CheckedFile, Store], Image | LabelMap]
+
 
 def source_image(file: CheckedFile, store: Store) -> Image:
     """The scan in RAS order."""
@@ -29,11 +31,22 @@ def source_labels(file: CheckedFile, store: Store) -> LabelMap:
 
 def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset:
     """The dataset as nodes with no disk in common can read it. Each scan is copied once."""
-    wanted: dict[str, tuple[CheckedFile, Callable[[CheckedFile, Store], Image | LabelMap]]] = {}
+    copy, wanted = with_copies(dataset)
+    if missing := store.missing(wanted):
+        with closing(display.bar("copy scans to the storage", len(missing))) as bar:
+            for number, key in enumerate(missing, 1):
+                file, read = wanted[key]
+                volume = read(file, store)
+                store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
+                bar.show(number)
+    return copy
 
-    def copied(
-        file: CheckedFile, read: Callable[[CheckedFile, Store], Image | LabelMap]
-    ) -> CheckedFile:
+
+def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile, Reader]]]:
+    """The dataset with a store key for each file, and for each key the file and its reader."""
+    wanted: dict[str, tuple[CheckedFile, Reader]] = {}
+
+    def copied(file: CheckedFile, read: Reader) -> CheckedFile:
         key = f"source/{digest(file.fingerprint, read is source_labels)}"
         wanted[key] = file, read
         return replace(file, copy=key)
@@ -53,14 +66,7 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
         label: {case: copied(file, source_labels) for case, file in files.items()}
         for label, files in dataset.precomputed.items()
     }
-    if missing := store.missing(wanted):
-        with closing(display.bar("copy scans to the storage", len(missing))) as bar:
-            for number, key in enumerate(missing, 1):
-                file, read = wanted[key]
-                volume = read(file, store)
-                store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
-                bar.show(number)
-    return replace(dataset, scans=scans, template=template, precomputed=precomputed)
+    return replace(dataset, scans=scans, template=template, precomputed=precomputed), wanted
 
 
 def _told_already(doubt: str) -> None:

@@ -14,9 +14,13 @@ from atlasbench.data.tables import read_table
 from atlasbench.errors import InputError
 from atlasbench.io.files import suggestion
 
-_UNKNOWN = {"", "n/a", "na", "nan", "#n/a", "null", "-", "?"}
+UNKNOWN = {"", "n/a", "na", "nan", "#n/a", "null", "-", "?"}
 _CODES = re.compile(r"site|cent(er|re)|scanner|hospital|cohort|batch|group|diagnos|dx")
-_PERSONAL = re.compile(r"(first|last|sur|full|family|patient|subject)[ _-]?name|^name$|birth|^dob$")
+_USUAL = re.compile(
+    r"((imaging|scan|study|mri?) )?(site|cent(er|re)|hospital|institution|scanner|vendor"
+    r"|manufacturer|field strength|sequence|cohort|sex|gender|age|handedness)"
+    r"( (id|code|name|model|type|group|years|at scan))?"
+)
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d\d?)?(?=\+?$|\s*y(ears?)?$)", re.IGNORECASE)
 _MOST_NUMBERS_AS_GROUPS = 5
 
@@ -56,7 +60,7 @@ def subgroups(
 ) -> dict[str, dict[str, str]]:
     """Each case's group, by column. A case whose value is unknown is in none.
 
-    Unless columns are `wanted` by name, those that would name a person are left out.
+    Unless columns are `wanted` by name, only the usual ones count, such as site, sex and age.
     """
     present = list(dict.fromkeys(column for case in cases for column in case.traits))
     columns = present if wanted is None else [name.lower() for name in wanted]
@@ -69,9 +73,10 @@ def subgroups(
                 + suggestion(column, present)
             )
         cells = {case.id: case.traits.get(column, "") for case in cases}
-        known = {case: cell for case, cell in cells.items() if cell.lower() not in _UNKNOWN}
+        known = {case: cell for case, cell in cells.items() if cell.lower() not in UNKNOWN}
         groups = _in_ranges(column, known, tested or subjects) or _in_one_spelling(known)
-        if wanted or (groups and not _names_people(column, groups, subjects)):
+        is_usual = _USUAL.fullmatch(" ".join(re.findall(r"[a-z]+", column)))
+        if wanted or (is_usual and groups and not _singles_people_out(groups, subjects)):
             found[column] = groups
     return found
 
@@ -112,8 +117,8 @@ def _in_one_spelling(cells: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def _names_people(column: str, groups: Mapping[str, str], subjects: Mapping[str, str]) -> bool:
-    """By its name, or because most subjects are alone in their group."""
+def _singles_people_out(groups: Mapping[str, str], subjects: Mapping[str, str]) -> bool:
+    """Whether most subjects are alone in their group."""
     sizes = Counter(group for _, group in {(subjects[case], g) for case, g in groups.items()})
     alone = sum(size == 1 for size in sizes.values())
-    return bool(_PERSONAL.search(column)) or 2 * alone > sizes.total()
+    return 2 * alone > sizes.total()

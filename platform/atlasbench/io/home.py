@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,14 +30,25 @@ class Home:
 
     def create(self) -> None:
         try:
-            self.logs.mkdir(parents=True, exist_ok=True)
+            self.root.mkdir(parents=True, exist_ok=True)
             if not (self._marker.is_file() and self._marker.stat().st_size):
+                self._make_private()
                 self._marker.write_text(f"{HOME_FORMAT}\n")
+            self.logs.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"cannot write to the home {self.root} ({error.strerror}). Choose another "
                 "with --home."
             ) from error
+
+    def _make_private(self) -> None:
+        """It will hold copies of scans. A folder with other files in it keeps its own mode."""
+        folders = [self.store, self.artifacts, self.logs, self.aliases]
+        for folder in folders if any(self.root.iterdir()) else [self.root]:
+            folder.mkdir(exist_ok=True)
+            # A shared folder that belongs to someone else cannot be changed.
+            with suppress(PermissionError):
+                folder.chmod(0o700)
 
     @contextmanager
     def locked(self, name: str, before_waiting: Callable[[], None] | None = None) -> Iterator[None]:
@@ -79,6 +90,10 @@ class Home:
     @property
     def searches(self) -> Path:
         return self.root / "searches"
+
+    @property
+    def aliases(self) -> Path:
+        return self.root / "aliases"
 
     @property
     def datasets(self) -> Path:

@@ -4,6 +4,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -31,8 +32,7 @@ def read_archive(path: Path, state: Path, store: Store) -> Description:
     try:
         with zipfile.ZipFile(path) as archive:
             members = {inside(state, member.filename): member for member in archive.infolist()}
-            if sum(m.file_size for m in members.values()) > 20 * path.stat().st_size + 10**8:
-                raise ValueError("it unpacks to many times its size")
+            _require_modest_size(archive, path.stat().st_size)
             with archive.open(DESCRIPTION) as text:
                 description = Description.read(text.read(MOST_TABLE_BYTES), path)
             for member in members.values():
@@ -49,3 +49,18 @@ def read_archive(path: Path, state: Path, store: Store) -> Description:
             f"{path} is not an exported model, or is damaged ({cause!s:.200}). Export it again."
         ) from error
     return description
+
+
+def _require_modest_size(archive: zipfile.ZipFile, size: int) -> None:
+    """Arrays and weights are archives too, and are unpacked into memory."""
+    outer = sum(member.file_size for member in archive.infolist())
+    if outer > 20 * size + 10**8 or _inner_bytes(archive) > 100 * size + 2 * 10**8:
+        raise ValueError("it unpacks to many times its size")
+
+
+def _inner_bytes(archive: zipfile.ZipFile) -> int:
+    total = 0
+    for member in archive.infolist():
+        with archive.open(member) as file, suppress(zipfile.BadZipFile):
+            total += sum(inner.file_size for inner in zipfile.ZipFile(file).infolist())
+    return total

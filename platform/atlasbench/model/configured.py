@@ -45,6 +45,17 @@ class ConfiguredMethod(PicklesPluginFile):
         """What the board says of a network's training recipe. Empty for other methods."""
         return recipe_name(self.method, self.training.recipe)
 
+    @property
+    def budget(self) -> str:
+        """What the board says of its training budget. Empty if it takes none."""
+        training = self.training
+        if not self.backend.takes_a_budget:
+            return ""
+        amount = (
+            f"{training.minutes:g} minutes" if training.minutes else f"{training.steps:g} steps"
+        )
+        return amount + f" on {training.workers} workers" * (training.workers > 1)
+
     def settings(self) -> dict[str, Any]:
         """Its entry in a resolved spec, with only the sections that affect it."""
         sections = {

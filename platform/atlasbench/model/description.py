@@ -1,6 +1,7 @@
 """A model's `model.json`, in a run and in an exported file: everything but its arrays."""
 
 import json
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, StringConstraints
@@ -29,6 +30,11 @@ class ReferenceData(BaseModel):
     order: list[str] = []
     typical: Key | None = None
 
+    def renamed(self, rename: Callable[[str], str]) -> "ReferenceData":
+        keys = {"atlas_images": self.atlas_images, "atlas_labels": self.atlas_labels}
+        changes = {name: {rename(c): key for c, key in own.items()} for name, own in keys.items()}
+        return self.model_copy(update={**changes, "order": [*map(rename, self.order)]})
+
     def entries(self) -> list[str]:
         atlases = (*self.atlas_images.values(), *self.atlas_labels.values())
         keys = self.histogram, self.template, self.region, *atlases, self.typical
@@ -36,12 +42,16 @@ class ReferenceData(BaseModel):
 
 
 class Description(BaseModel):
-    """A `FittedModel` as JSON. `shows` is None if only the typical scan can tell."""
+    """A `FittedModel` as JSON. `shows` is None if only the typical scan can tell.
+
+    `stored_state` is the store key of a state that was not written beside the description.
+    """
 
     format: int = MODEL_FORMAT
     method: str
     versions: Versions
     state_version: int
+    stored_state: Key | None = None
     params: dict[str, Any]
     task: Task
     ids: tuple[int, ...]

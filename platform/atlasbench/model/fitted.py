@@ -1,7 +1,7 @@
 """A method fitted on a fold. Testing, stress, `predict`, `export` and MLflow all use this."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -102,12 +102,18 @@ class FittedModel(ModelParts):
             endings={**self.endings},
         )
 
-    def write(self, folder: Path) -> None:
-        """Write its description and its state. Its scans stay in the store."""
+    def write(
+        self, folder: Path, rename: Callable[[str], str] = str, *, with_state: bool = True
+    ) -> None:
+        """Write its description and its state. Its atlases stay in the store, under new names."""
+        description = self.description()
+        description.supplies = description.supplies.renamed(rename)
         (folder / STATE).mkdir(parents=True)
-        if self.state:
+        if self.state and with_state:
             unpack_state(self.store, self.state, folder / STATE)
-        (folder / DESCRIPTION).write_text(self.description().model_dump_json(indent=1), "utf-8")
+        elif self.state:
+            description.stored_state = self.state.key
+        (folder / DESCRIPTION).write_text(description.model_dump_json(indent=1), "utf-8")
 
     def save(self, file: Path) -> None:
         """Write one file that needs no store."""

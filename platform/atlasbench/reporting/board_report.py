@@ -13,9 +13,10 @@ from atlasbench.imaging.degradations import STRENGTHS
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import shipped_specs
 from atlasbench.store import digest
-from atlasbench.tracking.client import TAG, has_record, opened
+from atlasbench.tracking.aliases import Aliases
+from atlasbench.tracking.client import TAG, has_record, opened, own_tags
 from atlasbench.tracking.layout import REPORT, VIEWS
-from atlasbench.tracking.read.boards import Boards
+from atlasbench.tracking.read.boards import Boards, Choice
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv
@@ -30,11 +31,11 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
-def report_page(home: Home, dataset: str | None, board: str | None, *, images: bool) -> str:
+def report_page(home: Home, dataset: Choice, board: Choice, *, images: bool) -> str:
     boards = []
     if has_record(home):
         with opened(home) as client:
-            boards = _boards(client, Boards(client, dataset, board), images)
+            boards = _boards(client, Boards(client, dataset, board, home), images)
     if not boards:
         raise InputError(f"{home.root} holds no such results. Run a benchmark, or check --home.")
     return _page(boards)
@@ -95,7 +96,9 @@ def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Boar
             for name in data.metrics
             if name.startswith("fold-") and f"{TAG}imported" not in data.tags
         }
-        views = _views(files) if images and data.tags.get(TAG + VIEWS) == "true" else []
+        views = (
+            _views(files, recorded.ids_of(run_id)) if images and TAG + VIEWS in data.tags else []
+        )
         searched = files.names("search") if data.tags.get(f"{TAG}tuned") == "true" else []
         plots = [files.read(name) for name in searched if name.endswith(".png")]
         return Details(data.metrics, data.tags.get(f"{TAG}hardware", ""), curves, views, plots)
@@ -127,15 +130,17 @@ def _rescanned(recorded: Boards, rows: pd.DataFrame, scores: Scores | None) -> i
     own = rows["run_id"][rows["imported"] == ""]
     if not (scores and len(own) and (count := rescanned_subjects(scores))):
         return 0
+    if own_tags(recorded.runs[own.iloc[0]]).get("paired") == "true":
+        return 0
     spec = yaml.safe_load(recorded.files(own.iloc[0]).read("spec.yaml"))
     return 0 if spec["dataset"].get("subjects") == "consecutive-pairs" else count
 
 
-def _views(files: RunFiles) -> list[CaseView]:
+def _views(files: RunFiles, ids: Aliases) -> list[CaseView]:
     return [
         CaseView(
             role,
-            facts["case"],
+            ids.case(facts["case"]),
             facts["dice"],
             *(files.read(f"{VIEWS}/{role}-{kind}.webp") for kind in ("overlay", "distances")),
         )

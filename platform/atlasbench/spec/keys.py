@@ -87,7 +87,7 @@ class DatasetSpec(Section):
     ignore: list[LabelId] = []
     drop_specks: bool = False
     ontology: OntologySpec | None = None
-    subjects: Literal["as-given", "consecutive-pairs"] = "as-given"
+    subjects: Literal["auto", "as-given", "consecutive-pairs"] = "auto"
     synthetic: bool = False
 
     @field_validator("labels", mode="before")
@@ -228,7 +228,8 @@ class ScoringSpec(Section):
 
 
 class ReportSpec(Section):
-    images: bool = True
+    images: bool | None = None
+    ids: bool = False
     subgroups: Names | None = None
 
 

@@ -1,7 +1,6 @@
 """One unit of work, and what it cost."""
 
 import sys
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import ClassVar
 
 import psutil
 
+from atlasbench.io.clock import working_seconds
 from atlasbench.io.versions import library_versions
 from atlasbench.store import Entry, Store, digest
 from atlasbench.store.facts import JobFacts
@@ -78,11 +78,11 @@ class Job(ABC):
     def perform(self, worker: Worker) -> None:
         """Compute the output and store it, with the seconds and memory that it took."""
         _reset_peak_memory()
-        start = time.perf_counter()
+        start = working_seconds()
         with reserved_threads(worker.cpus):
             entry = self.compute(worker)
         costs = JobFacts(
-            seconds=entry.facts.get("seconds", time.perf_counter() - start),
+            seconds=entry.facts.get("seconds", working_seconds() - start),
             peak_memory_mb=entry.facts.get("peak_memory_mb") or peak_memory_mb(),
             node=worker.node,
             cpus=worker.cpus * entry.facts.get("workers", 1),

@@ -7,6 +7,7 @@ from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap
 from atlasbench.io.versions import cpu_name
 from atlasbench.plugins.calling import checked_prediction
+from atlasbench.plugins.time_limits import time_limit
 from atlasbench.stages.atlases.recent_scans import forget_recent_scans
 from atlasbench.stages.inputs import CaseInput, MethodSetup
 from atlasbench.stages.job import Job, Worker
@@ -66,7 +67,8 @@ def segment(
 
         assert isinstance(method, Network)
         method.training_recipe.move_to(claim_device(worker.cpus, worker.gpu))
-    classes = checked_prediction(method, setup.load_case(worker.store, case))
+    with time_limit(method, may_exit=bool(worker.node)):
+        classes = checked_prediction(method, setup.load_case(worker.store, case))
     affine = stored_grid_in_scan(worker.store, case.image).affine
     return resample_labels(LabelMap(to_ids(classes, setup.ids), affine).ordered_like(grid), grid)
 

@@ -2,8 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import asdict, dataclass
+from functools import partial
 
 from atlasbench.errors import WorkError
+from atlasbench.plugins.time_limits import time_limit
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.atlases.recent_scans import forget_recent_scans
 from atlasbench.stages.inputs import ExampleInput, MethodSetup, StoredExamples
@@ -73,8 +75,10 @@ class Train(TrainingJob):
             StoredExamples(self.setup, worker.store, part)
             for part in (self.training, self.validation)
         )
+        limit = partial(time_limit, method, may_exit=bool(worker.node))
         if not self.is_network:
-            method.fit(list(training), list(validation))
+            with limit(len(training) + len(validation)):
+                method.fit(list(training), list(validation))
             return pack_state(method)
 
         from atlasbench.training.checkpoints import Checkpoints
@@ -88,6 +92,7 @@ class Train(TrainingJob):
         if device.type == "cpu" and self.spec.device == "gpu":
             raise WorkError(f"training.device is gpu, but {why_no_cuda()}.")
         loop = TrainingLoop(method, training, validation, self.spec, device, checkpoints)
+        loop.time_limit = limit
         loop.lacks_cuda = worker.gpu and device.type == "cpu"
         facts = loop.run(training.without_atlases())
         model = pack_state(method)

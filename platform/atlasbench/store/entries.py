@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
@@ -110,6 +111,10 @@ class Store:
         return self._for_each(lambda key: self.facts(key, kind), keys)
 
     def require_writable(self) -> None:
+        """A folder that this creates is private to its owner, as the home is."""
+        if not is_uri(self.root):
+            with suppress(OSError):
+                Path(self.root).mkdir(0o700, parents=True)
         key = f"progress/{uuid.uuid4().hex}"
         self.put(key, Entry())
         self.remove(key)

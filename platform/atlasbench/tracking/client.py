@@ -1,5 +1,6 @@
 """Opens the home's MLflow database, or the server that `MLFLOW_TRACKING_URI` names."""
 
+import errno
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,7 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from atlasbench.errors import InputError, describe
+from atlasbench.errors import AFTER_A_FULL_DISK, InputError, StorageError, describe
 from atlasbench.io.home import Home
 from atlasbench.migrations import upgraded_tags
 
@@ -44,6 +45,7 @@ def connect(home: Home) -> "MlflowClient":
 
     if server := shared_server():
         return MlflowClient(server)
+    _require_whole(home)
     client = MlflowClient(database_uri(home))
     _follow_move(home)
     return client
@@ -54,9 +56,13 @@ def opened(home: Home) -> Iterator["MlflowClient"]:
     """A client whose errors name the record that could not be read."""
     try:
         yield connect(home)
-    except InputError:
+    except (InputError, StorageError):
         raise
     except Exception as error:
+        if "disk is full" in str(error) or getattr(error, "errno", None) == errno.ENOSPC:
+            raise StorageError(f"the disk of {home.root} is full. {AFTER_A_FULL_DISK}") from error
+        if "disk image is malformed" in str(error):
+            raise _damaged(home) from error
         record = "the server in MLFLOW_TRACKING_URI" if shared_server() else home.database
         raise InputError(f"cannot read {record}: {describe(error)}") from error
 
@@ -111,7 +117,25 @@ def own_tags(run: "Run") -> dict[str, str]:
     tags = {
         name[len(TAG) :]: value for name, value in run.data.tags.items() if name.startswith(TAG)
     }
-    return upgraded_tags(tags, run.data.metrics)
+    return upgraded_tags(tags, run.data.metrics, run.data.params)
+
+
+def _require_whole(home: Home) -> None:
+    """MLflow would try a damaged database again for minutes."""
+    try:
+        with closing(sqlite3.connect(home.database, timeout=60)) as database:
+            database.execute("SELECT count(*) FROM sqlite_master")
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise
+        raise _damaged(home) from error
+
+
+def _damaged(home: Home) -> InputError:
+    return InputError(
+        f"{home.database} is damaged. Restore it from a backup, or move it away and run your "
+        "specs again, which records the work that the store still has."
+    )
 
 
 def _follow_move(home: Home) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 CASE_TABLE = "cases.parquet"
+FILE_SIZES = "files.json"
 VIEWS = "views"
 REPORT = "report"
 MODEL = "model"
@@ -30,6 +31,7 @@ SUMMARY_METRICS = [
     "trials",
 ]
 COST_METRICS = ["core_seconds", "peak_memory_mb", "parameters"]
+SEARCH_METRICS = ["search_subjects", "search_certainty"]
 BOARD_COLUMNS = [
     *("dataset", "board", "rank", "method", *SUMMARY_METRICS),
     *("status", "reason", "runs", "protocol", "synthetic", "run_id"),

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from atlasbench.store import digest
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import TAG, search_runs
 from atlasbench.tracking.layout import SUBGROUPS
 from atlasbench.tracking.run_files import RunFiles
@@ -21,11 +22,11 @@ Subgroups = dict[str, dict[str, str]]
 """Each test case's group, by column and then by case."""
 
 
-def log_subgroups(client: "MlflowClient", run_id: str, plan: "Plan") -> None:
+def log_subgroups(client: "MlflowClient", run_id: str, plan: "Plan", aliases: Aliases) -> None:
     """They replace those of the board's other runs, since the user may have withdrawn some."""
     tested = {case for fold in plan.folds for case in fold.test}
     groups = {
-        column: own
+        column: aliases.keys(own)
         for column, cells in plan.dataset.subgroups.items()
         if (own := {case: group for case, group in cells.items() if case in tested})
     }

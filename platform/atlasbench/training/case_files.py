@@ -1,8 +1,11 @@
-"""Training cases as files in a scratch folder, so that memory does not grow with their number."""
+"""Training cases in a scratch file, so that memory does not grow with their number."""
 
+import math
+import mmap
+import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,23 +22,28 @@ class _Header:
     spacing: tuple[float, ...]
     atlas_ids: tuple[str, ...]
     anchor_ends: Sequence[int]
-    image_is_input: bool
+    places: dict[str, tuple[int, np.dtype[Any], tuple[int, ...]]]
+    """Each array's offset in the file, its type and its shape."""
 
 
 class CaseFiles:
     """Unpacks each example at its first use, and from then on maps it into memory for one patch.
 
-    The operating system keeps as many of the files cached as it has room for.
+    The operating system keeps as much of the file cached as it has room for. The file has no name,
+    so no scan stays on the disk, however the process ends.
     """
 
-    def __init__(
-        self, examples: Sequence[Example], channels: Callable[[Case], Floats], folder: Path
-    ) -> None:
-        self._examples, self._channels, self._folder = examples, channels, folder
+    def __init__(self, examples: Sequence[Example], channels: Callable[[Case], Floats]) -> None:
+        self._examples, self._channels = examples, channels
+        self._file = tempfile.TemporaryFile(prefix="atlasbench-cases-")  # noqa: SIM115
         self._headers: dict[int, _Header] = {}
 
     def __len__(self) -> int:
         return len(self._examples)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
 
     def unpack(self, index: int) -> None:
         if index in self._headers:
@@ -51,35 +59,38 @@ class CaseFiles:
             "atlas-labels": case.atlases.labels,
             "anchors": np.concatenate([np.empty(0, np.intp), *source.anchors]),
         } | ({} if image_is_input else {"channels": source.channels})
+        places = {}
         try:
             for name, array in arrays.items():
-                np.save(self._path(index, name), np.ascontiguousarray(array))
+                self._file.write(bytes(-self._file.tell() % mmap.ALLOCATIONGRANULARITY))
+                places[name] = self._file.tell(), array.dtype, array.shape
+                self._file.write(np.ascontiguousarray(array).ravel().data)
+            self._file.flush()
         except OSError as error:
             needed = len(self) * sum(array.nbytes for array in arrays.values()) / 1e9
             raise WorkError(
-                f"the training cases need about {needed:.1f} GB in {self._folder.parent} "
+                f"the training cases need about {needed:.1f} GB in {tempfile.gettempdir()} "
                 f"({error}). Point TMPDIR at a larger disk."
             ) from error
         ends = np.cumsum([len(each) for each in source.anchors]).tolist()
-        self._headers[index] = _Header(
-            case.id, case.spacing, case.atlases.ids, ends, image_is_input
-        )
+        self._headers[index] = _Header(case.id, case.spacing, case.atlases.ids, ends, places)
 
     def source(self, index: int) -> Source:
         self.unpack(index)
         header = self._headers[index]
 
         def mapped(name: str) -> NDArray[Any]:
+            offset, dtype, shape = header.places[name]
+            if not (size := math.prod(shape) * dtype.itemsize):
+                return np.empty(shape, dtype)
             # Copy on write, because Numba and PyTorch want arrays that they could change.
-            return np.asarray(np.load(self._path(index, name), mmap_mode="c"))
+            memory = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=offset)
+            return np.frombuffer(memory, dtype).reshape(shape)
 
         atlases = Atlases(header.atlas_ids, mapped("atlas-images"), mapped("atlas-labels"))
         case = Case(header.id, mapped("image"), header.spacing, atlases, mapped("contrasts"))
         return Source(
             Example(case, mapped("labels")),
-            case.image[None] if header.image_is_input else mapped("channels"),
+            mapped("channels") if "channels" in header.places else case.image[None],
             np.split(mapped("anchors"), header.anchor_ends)[:-1],
         )
-
-    def _path(self, index: int, name: str) -> Path:
-        return self._folder / f"{index}-{name}.npy"

@@ -1,10 +1,8 @@
 """Prepares each step's batch on a thread, while the steps before it run."""
 
-import tempfile
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -29,8 +27,7 @@ class Feed:
         self, network: Network, examples: Sequence[Example], augment: AugmentSpec, rank: int
     ) -> None:
         self._network, self._augment, self._rank = network, augment, rank
-        self._scratch = tempfile.TemporaryDirectory(prefix="atlasbench-cases-")
-        self._cases = CaseFiles(examples, network.channels, Path(self._scratch.name))
+        self._cases = CaseFiles(examples, network.channels)
         self._thread = ThreadPoolExecutor(1)
         self._prepared: dict[int, Future[Callable[[], Drawn]]] = {}
 
@@ -45,7 +42,7 @@ class Feed:
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
-        self._scratch.cleanup()
+        self._cases.close()
 
     def _seeds(self, step: int) -> tuple[np.random.Generator, int]:
         rng = np.random.default_rng([self._network.task.seed, step, self._rank])

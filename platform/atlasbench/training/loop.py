@@ -2,10 +2,9 @@
 
 import copy
 import hashlib
-import time
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +14,7 @@ from torch import Tensor, nn
 
 from atlasbench.errors import WorkError
 from atlasbench.imaging.metrics import mean_dice
+from atlasbench.io.clock import working_seconds
 from atlasbench.io.versions import cpu_name
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store.facts import TrainingFacts
@@ -80,6 +80,7 @@ class TrainingLoop:
         scaled = fastest_dtype(device) == torch.float16
         self.scaler = torch.amp.GradScaler(device.type, enabled=scaled)
         self.history, self.lacks_cuda, self._saved = History(), False, 0.0
+        self.time_limit: Callable[[], AbstractContextManager[None]] = nullcontext
         self.losses: defaultdict[str, list[Tensor]] = defaultdict(list)
 
     def run(self, without_atlases: Sequence[Example] | None = None) -> TrainingFacts:
@@ -88,7 +89,7 @@ class TrainingLoop:
         `without_atlases` are the training examples in a form that is quicker to read.
         """
         self._resume()
-        started = time.perf_counter() - self.history.seconds
+        started = working_seconds() - self.history.seconds
         if not self.history.steps:
             self.recipe.study(without_atlases or self.training)
         with closing(Feed(self.network, self.training, self.spec.augment, self.ranks.own)) as feed:
@@ -103,8 +104,9 @@ class TrainingLoop:
         shown_at = saved_at = history.seconds
         while history.validations < self.spec.validations:
             before = self._progress()
-            self._step(feed, before)
-            history.seconds = self.ranks.from_first(time.perf_counter() - started)
+            with self.time_limit():
+                self._step(feed, before)
+            history.seconds = self.ranks.from_first(working_seconds() - started)
             progress = self._progress()
             if int(progress * _CURVE_POINTS) > int(before * _CURVE_POINTS):
                 self._record_losses()
@@ -112,7 +114,7 @@ class TrainingLoop:
             if validating:
                 history.validations = int(progress * self.spec.validations)
                 self._validate()
-                history.seconds = self.ranks.from_first(time.perf_counter() - started)
+                history.seconds = self.ranks.from_first(working_seconds() - started)
             if progress < 1 and (validating or history.seconds - saved_at > _CHECKPOINT_SECONDS):
                 self._checkpoint()
                 saved_at = history.seconds
@@ -121,10 +123,10 @@ class TrainingLoop:
                 shown_at = history.seconds
 
     def _step(self, feed: Feed, progress: float) -> None:
-        network, start = self.network, time.perf_counter()
+        network, start = self.network, working_seconds()
         batch, labels = feed.batch(self.history.steps)
         batch, labels = batch.to(self.device), labels.to(self.device)
-        self.history.data_seconds += time.perf_counter() - start
+        self.history.data_seconds += working_seconds() - start
         self.recipe.module.train()
         for name, optimizer in self.optimizers.items():
             step = Step(progress, name)
@@ -164,7 +166,7 @@ class TrainingLoop:
     def _validate(self) -> None:
         if not self.validation:
             return
-        start, history = time.perf_counter(), self.history
+        start, history = working_seconds(), self.history
         self.ranks.average_buffers(self.recipe.module)
         own = range(self.ranks.own, len(self.validation), self.ranks.count)
         scores = [self._dice(self.validation[index]) for index in own]
@@ -175,11 +177,12 @@ class TrainingLoop:
             history.best_weights = copy.deepcopy(self.recipe.module.state_dict())
         if self.checkpoints.report:
             self.checkpoints.report({"validation_dice": dice, "steps": history.steps})
-        history.validation_seconds = self.ranks.from_first(time.perf_counter() - start)
+        history.validation_seconds = self.ranks.from_first(working_seconds() - start)
 
     def _dice(self, example: Example) -> float:
         network = self.network
-        return mean_dice(example.labels, network.predict(example.case), network.task.classes)
+        with self.time_limit():
+            return mean_dice(example.labels, network.predict(example.case), network.task.classes)
 
     def _answer_driver(self, progress: float) -> None:
         channel, told_to_stop = self.checkpoints.channel, False

@@ -68,7 +68,7 @@ def test_a_damaged_or_altered_file_adds_nothing(theirs, tmp_path):
     for content, message in (
         (text[:200], "is damaged"),
         ("[]", "is damaged"),
-        ('{"format": 2}', "newer atlasbench"),
+        ('{"format": 3}', "newer atlasbench"),
         (altered(dice=[2] * len(run["scores"]["dice"])), "less than or equal to 1"),
         (altered(dice=[1]), "differ in length"),
         (altered(**{name: own[1:] for name, own in run["scores"].items()}), "not that board's"),

@@ -74,7 +74,7 @@ def examine_case(
         inputs = mask.fingerprint, label.fingerprint, "outline"
         if _remembered(store, inputs, lambda: _compare_outlines(*readings[1:3]))["same"]:
             message = f"the mask {mask.path} is the outline of the labels, so it leaks them."
-            findings.append(Finding("warning", message, case.id))
+            findings.append(Finding("warning", message, case.id, "leaking mask"))
     for file in (file for file in contrasts if file.fingerprint == image.fingerprint):
         findings.append(Finding("warning", f"{file.path} is {image.path} again.", case.id))
     named = dict(zip(case.contrasts, contrasts, strict=True))

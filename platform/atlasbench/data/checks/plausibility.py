@@ -76,9 +76,12 @@ def measure(image: Volume, labels: Volume) -> Measures:
 def implausibilities(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> list[Finding]:
-    found = [*_duplicates(scans, measures), *_volumes(scans, measures)]
-    found += [*_outside(scans, measures, names), *_swapped(scans, measures, names)]
-    return [Finding("warning", message, case) for case, message in found]
+    others = *_volumes(scans, measures), *_outside(scans, measures, names)
+    return [
+        *(Finding("warning", m, case, "same person") for case, m in _duplicates(scans, measures)),
+        *(Finding("warning", message, case) for case, message in others),
+        *(Finding("warning", m, case, "swapped") for case, m in _swapped(scans, measures, names)),
+    ]
 
 
 def _duplicates(
@@ -86,7 +89,8 @@ def _duplicates(
 ) -> Iterator[tuple[str, str]]:
     first: dict[str, str] = {}
     for case, own in measures.items():
-        if (other := first.setdefault(own.signature, case)) != case:
+        other = first.setdefault(own.signature, case)
+        if scans[other].subject != scans[case].subject:
             yield (
                 case,
                 f"{scans[case].image.path} is a duplicate of the scan of '{other}'. Remove one, or "

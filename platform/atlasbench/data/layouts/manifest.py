@@ -77,9 +77,6 @@ def _unused_columns(path: Path, rows: list[dict[str, str]]) -> list[Finding]:
     findings = []
     for column in filter(None, rows[0] if rows else ()):
         seems = {
-            "subject": re.fullmatch(
-                r"ptid|rid|(subj|pat|partic)\w*?[ _-]?(n[or]|num\w*|code|name)", column
-            ),
             "split": all(part_named(row[column]) in PARTS for row in rows),
             "mask": re.search(r"mask(_?(file|path))?$", column),
         }

@@ -1,6 +1,6 @@
 """The boards as MLflow holds them now, with the scores behind each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, get_args
 
@@ -10,6 +10,7 @@ from atlasbench.errors import InputError, describe, warn
 from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home
 from atlasbench.spec.keys import Stress
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import (
     TAG,
     experiment_ids,
@@ -25,6 +26,7 @@ from atlasbench.tracking.layout import (
     COST_METRICS,
     FAILED,
     LABELLED,
+    SEARCH_METRICS,
     STRESS,
     SUMMARY_METRICS,
     stress_table,
@@ -46,8 +48,10 @@ _COUNTS = (
     "registrations_retried",
     "registrations_failed",
     "trials",
+    "search_subjects",
     "parameters",
 )
+_METRICS = (*SUMMARY_METRICS, *COST_METRICS, *SEARCH_METRICS)
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
 _LABELLED = (LABELLED, f"{LABELLED}_of")
@@ -57,21 +61,30 @@ _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
     *(*_TRAINING, *(name for name in STATISTICS if name not in _FIRST_STATISTICS), "ranked_by"),
-    *("imported", LABELLED),
+    *("imported", LABELLED, "budget", *SEARCH_METRICS),
 ]
 _ROW = ["dataset", "board", LABELLED, "method"]
+
+
+Choice = str | Sequence[str] | None
+"""One name, several, or None for all."""
 
 
 class Boards:
     """The leaderboards that MLflow holds.
 
     `table` has a row for each method's latest run on each board. No client means no runs.
+    With a `home`, cases that it recorded under aliases have their own ids again.
     """
 
     def __init__(
-        self, client: "MlflowClient | None", dataset: str | None = None, board: str | None = None
+        self,
+        client: "MlflowClient | None",
+        dataset: Choice = None,
+        board: Choice = None,
+        home: Home | None = None,
     ) -> None:
-        self._client = client
+        self._client, self._home, self._ids = client, home, dict[str, Aliases]()
         found = (
             search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''") if client else ()
         )
@@ -82,6 +95,8 @@ class Boards:
             *SUMMARY_METRICS,
             *COST_METRICS,
             *_TRAINING,
+            *SEARCH_METRICS,
+            "budget",
             "method",
             "run_id",
             "try",
@@ -94,7 +109,7 @@ class Boards:
         self._places = table[["dataset", "board", "run_id"]]
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
-                table = table[table[column] == wanted]
+                table = table[table[column].isin([wanted] if isinstance(wanted, str) else wanted)]
         tried = table.pop("try").where(table["status"] == "complete")
         table["runs"] = tried.groupby([table[name] for name in _ROW], dropna=False).transform(
             "nunique"
@@ -103,7 +118,7 @@ class Boards:
         table["runs"] = [
             int(theirs or ours) for theirs, ours in zip(told, table["runs"], strict=True)
         ]
-        types = {m: "Int64" if m in _COUNTS else "float" for m in (*SUMMARY_METRICS, *COST_METRICS)}
+        types = {m: "Int64" if m in _COUNTS else "float" for m in _METRICS}
         table = table.astype(types | dict.fromkeys(_FLAGS, "bool"))
         table = table[table["current"]]
         # Two machines can record one method at once. Runs come newest first.
@@ -113,9 +128,34 @@ class Boards:
         assert self._client
         return RunFiles(self._client, self.runs[run_id])
 
+    def cases(
+        self, run_id: str, columns: list[str] | None = None, name: str = CASE_TABLE
+    ) -> pd.DataFrame:
+        """A run's table of scores."""
+        return self.ids_of(run_id).table(self.files(run_id).cases(columns, name))
+
+    def ids_of(self, run_id: str) -> Aliases:
+        """From a run's aliases to the ids, as far as the home or its board's other runs tell."""
+        tags = own_tags(self.runs[run_id])
+        if tags.get("anonymous") != "true":
+            return Aliases()
+        if (board := tags["board"]) not in self._ids:
+            known = self._home and Aliases.saved(self._home, board)
+            named = (
+                Aliases.of_table(self.files(other).cases())
+                for other in self._places["run_id"][self._places["board"] == board]
+                for own in [own_tags(self.runs[other])]
+                if own["status"] == "complete" and own.get("anonymous") != "true"
+            )
+            self._ids[board] = (known or next(named, Aliases())).undone
+        return self._ids[board]
+
     def subgroups(self, dataset: str, board: str) -> Subgroups:
         assert self._client
-        return latest_subgroups(self._client, self.runs_of(dataset, board))
+        runs = self.runs_of(dataset, board)
+        groups = latest_subgroups(self._client, runs)
+        ids = next((own for run in runs if (own := self.ids_of(run.info.run_id)).cases), Aliases())
+        return {column: ids.keys(cells) for column, cells in groups.items()}
 
     def runs_of(self, dataset: str, board: str) -> list["Run"]:
         places = self._places
@@ -174,7 +214,7 @@ class Boards:
     ) -> Scores | None:
         columns = ["repeat", "case", "subject", "label", *SCORED, *["label_name"] * labels]
         try:
-            tables = for_each(lambda run: self.files(run).cases(columns, name), rows["run_id"])
+            tables = for_each(lambda run: self.cases(run, columns, name), rows["run_id"])
         except Exception as error:
             warn(f"board {rows['board'].iloc[0]} has no statistics: {describe(error)}")
             return None
@@ -185,11 +225,11 @@ class Boards:
 
 
 @contextmanager
-def opened_boards(home: Home, dataset: str | None, board: str | None) -> Iterator[Boards]:
+def opened_boards(home: Home, dataset: Choice, board: Choice) -> Iterator[Boards]:
     with opened(home) if has_record(home) else nullcontext() as client:
         if client:
             end_dead_runs(client)
-        yield Boards(client, dataset, board)
+        yield Boards(client, dataset, board, home)
 
 
 def _named_as_here(table: pd.DataFrame) -> list[str]:
@@ -204,12 +244,12 @@ def _named_as_here(table: pd.DataFrame) -> list[str]:
 def _row(run: "Run") -> dict[str, object]:
     tags = own_tags(run)
     row: dict[str, object] = {name: tags.get(name, "") for name in (*_TAGGED, "imported")}
-    row |= {name: tags[name] for name in ("recipe", "contrasts", "try")}
+    row |= {name: tags[name] for name in ("recipe", "contrasts", "try", "budget")}
     if row["status"] == "complete" and run.info.status != "FINISHED":
         row |= {"status": "failed", "reason": f"MLflow has it as {run.info.status}"}
     row |= {name: tags.get(name) == "true" for name in _FLAGS}
     metrics = run.data.metrics
-    row |= {name: metrics.get(name) for name in (*SUMMARY_METRICS, *COST_METRICS)}
+    row |= {name: metrics.get(name) for name in _METRICS}
     # A count may be a mean over repeats.
     row |= {name: round(metrics[name]) for name in _COUNTS if name in metrics}
     validated = [dice for name, dice in metrics.items() if name.endswith("/validation_dice")]

@@ -20,6 +20,7 @@ from atlasbench.spec.keys import Spec
 from atlasbench.spec.loading import load_spec
 from atlasbench.stages.prepare.typical_scan import BuildTypicalScan
 from atlasbench.stages.runners import LocalRunner
+from atlasbench.stages.states import State, unpack_state
 from atlasbench.store import Store
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.layout import MODEL
@@ -72,6 +73,13 @@ class RecordedModel:
         if not backend.segments:
             raise InputError(f"the run {self.run} holds another tool's label maps, and no model.")
         description = self._description()
+        if key := description.stored_state:
+            if not self.store.has(key):
+                raise InputError(
+                    f"the weights of the run {self.run} hold a mean of its scans, so they were "
+                    f"left in its store, and {self.store.storage} lacks them. Give that --storage."
+                )
+            unpack_state(self.store, State(key, ""), self._place / STATE)
         if backend.prepares:
             with suppress(InputError):
                 self._add_typical_scan(description)

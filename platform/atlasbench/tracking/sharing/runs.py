@@ -4,29 +4,31 @@ import tempfile
 import time
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
 
 from atlasbench.errors import InputError
 from atlasbench.store import digest
-from atlasbench.tracking.client import RUN_FORMAT, TAG
+from atlasbench.tracking.aliases import Aliases
+from atlasbench.tracking.client import RUN_FORMAT, TAG, own_tags, shared_server
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, COST_METRICS, LABELLED
 from atlasbench.tracking.read.boards import Boards
-from atlasbench.tracking.sharing.score_files import SharedRun, SharedScores
+from atlasbench.tracking.sharing.score_files import SharedRun, SharedScores, SharedTag
 from atlasbench_dashboards.metrics import with_volume_metrics
 from atlasbench_dashboards.summaries import summarise
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_TAGS = ("protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware")
+_TAGS = get_args(SharedTag)
 _COSTS = (
     "seconds",
     *COST_METRICS,
     "steps",
     "trials",
+    "search_",
     "never_predicted",
     "registrations_",
     "dice/level-",
@@ -38,12 +40,11 @@ def shared_runs(boards: Boards) -> list[SharedRun]:
     shared = []
     for row in boards.table.query("status == 'complete' and imported == ''").itertuples():
         data, table = boards.runs[row.run_id].data, boards.files(row.run_id).cases()
+        table = Aliases.of_table(table).table(table)
         is_shared = (
             name.startswith(_COSTS) or name.endswith("/validation_dice") for name in data.metrics
         )
-        tags = {name: data.tags.get(TAG + name, "")[:2000] for name in _TAGS} | {
-            "recipe": row.recipe
-        }
+        tags = {name: own_tags(boards.runs[row.run_id]).get(name, "")[:2000] for name in _TAGS}
         run = {"id": row.run_id, "dataset": row.dataset, "board": row.board, "label": row.method}
         shared.append(
             SharedRun.model_validate(
@@ -89,8 +90,18 @@ def import_run(
         table = with_volume_metrics(
             run.scores.table().assign(**named, method=label, synthetic=is_synthetic)
         )
+        aliases = Aliases.of_table(table)
+        # A file of format 1 has the sender's own ids.
+        is_anonymous = bool(shared_server()) or all(a == b for a, b in aliases.cases.items())
+        table = aliases.table(table) if is_anonymous else table
         tags = {**named, "label": label, "imported": source, "status": "complete", "reason": ""}
-        tags |= {"format": str(RUN_FORMAT), "try": key, "runs": str(run.runs), **fewer}
+        tags |= {
+            "format": str(RUN_FORMAT),
+            "try": key,
+            "anonymous": str(is_anonymous).lower(),
+            "runs": str(run.runs),
+            **fewer,
+        }
         tags = {TAG + name: value for name, value in (*run.tags.items(), *tags.items())}
         run_id = client.create_run(experiment, tags=tags, run_name=label).info.run_id
         metrics = run.costs | summarise(table) | {"cases": table["case"].nunique()}
@@ -111,5 +122,6 @@ def imported_label(run: SharedRun, source: str) -> str:
 
 
 def _truth(cases: pd.DataFrame) -> pd.Series:
+    cases = Aliases.of_table(cases).table(cases)
     present = cases[cases["truth_mm3"] > 0]
     return present.set_index(["case", "subject", "label"])["truth_mm3"].sort_index()

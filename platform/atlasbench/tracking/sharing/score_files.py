@@ -1,4 +1,4 @@
-"""The file in which boards' scores travel between groups. It holds no scan, label map or path."""
+"""The file in which boards' scores travel between groups. It holds no scan, path or id."""
 
 import gzip
 import json
@@ -13,9 +13,12 @@ from atlasbench.errors import InputError
 from atlasbench.io.files import writing
 from atlasbench.spec.validation import validated
 
-SCORES_FORMAT = 1
+SCORES_FORMAT = 2
 _MOST_BYTES = 2 * 10**9
 
+SharedTag = Literal[
+    "protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware", "budget"
+]
 _Text = Annotated[str, StringConstraints(max_length=2000)]
 _Name = Annotated[str, StringConstraints(min_length=1, max_length=300)]
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -66,10 +69,7 @@ class SharedRun(_Part):
     label: _Name
     runs: int = Field(ge=1)
     labelled: tuple[PositiveInt, PositiveInt] | None = None
-    tags: dict[
-        Literal["protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware"],
-        _Text,
-    ]
+    tags: dict[SharedTag, _Text]
     costs: dict[Annotated[str, StringConstraints(pattern=r"^[\w-]{1,60}(/[\w-]{1,60})?$")], float]
     scores: SharedScores
 

@@ -2,19 +2,24 @@
 
 import json
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import yaml
 
+from atlasbench.backends.atlases import MIRRORED
 from atlasbench.benchmark.outcome import Outcome
+from atlasbench.data.splits import Fold
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Store
 from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
+from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench.tracking.write.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
@@ -52,28 +57,54 @@ def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
     return pd.DataFrame(rows).drop(columns="versions", errors="ignore")
 
 
-def write_artifacts(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
-    plan = outcome.plan
+def write_artifacts(
+    folder: Path,
+    outcome: Outcome,
+    cases: pd.DataFrame,
+    registrations: pd.DataFrame,
+    store: Store,
+    shown: Disclosure,
+) -> None:
+    plan, aliases = outcome.plan, shown.aliases
     resolved = resolved_spec(plan, outcome.configured)
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
     for own in outcome.repeats if plan.labelled else outcome.repeats[:1]:
         name = "splits" + f"-repeat-{own.folds[0].repeat}" * bool(own.folds[0].repeat)
-        folds = [asdict(run.fold) for run in own.folds]
+        folds = [_listed(run.fold, aliases) for run in own.folds]
         (folder / f"{name}.json").write_text(json.dumps(folds, indent=1))
-    cases.to_parquet(folder / CASE_TABLE, index=False)
-    (folder / "cases.csv").write_text(as_csv(cases), encoding="utf-8")
+    aliases.table(cases).to_parquet(folder / CASE_TABLE, index=False)
+    (folder / "cases.csv").write_text(as_csv(aliases.table(cases)), encoding="utf-8")
+    if len(registrations):
+        names = {c: registrations[c].map(partial(_renamed, aliases)) for c in ("target", "atlas")}
+        (folder / "registrations.csv").write_text(as_csv(registrations.assign(**names)), "utf-8")
     write_searches(folder / "search", outcome)
-    for run in outcome.folds:
-        maps = folder / predictions_of(run.repeat)
-        for job in run.scores:
-            path = maps / f"{file_name(job.case_id)}.nii.gz"
-            write_volume(stored_prediction(store, job.prediction), path)
+    if shown.anatomy:
+        _write_predictions(folder, outcome, store, aliases)
     # Only the first repeat's models are kept: to choose among them would be to use the test cases.
-    first = outcome.repeats[0]
-    scored = first.scores
+    for run in outcome.repeats[0].folds:
+        if run.model and run.model.backend.segments:
+            holds_a_mean = run.configured.recipe_name == "whole-brain"
+            place = folder / MODEL / f"fold-{run.fold.index}"
+            run.model.write(place, aliases.case, with_state=shown.anatomy or not holds_a_mean)
+
+
+def _write_predictions(folder: Path, outcome: Outcome, store: Store, aliases: Aliases) -> None:
+    for run in outcome.folds:
+        for job in run.scores:
+            name = f"{file_name(aliases.case(job.case_id))}.nii.gz"
+            labels = stored_prediction(store, job.prediction)
+            write_volume(labels, folder / predictions_of(run.repeat) / name)
+    scored = outcome.repeats[0].scores
     notes = {job.case_id: store.facts(job.prediction, PredictionFacts)["notes"] for job in scored}
     if any(notes.values()):
-        (folder / "notes.json").write_text(json.dumps(notes))
-    for run in first.folds:
-        if run.model and run.model.backend.segments:
-            run.model.write(folder / MODEL / f"fold-{run.fold.index}")
+        (folder / "notes.json").write_text(json.dumps(aliases.keys(notes)))
+
+
+def _listed(fold: Fold, aliases: Aliases) -> dict[str, object]:
+    parts = {name: cases for name, cases in asdict(fold).items() if name != "index"}
+    return {"index": fold.index} | {name: [*map(aliases.case, own)] for name, own in parts.items()}
+
+
+def _renamed(aliases: Aliases, scan: str) -> str:
+    case = scan.removesuffix(MIRRORED)
+    return aliases.case(case) + scan.removeprefix(case)

@@ -13,21 +13,23 @@ from atlasbench.io.home import Home
 from atlasbench.io.versions import library_versions
 from atlasbench.store import Store, digest
 from atlasbench.store.facts import JobFacts, ModelFacts, ScoreFacts
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import TAG, connect, own_tags, search_runs
 from atlasbench.tracking.experiments import discard, discard_children, open_experiment
-from atlasbench.tracking.layout import MODEL, VIEWS, labelled_in
+from atlasbench.tracking.layout import FILE_SIZES, MODEL, REPORT, SUBGROUPS, VIEWS, labelled_in
+from atlasbench.tracking.run_files import RunFiles
 from atlasbench.tracking.subgroups import log_subgroups
 from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.write.artifacts import case_table, registration_table, write_artifacts
+from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tracking.write.live_run import LiveRun
 from atlasbench.tracking.write.models import log_model
 from atlasbench.tracking.write.run_metrics import summary_metrics
 from atlasbench.tracking.write.run_settings import run_params
 from atlasbench.tracking.write.searches import record_trials
 from atlasbench.tracking.write.stress import log_stress
-from atlasbench.tracking.write.tries import same_try
+from atlasbench.tracking.write.tries import try_tags
 from atlasbench.tracking.write.views import write_views
-from atlasbench_dashboards.formats import as_csv
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -37,34 +39,55 @@ class Recorder:
     """Writes the outcomes on one dataset to MLflow."""
 
     def __init__(self, home: Home, dataset: str, store: Store) -> None:
-        self._store = store
+        self._home, self._store = home, store
         self.experiment, self._client = open_experiment(home, dataset), connect(home)
 
     def record(self, outcome: Outcome, live: LiveRun) -> bool:
         """Make the outcome its method's row on the board. False if it was recorded before."""
-        client, key, runs = self._client, _key(outcome), self._earlier_runs(outcome)
+        client, shown = self._client, Disclosure.of(outcome.plan)
+        shown.keep_aliases(self._home, outcome.plan.board)
+        outcome = shown.with_safe_messages(outcome)
+        key, runs = _key(outcome, shown), self._earlier_runs(outcome)
         earlier = {run.info.run_id: own_tags(run) for run in runs}
-        same = next((run_id for run_id, tags in earlier.items() if tags["key"] == key), None)
+        equal = (run for run in runs if earlier[run.info.run_id]["key"] == key)
+        same = next((run.info.run_id for run in equal if RunFiles(client, run).is_whole()), None)
         if same and live.id not in (None, same):
             discard(client, self.experiment, live.open())
             live.id = None
-        current = same or self._write_run(outcome, key, live, runs)
+        current = same or self._write_run(outcome, key, live, runs, shown)
         # It has ended, and must not be taken for one that was interrupted.
         live.id, known = None, earlier.get(current, {})
         self._add_levels(current, outcome, known.get("levels"))
-        if VIEWS not in known:
-            self._add_views(current, outcome.repeats[0])
+        if not shown.pictures:
+            self._remove_views(runs)
+        elif VIEWS not in known:
+            self._add_views(current, outcome.repeats[0], shown.aliases)
         is_usable = outcome.status == "complete" and outcome.configured.backend.segments
         if is_usable and MODEL not in known:
             log_model(client, current, self._store)
-        log_subgroups(client, current, outcome.plan)
-        has_new_stress = log_stress(client, current, outcome, self._store, known)
+        log_subgroups(client, current, outcome.plan, shown.aliases)
+        has_new_stress = log_stress(client, current, outcome, self._store, known, shown.aliases)
+        if not same or has_new_stress:
+            self._note_sizes(current)
         client.set_tag(current, f"{TAG}current", "true")
         for run_id, tags in earlier.items():
             # A failure does not displace a finished result.
             if run_id != same and (outcome.status == "complete" or tags["status"] != "complete"):
                 client.set_tag(run_id, f"{TAG}current", "false")
         return same is None or has_new_stress
+
+    def _note_sizes(self, run_id: str) -> None:
+        """Of the files that hold results. Pictures and subgroups are replaced as the spec asks."""
+        sizes = RunFiles(self._client, self._client.get_run(run_id)).sizes()
+        changing = VIEWS, REPORT, SUBGROUPS, FILE_SIZES
+        kept = {name: size for name, size in sizes.items() if not name.startswith(changing)}
+        self._client.log_dict(run_id, kept, FILE_SIZES)
+
+    def _remove_views(self, runs: list["Run"]) -> None:
+        """A report would show those of an earlier run, although the spec now asks for none."""
+        for run in (run for run in runs if TAG + VIEWS in run.data.tags):
+            RunFiles(self._client, run).remove(VIEWS)
+            self._client.delete_tag(run.info.run_id, TAG + VIEWS)
 
     def _earlier_runs(self, outcome: Outcome) -> list["Run"]:
         """Those of the same row that have ended. A run gets its key last."""
@@ -87,17 +110,19 @@ class Recorder:
             self._client.log_metric(run_id, f"dice/level-{depth}", fmean(dice))
         self._client.set_tag(run_id, f"{TAG}levels", digest(levels))
 
-    def _add_views(self, run_id: str, outcome: Outcome) -> None:
-        if not (outcome.plan.spec.report.images and outcome.status == "complete"):
+    def _add_views(self, run_id: str, outcome: Outcome, aliases: Aliases) -> None:
+        if outcome.status != "complete":
             return
         if (cases := case_table(outcome, self._store)).empty:
             return
         with tempfile.TemporaryDirectory(prefix="atlasbench-views-") as folder:
-            write_views(Path(folder), outcome, cases, self._store)
+            write_views(Path(folder), outcome, cases, self._store, aliases)
             self._client.log_artifacts(run_id, folder)
         self._client.set_tag(run_id, TAG + VIEWS, "true")
 
-    def _write_run(self, outcome: Outcome, key: str, live: LiveRun, earlier: list["Run"]) -> str:
+    def _write_run(
+        self, outcome: Outcome, key: str, live: LiveRun, earlier: list["Run"], shown: Disclosure
+    ) -> str:
         from mlflow.entities import Metric, RunTag
 
         plan, client, store, run_id = outcome.plan, self._client, self._store, live.open()
@@ -109,22 +134,19 @@ class Recorder:
         facts = store.facts_of((job.key for job in outcome.jobs), JobFacts)
         cases, registrations = case_table(outcome, store), registration_table(outcome, store)
         summary, now = summary_metrics(outcome, facts, cases, registrations), time.time()
+        tags = self._tags(outcome, facts) | try_tags(client, run_id, outcome, earlier, store)
+        tags["anonymous"] = str(bool(shown.aliases.cases)).lower()
         client.log_batch(
             run_id,
             metrics=[Metric(name, value, int(now * 1000), 0) for name, value in summary.items()],
             params=run_params(
                 plan, {run.fold.index: run.configured for run in outcome.repeats[0].folds}
             ),
-            tags=[RunTag(TAG + name, value) for name, value in self._tags(outcome, facts).items()],
+            tags=[RunTag(TAG + name, value) for name, value in tags.items()],
         )
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
-            write_artifacts(Path(folder), outcome, cases, store)
-            if len(registrations):
-                Path(folder, "registrations.csv").write_text(as_csv(registrations), "utf-8")
+            write_artifacts(Path(folder), outcome, cases, registrations, store, shown)
             upload(client, run_id, Path(folder))
-            paths = outcome.configured.params.relative_to_spec
-            tried = same_try(client, earlier, Path(folder), paths) or run_id
-        client.set_tag(run_id, f"{TAG}try", tried)
         if outcome.searches:
             discard_children(client, self.experiment, run_id)
             record_trials(client, self.experiment, run_id, outcome)
@@ -140,6 +162,7 @@ class Recorder:
             "reason": outcome.reason,
             "hardware": "; ".join(hardware),
             "recipe": outcome.configured.recipe_name,
+            "budget": outcome.configured.budget,
             "tuned": str(bool(outcome.searches)).lower(),
         }
         # As they were when each job ran, which may be before an upgrade.
@@ -149,8 +172,9 @@ class Recorder:
         return tags
 
 
-def _key(outcome: Outcome) -> str:
+def _key(outcome: Outcome, shown: Disclosure) -> str:
     """Equal if there is nothing new to record. An ontology's levels are added to the same run."""
     scores = [replace(job, levels=()).key for job in outcome.scores]
     searches = [*map(asdict, outcome.searches)]
-    return digest(outcome.configured.settings(), outcome.status, outcome.reason, scores, searches)
+    result = outcome.configured.settings(), outcome.status, outcome.reason, scores, searches
+    return digest(*result, shown.anatomy, bool(shown.aliases.cases))

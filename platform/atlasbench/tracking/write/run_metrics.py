@@ -25,7 +25,7 @@ def summary_metrics(
             name: own.mean() if "seconds" in name else own.max() for name, own in costs.items()
         }
     if calls := [job for job in outcome.jobs if isinstance(job, RunProgram | TrainProgram)]:
-        # The program's own, which our scoring of its label maps may exceed.
+        # The program's own, which our reading of its label maps may exceed.
         summary["peak_memory_mb"] = max(facts[job.key]["peak_memory_mb"] for job in calls)
     summary |= {"cases": max(len(each.scores) for each in repeats), "repeats": len(repeats)}
     if outcome.states and len(cases):
@@ -44,11 +44,13 @@ def _costs(facts: Mapping[str, JobFacts]) -> dict[str, float]:
     """What the work cost when it was first done, also where the store supplied it this time."""
     costs: defaultdict[str, float] = defaultdict(float)
     for key, each in facts.items():
-        costs["seconds"] += each["seconds"]
-        costs["core_seconds"] += each["seconds"] * each["cpus"]
         stage = key.partition("/")[0]
         costs[f"seconds/{stage}"] += each["seconds"]
         costs[f"memory_mb/{stage}"] = max(costs[f"memory_mb/{stage}"], each["peak_memory_mb"])
+        if stage == "score":
+            continue  # That is the platform's work, and not the method's.
+        costs["seconds"] += each["seconds"]
+        costs["core_seconds"] += each["seconds"] * each["cpus"]
         peaks = each["peak_memory_mb"], each.get("parameters"), each.get("steps")
         for name, value in zip(("peak_memory_mb", "parameters", "steps"), peaks, strict=True):
             if value is not None:

@@ -28,9 +28,10 @@ def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
         "format": str(RUN_FORMAT),
         "dataset": plan.dataset.name,
         "board": plan.board,
-        "protocol": _protocol(plan),
+        "protocol": _protocol(plan, configured),
         "synthetic": str(plan.dataset.synthetic).lower(),
         "label": configured.label,
+        "paired": str(plan.dataset.paired).lower(),
         "data_fingerprint": plan.dataset.fingerprint(),
         "source_hash": source_hash(configured.method),
         "trained_elsewhere": str(configured.backend.trained_elsewhere).lower(),
@@ -90,7 +91,7 @@ def dataset_inputs(plan: Plan, configured: ConfiguredMethod) -> list["DatasetInp
     return inputs
 
 
-def _protocol(plan: Plan) -> str:
+def _protocol(plan: Plan, configured: ConfiguredMethod) -> str:
     folds = ", ".join(str(fold.index) for fold in plan.folds)
     parts = [
         f"fold{'s' if len(plan.folds) > 1 else ''} {folds}",
@@ -99,6 +100,10 @@ def _protocol(plan: Plan) -> str:
     ]
     if not plan.spec.split.group_by_subject:
         parts.append("not split by subject")
+    parts += plan.dataset.marks
+    scans, theirs = plan.dataset.scans, plan.dataset.precomputed.get(configured.label, {})
+    if copies := sum(file.fingerprint == scans[c].label.fingerprint for c, file in theirs.items()):
+        parts.append(f"{copies} label maps of {configured.label} equal the true labels")
     if seen := sum(_seen_before_testing(plan, fold) for fold in plan.folds):
         parts.append(f"{seen} test scans have a copy on the training side")
     return "; ".join(parts)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.store import Store, digest
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import TAG
 from atlasbench.tracking.layout import FAILED, STRESS, stress_table
 from atlasbench.tracking.write.artifacts import case_table
@@ -17,7 +18,12 @@ if TYPE_CHECKING:
 
 
 def log_stress(
-    client: "MlflowClient", run_id: str, outcome: Outcome, store: Store, known: Mapping[str, str]
+    client: "MlflowClient",
+    run_id: str,
+    outcome: Outcome,
+    store: Store,
+    known: Mapping[str, str],
+    aliases: Aliases,
 ) -> bool:
     """False if there is nothing new. `known` are the run's tags, without their prefix.
 
@@ -30,7 +36,7 @@ def log_stress(
             if known.get(tag, FAILED).startswith(FAILED):
                 client.set_tag(run_id, TAG + tag, FAILED + own.reason[:2000])
         elif known.get(tag) != edition:
-            cases = case_table(own, store)
+            cases = aliases.table(case_table(own, store))
             with tempfile.TemporaryDirectory(prefix="atlasbench-stress-") as folder:
                 Path(folder, STRESS).mkdir()
                 cases.to_parquet(Path(folder, stress_table(stress)), index=False)

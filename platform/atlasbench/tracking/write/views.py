@@ -11,10 +11,13 @@ from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.metrics import surface_distances
 from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Store
+from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.layout import VIEWS
 
 
-def write_views(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store) -> None:
+def write_views(
+    folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Store, aliases: Aliases
+) -> None:
     from atlasbench_dashboards.case_views import draw_case
 
     plan = outcome.plan
@@ -32,5 +35,5 @@ def write_views(folder: Path, outcome: Outcome, cases: pd.DataFrame, store: Stor
         pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
         for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
             (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)
-        index[role] = {"case": scan.id, "dice": dice.iloc[place]}
+        index[role] = {"case": aliases.case(scan.id), "dice": dice.iloc[place]}
     (folder / VIEWS / "cases.json").write_text(json.dumps(index))
