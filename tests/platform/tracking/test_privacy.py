@@ -61,6 +61,7 @@ def server(home, tmp_path, monkeypatch):
     (folder / "auth.ini").write_text(
         f"[mlflow]\ndefault_permission = NO_PERMISSIONS\ndatabase_uri = sqlite:///{folder}/auth.db\n"
         f"admin_username = admin\nadmin_password = {PASSWORD}\n"
+        "auth_cache_ttl_seconds = 600\n"  # or it hashes the password at every request
         "authorization_function = mlflow.server.auth:authenticate_request_basic_auth\n"
     )
     variables = {"MLFLOW_AUTH_CONFIG_PATH": str(folder / "auth.ini")}
