@@ -17,6 +17,10 @@ _SMALL = {
 }
 
 
+# Each combines parts that other methods have too.
+VARIANTS = {"fcn", "ag-fcn", "am-fcn", "ac-fcn", "ag-rfcn", "ag-aunet", "deepnat", "ohsr-dynunet"}
+
+
 def tiny_params(name):
     model = load_method(name).params_model()
     flat = "view" in model.model_fields or name == "quicknat"

@@ -37,7 +37,7 @@ def test_one_disaster_decides_the_mean_and_no_other_scheme():
         "Mean of ranks": [2, 1, 3],
         "Pairwise wins": [2, 1, 3],
     }
-    assert "depends on the scheme: first is m1 by median" in scheme_verdict(scores)
+    assert "depends on the ranking scheme: it is m1 by median" in scheme_verdict(scores)
     assert scores.statistics()["vs_best"].tolist() == ["best", "better on most", "worse"]
     assert "no two methods change places" in scheme_verdict(scores_of([steady, steady - 0.1]))
 

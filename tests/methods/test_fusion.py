@@ -150,5 +150,7 @@ def test_sparse_ids_come_out_unchanged(files, command, name):
 )
 def test_fuse_refuses_bad_input(files, command, tmp_path, monkeypatch, extra, message):
     monkeypatch.chdir(tmp_path)
-    code, _, err = command(*files[1], *extra)
+    target, given = files[1][:2], [*zip(files[1][2::2], files[1][3::2], strict=True)]
+    kept = (word for option in given if option[0] not in extra for word in option)
+    code, _, err = command(*target, *kept, *extra)
     assert (code, message in err) == (2, True)

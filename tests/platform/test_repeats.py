@@ -22,7 +22,7 @@ def test_repeats_differ_share_their_work_and_are_added_to(data, performed, home,
     spec = write_spec(data, ["majority-vote", UNET], atlases={"count": 2}, training={"steps": 4})
     once = atlasbench.run(spec).set_index("method")
     assert once["dice_repeat_sd"].isna().all()
-    assert "one repeat: the board cannot know" in command("leaderboard")[1]
+    assert "one repeat: the p-values ignore" in command("leaderboard")[1]
     first, before = atlasbench.results(), len(performed)
     planned = atlasbench.dry_run(spec, overrides={"repeats": 3})["to_do"].iloc[-1]
     board = atlasbench.run(spec, overrides={"repeats": 3}).set_index("method")
@@ -70,9 +70,10 @@ def test_what_cannot_differ_is_done_once(data, performed, command):
     assert sum(isinstance(job, Predict) for job in performed) == 2
     assert board["repeats"].to_dict() == {"majority-vote": 3, "precomputed": 1}
     assert board["dice_repeat_sd"].dropna().to_dict() == {"majority-vote": 0}
-    assert "precomputed: one repeat, so the board cannot know" in command("leaderboard")[1]
+    assert "precomputed: one repeat, so its variation" in command("leaderboard")[1]
 
 
+@pytest.mark.slow
 def test_on_ray_a_search_is_done_once_and_its_winner_repeated(shared_ray, home, data):
     entry = {"name": "majority-vote", "search": {"atlases.count": [1, 3]}}
     (row,) = atlasbench.tune(write_spec(data, [entry], repeats=3)).itertuples()

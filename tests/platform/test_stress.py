@@ -64,7 +64,8 @@ def test_a_tool_that_follows_a_turned_scan_keeps_its_dice(tmp_path, performed):
         "name": "command",
         "params": {"predict": [sys.executable, "-c", code, "{image}", "{output}"]},
     }
-    assert atlasbench.run(write_spec(tmp_path, [tool], stress="rotation"))["dice"][0] == 1
+    spec = write_spec(tmp_path, [tool], stress="rotation")
+    assert atlasbench.run(spec, overrides={"dataset.subjects": "as-given"})["dice"][0] == 1
     assert 0.98 < atlasbench.results(stress=True)["dice"].item() < 1
 
 

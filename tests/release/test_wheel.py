@@ -9,11 +9,14 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
+
 import atlasbench
 
 CHECKOUT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_installed_wheel_runs_a_benchmark(tmp_path, home):
     def output(*command, cwd=tmp_path):
         variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

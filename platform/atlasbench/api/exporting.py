@@ -85,8 +85,8 @@ def _warn_of_scans(output: object, model: FittedModel) -> None:
         warn(f"{output} runs another program, so using it needs --trust.")
     elif model.atlases:
         warn(
-            f"{output} holds {len(model.atlases.order)} scans, its atlases, with their labels and "
-            "case ids. Share it only with those who may see the dataset."
+            f"{output} holds {len(model.atlases.order)} scans, its atlases, with their labels. "
+            "Share it only with those who may see the dataset."
         )
     elif preparation.template:
         warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")

@@ -41,7 +41,7 @@ class Finding:
     level: Literal["error", "warning"]
     message: str
     case: str = ""
-    topic: Literal["", "same person", "swapped", "leaking mask"] = ""
+    topic: Literal["", "same person", "misplaced", "swapped", "leaking mask"] = ""
 
     def __str__(self) -> str:
         return f"case '{self.case}': {self.message}" if self.case else self.message

@@ -26,6 +26,7 @@ from atlasbench.store import Store
 
 _FINDINGS_SHOWN = 5
 _MARKS = {
+    "misplaced": "{} label maps lie partly outside the tissue",
     "swapped": "left and right look swapped in {} label maps",
     "leaking mask": "{} masks are the outline of the labels",
 }
@@ -185,7 +186,7 @@ def _with_people_joined(
 
 
 def _marks(findings: list[Finding]) -> tuple[str, ...]:
-    counts = Counter(finding.topic for finding in findings if finding.case)
+    counts = Counter[str](finding.topic for finding in findings if finding.case)
     return tuple(text.format(counts[topic]) for topic, text in _MARKS.items() if counts[topic])
 
 

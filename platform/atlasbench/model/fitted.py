@@ -116,10 +116,13 @@ class FittedModel(ModelParts):
         (folder / DESCRIPTION).write_text(description.model_dump_json(indent=1), "utf-8")
 
     def save(self, file: Path) -> None:
-        """Write one file that needs no store."""
+        """Write one file that needs no store, and names no case."""
         whole = replace(self, preparation=self.preparation.with_typical(LocalRunner(self.store)))
         with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as folder:
-            whole.write(Path(folder))
+            atlases = self.atlases.order if self.atlases else ()
+            whole.write(
+                Path(folder), {c: f"atlas-{n}" for n, c in enumerate(atlases, 1)}.__getitem__
+            )
             write_archive(file, Path(folder), self.store, whole.description().supplies.entries())
 
     @classmethod

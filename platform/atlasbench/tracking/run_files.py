@@ -53,7 +53,7 @@ class RunFiles:
 
     def sizes(self, folder: str = "") -> dict[str, int]:
         """The bytes of every file below `folder`."""
-        sizes = {}
+        sizes: dict[str, int] = {}
         for each in self._repository.list_artifacts(folder):
             sizes |= self.sizes(each.path) if each.is_dir else {each.path: each.file_size}
         return sizes

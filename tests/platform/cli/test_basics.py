@@ -29,7 +29,5 @@ def test_help_loads_no_heavy_library():
 @pytest.mark.parametrize("name", ["leaderboard", "results"])
 def test_a_damaged_database_is_named(command, home, name):
     home.database.write_text("not a database" * 100)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("time.sleep", lambda _: None)
-        code, _, err = command(name)
-    assert (code, f"cannot read {home.database}" in err) == (2, True)
+    code, _, err = command(name)
+    assert (code, f"{home.database} is damaged" in err) == (2, True)

@@ -45,13 +45,13 @@ def test_every_problem_is_found_in_one_pass_and_stops_a_run(tmp_path, command):
     expected = [
         ("c", "line 10: 'image' is empty"),
         ("", "'005' 2 times"),
-        ("", "'s6' is on two sides"),
         ("000", "10×10×10 mm, RAS, origin (0, 0, 0), against 16×19×16 voxels of 1×1×1 mm"),
         ("001", "image1.nii.gz has shape (16, 19, 16, 2): several volumes"),
         ("001", "label1.nii.gz is not a label map: it holds fractional"),
         ("002", "label2.nii.gz is not a label map: it holds intensities"),
         ("003", "image3.nii.gz is empty"),
         ("004", "label4.nii.gz does not exist"),
+        ("", "'s6' is on two sides"),
     ]
     assert code == 2
     for (case, message), (wanted, cause) in zip(errors, expected, strict=True):
@@ -75,8 +75,8 @@ def test_each_implausible_case_gets_its_warning(tmp_path, command):
     change(4, labels=lambda a: np.roll(a, (9, 9), (1, 2)))
     code, warnings = findings(command, manifest, "warning")
     assert code == 0
-    expected = [("", "spacings are mixed"), ("", "of 4 in '004'"), ("001", "duplicate")]
-    expected += [("002", "implausible brain"), ("004", "outside"), ("003", "swapped")]
+    expected = [("001", "anatomy of '000'"), ("004", "outside"), ("003", "swapped")]
+    expected += [("", "spacings are mixed"), ("", "of 4 in '004'"), ("002", "implausible brain")]
     for (case, message), (wanted, cause) in zip(warnings, expected, strict=True):
         assert case == wanted and cause in message
 
@@ -92,15 +92,12 @@ def test_a_wrong_spacing_in_every_header_is_noticed_too(tmp_path, command):
 @pytest.mark.parametrize(
     ("name", "facts"),
     [
-        ("Task04_Hippocampus", {"cases": 260, "scored_labels": 2}),
-        pytest.param(
-            "miccai2012",
-            {"subjects": 30, "scored_labels": 134, "split": "20 test, 15 train"},
-            marks=pytest.mark.slow,
-        ),
+        ("Task04_Hippocampus", {"cases": 260, "subjects": 170, "scored_labels": 2}),
+        ("miccai2012", {"subjects": 30, "scored_labels": 134, "split": "20 test, 15 train"}),
         ("mindboggle-oasis20", {"layout": "Mindboggle-101", "cases": 20, "scored_labels": 62}),
     ],
 )
+@pytest.mark.slow
 def test_the_real_datasets_pass_as_they_lie(real_data, command, name, facts):
     code, out, _ = command("data", "check", real_data / name, "--format", "json")
     assert code == 0

@@ -15,13 +15,10 @@ from tiny import tiny_params
 PHANTOM = {"dataset": {"phantom": {"cases": 6, "size": 20}}, "split": {"folds": 3, "run": [0]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "budget"),
-    [
-        pytest.param("unet", {"steps": 6}, marks=pytest.mark.slow),
-        ("fcn-se-gan", {"minutes": 0.05}),
-        pytest.param("ohsr-unet", {"steps": 6}, marks=pytest.mark.slow),
-    ],
+    [("unet", {"steps": 6}), ("fcn-se-gan", {"minutes": 0.05}), ("ohsr-unet", {"steps": 6})],
 )
 def test_on_ray_two_workers_end_with_equal_weights(shared_ray, home, tmp_path, name, budget):
     methods, training = [{"name": name, "params": tiny_params(name)}], {"workers": 2, **budget}

@@ -128,7 +128,7 @@ def test_an_excel_manifest_is_found_and_read_as_it_is_shown(tmp_path):
     assert dataset.labels == {2: "white", 3: "grey"}
     assert "case '010'" in warnings and "line 7: it has no label map" in warnings
     workbook(folder / "study.xlsx", {"old": rows, "new": rows})
-    with pytest.raises(InputError, match="each could be meant"):
+    with pytest.raises(InputError, match="has several tables"):
         survey(folder / "study.xlsx")
 
 
@@ -220,7 +220,7 @@ def test_stray_labels_and_specks_are_named_with_the_keys_that_leave_them_out(tmp
         board = atlasbench.run(write_spec(tmp_path, ["majority-vote"]))
     rows = atlasbench.results()
     assert board["asd_found_mm"].item() == pytest.approx(rows[rows["label"] != 99]["asd_mm"].mean())
-    assert "1 missed labels make most of its mean" in render_leaderboard(board, "table")
+    assert "1 missed labels dominate its mean distances" in render_leaderboard(board, "table")
 
 
 def test_an_unscored_label_may_lie_outside_the_tissue(tmp_path):

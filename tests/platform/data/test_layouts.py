@@ -146,7 +146,7 @@ def test_bids_gives_subjects_and_its_table(tmp_path):
         written(tmp_path, f"{stem}_T1w.nii.gz", labels, "ab")
     touched(tmp_path, "derivatives/manual/sub-01/anat/sub-01_space-MNI152_dseg.nii.gz")
     (tmp_path / "derivatives/manual/dseg.tsv").write_text("index\tname\n2\twhite\n3\tgrey\n")
-    dataset = survey(tmp_path).dataset
+    dataset = survey(tmp_path, subjects="as-given").dataset
     assert dataset.labels == {2: "white", 3: "grey"}
     assert [(scan.id, scan.subject) for scan in dataset.scans.values()][1:3] == [
         ("sub-01_ses-b", "sub-01"),
@@ -155,7 +155,8 @@ def test_bids_gives_subjects_and_its_table(tmp_path):
     touched(tmp_path, "derivatives/other/sub-01/ses-a/anat/sub-01_ses-a_dseg.nii")
     with pytest.raises(InputError, match="segment the same scan"):
         survey(tmp_path)
-    chosen = survey(tmp_path, images="**/anat/{id}_T1w", label_maps="**/{id}_desc-manual_dseg")
+    patterns = {"images": "**/anat/{id}_T1w", "label_maps": "**/{id}_desc-manual_dseg"}
+    chosen = survey(tmp_path, subjects="as-given", **patterns)
     assert chosen.dataset.fingerprint() == dataset.fingerprint()
 
 
@@ -249,7 +250,7 @@ def test_what_is_passed_over_or_does_not_fit_gets_a_warning(tmp_path):
     assert "case '4': it holds the ids (255,)" in warnings(tmp_path)
     rows = "id,image,label,mask,PTID,set\nsub-1_ses-2,1.nii,1_seg.nii,4_seg.nii,p,test"
     (tmp_path / "m.csv").write_text(rows)
-    for doubt in ("call it 'subject'", "call it 'split'", "outline of the labels"):
+    for doubt in ("call it 'split'", "outline of the labels"):
         assert doubt in warnings(tmp_path / "m.csv")
     assert survey(tmp_path / "m.csv").dataset.scans["sub-1_ses-2"].subject == "sub-1"
     (tmp_path / "5.img").touch()

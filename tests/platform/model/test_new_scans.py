@@ -68,7 +68,7 @@ def dataset(folder, training, tested):
 def benchmark(folder, method, **keys):
     """Each test case's Dice."""
     keys = {
-        "dataset": {"path": "manifest.csv", "labels": [1, 2]},
+        "dataset": {"path": "manifest.csv", "labels": [1, 2], "subjects": "as-given"},
         "report": {"images": False},
     } | keys
     atlasbench.run(write_spec(folder, [method], split={"validation": 0}, **keys))
@@ -122,7 +122,7 @@ def test_a_whole_head_scores_as_its_stripped_brain(tmp_path, performed, install_
     head, truth = with_head(*brain(5))
     tested = [brain(5), (head, truth), (as_mp2rage(head), truth)]
     folder = dataset(tmp_path / "d", [brain(0), brain(1)], tested)
-    assert "a skull in 2 scans ('3', '4')" in atlasbench.check_data(folder).warnings[0]
+    assert "a skull in 2 scans ('3', '4')" in " ".join(atlasbench.check_data(folder).warnings)
     stripped, whole, noisy = benchmark(folder, method)
     assert stripped > 0.8 and whole > stripped - 0.02 and noisy > stripped - 0.08
     with pytest.warns(InputWarning, match="its brain was found"):

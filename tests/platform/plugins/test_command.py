@@ -68,7 +68,7 @@ def test_it_gets_the_scan_as_given_and_no_way_to_a_label(data, performed, home, 
     assert len(log.read_text().splitlines()) == 4
 
 
-@pytest.mark.filterwarnings("ignore:.*must consent")
+@pytest.mark.filterwarnings("ignore:.*needs --trust")
 def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
     data, performed, home, command, tmp_path
 ):
@@ -85,7 +85,7 @@ def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
     first = read_labels(data / "label0.nii.gz").array
     assert np.array_equal(read_labels(tmp_path / "maps/tool/003.nii.gz").array, first)
 
-    assert "must consent" in command("export", "tool", "-o", tmp_path / "tool.atlasbench")[2]
+    assert "needs --trust" in command("export", "tool", "-o", tmp_path / "tool.atlasbench")[2]
     use = "predict", tmp_path / "tool.atlasbench", data / "image4.nii.gz", "-o", tmp_path / "out"
     code, _, err = command(*use)
     assert (code, "would run a command" in err, "labelsTr/case0000" in err) == (2, True, True)
@@ -100,7 +100,7 @@ def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
         ({"predict": "cp {image} {output}"}, 2, "write a list"),
         ({"predict": ["cp", "{image}"]}, 2, "needs {image} and {output}"),
         ({"predict": ["cp", "{model}", "{image}", "{output}"]}, 2, "needs train"),
-        ({"predict": ["absent", "{image}", "{output}"]}, 2, "no program on the PATH"),
+        ({"predict": ["absent", "{image}", "{output}"]}, 2, "neither on the PATH"),
         ({"predict": ["echo", "{work}"], "result": "../a.nii"}, 2, "inside {work}"),
         ({"predict": ["echo", "{work}", "sorry"]}, 1, "wrote no labels/scan0.nii.gz"),
         ({"predict": ["cp", "{image}", "{output}"]}, 1, "not a label map"),
@@ -116,7 +116,7 @@ def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
         (
             FIRST_ATLAS | {"predict": ["cp", "label0.nii.gz", "{work}/labels/scan0.nii.gz"]},
             1,
-            "hold 1 to 7",
+            "labels are 1 to 7",
         ),
     ],
 )

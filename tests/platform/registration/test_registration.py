@@ -272,7 +272,8 @@ def test_selection_by_similarity_finds_a_targets_double(spec, performed):
         write_volume(
             replace(image, array=np.roll(image.array, 1, 0)), spec.parent / f"image{target}.nii.gz"
         )
-    atlasbench.run(spec, overrides={"atlases": {"selection": "similarity", "count": 1}})
+    atlases = {"selection": "similarity", "count": 1}
+    atlasbench.run(spec, overrides={"atlases": atlases, "dataset.subjects": "as-given"})
     pairs = [(job.target_id, job.atlas_id) for job in performed if isinstance(job, Register)]
     assert pairs == [("004", "002"), ("005", "000"), ("006", "003")]
 

@@ -24,7 +24,7 @@ def test_left_pairs_with_right_and_the_midline_with_itself():
 
 
 def test_a_structure_labelled_on_one_side_is_refused():
-    with pytest.raises(WorkError, match="label 17 has no twin"):
+    with pytest.raises(WorkError, match="label 17 has no counterpart"):
         twins_of(lambda labels: np.where(labels == 53, 0, labels))
 
 

@@ -50,7 +50,7 @@ def test_any_metric_ranks_and_is_what_is_tested(manifest, command):
 def test_columns_that_are_added_later_group_every_run(manifest, performed, home, command, tmp_path):
     assert "run the spec again" in command("leaderboard", "--by", "site")[2]
     people = [f"Person {letter}" for letter in "ABCDEFGHIJ"]
-    add_columns(manifest, Site=SITES, illness=["none"] * 9 + ["rare"], who=people)
+    add_columns(manifest, Site=SITES, cohort=["none"] * 9 + ["rare"], who=people)
     performed.clear()
     atlasbench.run(tmp_path / "spec.yaml", methods=["1"])
     assert performed == []
@@ -67,7 +67,7 @@ def test_columns_that_are_added_later_group_every_run(manifest, performed, home,
 
     whole, shared = (atlasbench.report(tmp_path / "r.html", images=i).read_text() for i in (1, 0))
     assert "&lt;b&gt;North (5)" in whole and "&lt;b&gt;North (5)" in shared
-    assert "rare (1)" in whole and "rare" not in shared and "illness" not in shared
+    assert "rare (1)" in whole and "rare" not in shared and "cohort" not in shared
     stored = b"".join(path.read_bytes() for path in home.root.rglob("*") if path.is_file())
     assert b"South" in stored and b"Person" not in stored
 

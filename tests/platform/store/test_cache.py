@@ -34,7 +34,8 @@ def test_a_dry_run_foretells_the_work_and_does_none(spec, performed, command, se
     assert (performed, before["in_store"]) == ([], 0)
     command("run", spec, *setting)
     assert before["to_do"] == len(performed)
-    assert before["new_mb"] == pytest.approx(stages(command)["mb"]["total"], rel=0.3)
+    used = stages(command)["mb"]
+    assert before["new_mb"] == pytest.approx(used["total"] - used["check"], rel=0.3)
     after = totals(command, spec, *setting)
     assert (after["in_store"], after["to_do"]) == (len(performed), 0)
 

@@ -4,6 +4,7 @@ import gzip
 import os
 import stat
 import tempfile
+import zipfile
 
 import pandas as pd
 import pytest
@@ -119,7 +120,7 @@ def test_a_server_with_a_login_receives_no_name_and_no_anatomy(
     assert not [*server.rglob("*.webp")]
 
 
-def test_a_file_of_scores_and_the_subgroups_name_nobody(performed, tmp_path):
+def test_a_file_of_scores_an_export_and_the_subgroups_name_nobody(performed, tmp_path):
     private = write_patients(tmp_path)
     atlasbench.run(write_spec(tmp_path, ["majority-vote"]))
     text = atlasbench.export_scores(tmp_path / "scores.json").read_text()
@@ -127,6 +128,8 @@ def test_a_file_of_scores_and_the_subgroups_name_nobody(performed, tmp_path):
     assert "northfield" in text
     assert {each for each in private if each in text} == {"ACC773106", "ACC773107"}
     assert "ACC" not in (tmp_path / "scores.json").read_text()
+    with zipfile.ZipFile(atlasbench.export("majority-vote", tmp_path / "model")) as exported:
+        assert b"ACC" not in exported.read("model.json")
 
 
 def test_a_message_loses_its_paths_and_ids_and_keeps_its_words():

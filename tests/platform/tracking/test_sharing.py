@@ -47,11 +47,11 @@ def test_imported_scores_join_the_board_of_the_same_data_only(theirs, tmp_path, 
     assert "imported from lab" in command("leaderboard")[1]
     assert "(imported)" in atlasbench.report(tmp_path / "r.html").read_text()
     assert atlasbench.results(predictions=tmp_path / "maps")["method"].nunique() == 2
-    assert "no method to use" in command("export", "majority-vote @ lab", "-o", tmp_path / "x")[2]
+    assert "has no model" in command("export", "majority-vote @ lab", "-o", tmp_path / "x")[2]
 
     atlasbench.run(spec, overrides={"split": {"folds": 3, "run": [0]}})
     command("scores", "export", "-o", tmp_path / "ours.json.gz")
-    with pytest.warns(atlasbench.InputWarning, match="stand apart"):
+    with pytest.warns(atlasbench.InputWarning, match="do not match yours"):
         atlasbench.import_scores(tmp_path / "ours.json.gz", home=other)
     assert sorted(atlasbench.leaderboard(home=other)["board"].value_counts()) == [1, 2]
     assert set(atlasbench.import_scores(tmp_path / "ours.json.gz")["status"]) == {"made here"}

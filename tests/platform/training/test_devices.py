@@ -20,7 +20,7 @@ from atlasbench.training.whole_brain.choice import form_for, with_recipe
 from atlasbench_registry.discovery import load_method, method_names
 from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
 from other_device import CUDA, OtherDevice, is_on_device
-from tiny import tiny
+from tiny import VARIANTS, tiny
 
 NETWORKS = [name for name in method_names() if load_method(name).kind() == "network"]
 UNALIKE = {"ag-unet", "fcn-se-gan", "hierarchical-attention", "ohsr-unet"}
@@ -65,7 +65,7 @@ def test_the_other_device_has_the_rules_of_pytorchs_fake_tensors(operation):
 @pytest.mark.parametrize(
     ("name", "recipe"),
     [
-        *((name, False) for name in NETWORKS),
+        *(pytest.param(n, False, marks=[pytest.mark.slow] * (n in VARIANTS)) for n in NETWORKS),
         *(
             pytest.param(name, True, marks=[pytest.mark.slow] * (name not in UNALIKE))
             for name in NETWORKS

@@ -136,14 +136,14 @@ def test_augmentation_moves_all_parts_together_and_flips_only_when_asked(flip):
     assert any(flipped) == flip
 
 
-def test_cases_are_read_when_first_drawn_and_come_back_as_they_were(tmp_path):
+def test_cases_are_read_when_first_drawn_and_come_back_as_they_were():
     examples, read = [tissue_example(n, atlases=2) for n in range(3)], []
 
     def channels(case):
         read.append(case.id)
         return np.stack([case.image, -case.image])
 
-    files = CaseFiles(examples, channels, tmp_path)
+    files = CaseFiles(examples, channels)
     files.source(1).example.case.image[:] = 0
     mapped = files.source(1)
     assert read == ["1"]

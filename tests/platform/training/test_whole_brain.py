@@ -335,7 +335,10 @@ def test_a_network_with_no_recipe_is_warned_of_on_whole_brains(
     (tmp_path / "manifest.csv").write_text("\n".join(lines))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        atlasbench.dry_run(write_spec(tmp_path, [method], training=training))
+        atlasbench.dry_run(
+            write_spec(tmp_path, [method], training=training),
+            overrides={"dataset.subjects": "as-given"},
+        )
     assert any("training.recipe: whole-brain" in str(each.message) for each in caught) == is_warned
 
 

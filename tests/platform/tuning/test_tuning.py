@@ -72,14 +72,17 @@ def test_on_ray_only_the_winner_meets_the_test_cases(shared_ray, home, data, com
     }
     best = max(scores, key=scores.get)
     assert len(set(scores.values())) == row.trials == 3
-    assert len(stored_keys(home.store, "register")) == 2 * 3 + best
-    assert len(stored_keys(home.store, "score")) == 2 * 3 + 1
+    # Its inner folds score each of the five subjects that are not tested.
+    assert (row.search_subjects, len(stored_keys(home.store, "register"))) == (5, 5 * 3 + best)
+    assert len(stored_keys(home.store, "score")) == 5 * 3 + 1
 
     (winning,) = home.searches.glob("*/lwv-fold-0.yaml")
     assert yaml.safe_load(winning.read_text())["methods"][0]["atlases"]["count"] == best
     assert winning.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     assert atlasbench.tune(spec)["run_id"][0] == row.run_id
     assert atlasbench.run(winning)["dice"][0] == row.dice
+    # That run was not tuned, so a winner now stands beside it.
+    assert {*atlasbench.tune(spec)["method"]} == {"lwv", "lwv (tuned)"}
 
 
 @pytest.mark.slow

@@ -76,10 +76,10 @@ def measure(image: Volume, labels: Volume) -> Measures:
 def implausibilities(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> list[Finding]:
-    others = *_volumes(scans, measures), *_outside(scans, measures, names)
     return [
         *(Finding("warning", m, case, "same person") for case, m in _duplicates(scans, measures)),
-        *(Finding("warning", message, case) for case, message in others),
+        *(Finding("warning", message, case) for case, message in _volumes(scans, measures)),
+        *(Finding("warning", m, case, "misplaced") for case, m in _outside(scans, measures, names)),
         *(Finding("warning", m, case, "swapped") for case, m in _swapped(scans, measures, names)),
     ]
 

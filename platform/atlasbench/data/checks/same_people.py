@@ -17,7 +17,7 @@ _VERSION = 1
 # Two scans are one person's if they differ far less than each does from the others. How much
 # that is depends on the data: inbred mice are more alike than people.
 _SHARE_OF_USUAL_DIFFERENCE = 0.4
-_LOWEST_LIMIT, _HIGHEST_LIMIT = 0.85, 0.97
+_LOWEST_LIMIT, _HIGHEST_LIMIT = 0.85, 0.995
 _BLOCK = 512
 
 
