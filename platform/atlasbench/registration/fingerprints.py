@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from atlasbench.imaging.intensities import normalise
+from atlasbench.imaging.intensities import LEAST_BLANK_SHARE, normalise
 from atlasbench.imaging.resampling import resample_image
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.engine import register_fast
@@ -28,6 +28,10 @@ def miniature(scan: Image) -> Image:
     lowest = image.array.min()
     inside = resample_image(Image((image.array > lowest).astype(np.float32), image.affine), grid)
     values = np.where(inside.array > 0.5, resample_image(image, grid).array, lowest)
+    if np.mean(values == lowest) >= LEAST_BLANK_SHARE and values.max() > lowest:
+        # Resampling blurs a stripped brain's outline, which would pass for its finest detail.
+        bright = values > (lowest + np.median(values[values > lowest])) / 2
+        values = np.where(ndimage.binary_fill_holes(bright), values, lowest)
     return normalise(Image(values, grid.affine))
 
 
