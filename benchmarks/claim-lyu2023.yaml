@@ -46,8 +46,7 @@ dataset:
           CSF: [46]
 prepare: {spacing: 2}
 repeats: 3
-training: {recipe: whole-brain, steps: 250, validations: 1}
-network_params: {channels: 16}
+training: {steps: 250, validations: 1} # a search would get more than its baseline
 methods:
   - {name: unet, label: without-ontology}
   - name: ohsr-unet

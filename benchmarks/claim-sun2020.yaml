@@ -5,6 +5,5 @@ dataset: {}
 prepare: {spacing: 2}
 repeats: 3
 atlases: {count: 8}
-training: {recipe: whole-brain, steps: 250, validations: 1}
-network_params: {channels: 16}
+training: {steps: 250}
 methods: [unet, ac-unet, ag-unet]

@@ -3,5 +3,4 @@
 name: mindboggle-oasis20
 dataset: {}
 split: {test: 0.5, validation: 0}
-atlases: {count: 10}
 methods: [majority-vote, jlf]

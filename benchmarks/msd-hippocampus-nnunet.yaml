@@ -1,22 +1,16 @@
 # nnU-Net beside three of our networks on its fold 0, at two budgets of equal time.
-# The settings are those of msd-hippocampus-5-folds. Needs --data, and nnU-Net: see docs/tools.md.
+# Needs --data, and nnU-Net: see docs/tools.md.
 name: msd-hippocampus
-dataset:
-  subjects: consecutive-pairs
-split: {folds: 5, run: [0], seed: 12345, validation: 0, group_by_subject: false}
-atlases: {count: 8, selection: similarity}
-training:
-  minutes: 20
-  validations: 1
-  augment: {rotation: 0, scaling: 0.2, intensity: 0.3, noise: 0.15} # nnU-Net has its own
+dataset: {}
+split: {run: [0], validation: 0, group_by_subject: false}
+atlases: {selection: similarity}
+training: {minutes: 20}
 methods:
   - {name: nnunet, label: nnunet-20min}
   - {name: atlas-net, label: atlas-net-20min}
-  - name: unet
-    label: unet-20min
-    params: &small {channels: 16, patch: [32, 48, 32], batch_size: 2, loss: dice-ce, learning_rate: 0.003, schedule: cosine}
-  - {name: dynunet, label: dynunet-20min, params: {<<: *small, optimizer: adamw}}
+  - {name: unet, label: unet-20min}
+  - {name: dynunet, label: dynunet-20min}
   - {name: nnunet, label: nnunet-2min, training: &short {minutes: 2}}
   - {name: atlas-net, label: atlas-net-2min, training: *short}
-  - {name: unet, label: unet-2min, params: *small, training: *short}
-  - {name: dynunet, label: dynunet-2min, params: {<<: *small, optimizer: adamw}, training: *short}
+  - {name: unet, label: unet-2min, training: *short}
+  - {name: dynunet, label: dynunet-2min, training: *short}

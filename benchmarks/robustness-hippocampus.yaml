@@ -1,17 +1,8 @@
-# Decathlon task 4 on degraded test scans, split by subject and sized for two cores. Needs --data.
+# Decathlon task 4 on degraded test scans, split by subject. Needs --data.
 # For learning curves, add: --set stress=[] --set split.labelled=[2,5,10,all]
 name: msd-hippocampus
-dataset: {subjects: consecutive-pairs}
-split: {folds: 5, run: [0], validation: 0}
-atlases: {count: 8, selection: similarity}
+dataset: {}
+split: {run: [0], validation: 0}
+atlases: {selection: similarity}
 stress: [noise, bias-field, thick-slices, motion, contrast, rotation]
-training:
-  steps: 250
-  validations: 1
-  augment: {rotation: 0, scaling: 0.2, intensity: 0.3, noise: 0.15}
-methods:
-  - jlf
-  - atlas-net
-  - name: unet
-    params: {channels: 16, patch: [32, 48, 32], batch_size: 2, loss: dice-ce, learning_rate: 0.003, schedule: cosine}
-    training: {steps: 700} # its steps are the quicker ones
+methods: [jlf, atlas-net, unet]

@@ -5,6 +5,5 @@ dataset: {}
 prepare: {spacing: 2}
 atlases: {count: 8}
 stress: [noise, bias-field, thick-slices, motion, contrast, rotation]
-training: {recipe: whole-brain, steps: 250, validations: 1}
-network_params: {channels: 16}
+training: {steps: 250}
 methods: [jlf, unet, atlas-net]

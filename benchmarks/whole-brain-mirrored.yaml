@@ -1,8 +1,6 @@
-# The most accurate settings for a few labelled brains, at 1 mm and sized for two cores. Needs --data.
-# Every training scan is an atlas, as it is and mirrored. None is held out, so the last weights are kept.
+# Any few labelled brains, each an atlas as it is and mirrored, with a long training. Needs --data.
 split: {run: [0], validation: 0}
 dataset: {}
-prepare: {spacing: 1}
 atlases: {mirror: true}
-training: {recipe: whole-brain, minutes: 15, validations: 1}
+training: {minutes: 15}
 methods: [majority-vote, jlf, atlas-net]

@@ -1,5 +1,7 @@
 """Small datasets, awkward scans and specs for the tests."""
 
+from pathlib import Path
+
 import nibabel
 import numpy as np
 import pandas as pd
@@ -8,9 +10,12 @@ import yaml
 
 from atlasbench import InputError
 from atlasbench.data.layouts.manifest import list_manifest
+from atlasbench.data.loading import survey_dataset
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.volumes import Grid
+from atlasbench.io.home import Home
+from atlasbench.spec.loading import spec_from
 from atlasbench_dashboards.statistics import Scores
 
 TINY_NETWORK = {"channels": 4, "patch": [16, 16, 16], "learning_rate": 0.01, "loss": "dice-ce"}
@@ -51,7 +56,15 @@ def read_manifest(path):
     return listing
 
 
+def survey_of(path, **dataset):
+    spec = spec_from({"dataset": dataset, "methods": ["map"]}, "spec", Path.cwd(), path)
+    return survey_dataset(spec, Home.find(), None)
+
+
 def write_spec(folder, methods, **sections):
+    """With plain training and atlases, which are quick and which a test can count."""
+    for name, plain in (("training", {"recipe": "own"}), ("atlases", {"mirror": False})):
+        sections[name] = plain | sections.get(name, {})
     spec = {"name": "heads", "dataset": {"path": "manifest.csv"}, "methods": methods} | sections
     (folder / "spec.yaml").write_text(yaml.safe_dump(spec))
     return folder / "spec.yaml"

@@ -37,7 +37,7 @@ def seconds_to_first_step(data: Path, home: Home, recipe: str) -> float:
     keys = {
         "split.validation": 0,
         "training": {"steps": 1, "recipe": recipe},
-        "network_params.patch": [32, 32, 32],
+        "network_params": {"channels": 16, "patch": [32, 32, 32]},
     }
     plan = make_plan(load_spec("whole-brain", data / "miccai2012", ["unet"], keys), home)
     run = FoldRun(plan, plan.methods[0], plan.folds[0])

@@ -65,10 +65,10 @@ def with_many_classes(folder: Path, data: Path) -> None:
         lines.append(f"{name},{data / 'miccai2012' / f'{name}_SS.nii.gz'},{name}.nii,{part}")
     manifest = folder / "manifest.csv"
     manifest.write_text("\n".join(lines))
-    keys = {"split.validation": 0, "training.steps": 2}
+    keys = {"split.validation": 0, "training.steps": 2, "atlases.count": 3}
     networks = ["unet", "ag-unet", "fcn-se", "hierarchical-attention", "atlas-net"]
     rows = peaks(folder / "home", manifest, networks, **keys)
-    keys |= {"training.recipe": "own"}
+    keys |= {"training.recipe": "own", "network_params.channels": 16}
     harness.show(rows + peaks(folder / "own", manifest, ["unet"], **keys))
 
 

@@ -17,16 +17,18 @@ from monai.data import CacheDataset, DataLoader
 from monai.losses import DiceCELoss
 
 import scans
+from atlasbench.model.choices import Situation
+from atlasbench.model.recipes import chosen_params
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store import Store
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.loop import TrainingLoop
-from atlasbench.training.whole_brain.choice import default_params, with_recipe
+from atlasbench.training.whole_brain.choice import with_recipe
 from atlasbench_methods.gates.methods import BackboneParams, UNet
 from atlasbench_registry import Atlases, Case, Example, Task
 from atlasbench_registry.precision import fastest_dtype
 
-PARAMS = BackboneParams(channels=16, **default_params(UNet, {}))
+PARAMS = chosen_params(UNet, BackboneParams(), Situation(15, (150, 180, 150), (1, 1, 1), gpu=False))
 FEW_STEPS = 5
 
 

@@ -117,6 +117,9 @@ def _upgraded_entry(entry: Any) -> Any:
     }
     if omitted:
         omitted["params"] = _OMITTED_PARAMS.get(str(entry.get("name")), {})
+    if "training" in omitted and entry["training"].get("recipe") == "whole-brain":
+        # That recipe trained with Muon, whatever the parameter said.
+        entry = entry | {"params": entry.get("params", {}) | {"optimizer": "muon"}}
     return _filled(entry, omitted)
 
 

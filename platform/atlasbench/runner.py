@@ -1,32 +1,41 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
 import pandas as pd
 
-from atlasbench.benchmark.advice import warn_of_recipes
+from atlasbench.benchmark.dry_run import expected_seconds
+from atlasbench.benchmark.durations import worded
+from atlasbench.benchmark.explaining import choices_in_words
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
-from atlasbench.benchmark.planning import make_plan, require_programs
+from atlasbench.benchmark.planning import make_plan, read_spec, require_programs, short_listed
 from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
 from atlasbench.cluster.connect.embedded import embedded_ray
-from atlasbench.cluster.connect.remote import joined_ray, require_head, require_shared_store
+from atlasbench.cluster.connect.remote import (
+    has_gpus,
+    joined_ray,
+    require_head,
+    require_shared_store,
+)
 from atlasbench.cluster.schedule.executor import Executor
+from atlasbench.cluster.spreading import on_the_cluster
 from atlasbench.data.sources import copied_to_store
-from atlasbench.errors import InputError, MethodsFailedError, StorageError
+from atlasbench.errors import InputError, MethodsFailedError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
-from atlasbench.plugins.finding import path_params
+from atlasbench.model.configured import configure_methods
 from atlasbench.reporting.board_report import refresh_report
-from atlasbench.spec.loading import load_spec
+from atlasbench.spec.keys import Spec
 from atlasbench.store import Store
 from atlasbench.store.leases import in_use
 from atlasbench.tracking.read.boards import opened_boards
 from atlasbench.tracking.write.background import BackgroundRecorder
+from atlasbench.tracking.write.board_spec import save_board_spec
 from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tuning.search import Searches
 from atlasbench.tuning.spaces import Space, search_spaces
@@ -41,7 +50,7 @@ def run(
     home: PathLike | None = None,
     address: str | None = None,
 ) -> pd.DataFrame:
-    """Run a YAML spec or a shipped one, and return its board.
+    """Run a YAML spec, a shipped one, or a dataset's folder or manifest, and return its board.
 
     `overrides` maps dotted keys to values, such as `{"atlases.count": 10}`. `address` is that of a
     running Ray cluster. Bad input raises `InputError` before any work starts.
@@ -50,7 +59,7 @@ def run(
     >>> board[["method", "status"]].values.tolist()
     [['majority-vote', 'complete']]
     """
-    return check_benchmark(spec, data, methods, overrides, home).perform(address=address)
+    return check_benchmark(spec, data, methods, overrides, home, address).perform(address=address)
 
 
 def tune(
@@ -68,7 +77,8 @@ def tune(
     >>> atlasbench.tune("spec.yaml", overrides=search)["trials"].tolist()
     [2]
     """
-    return check_benchmark(spec, data, methods, overrides, home).perform(tune=True, address=address)
+    benchmark = check_benchmark(spec, data, methods, overrides, home, address)
+    return benchmark.perform(tune=True, address=address)
 
 
 def check_benchmark(
@@ -77,19 +87,29 @@ def check_benchmark(
     methods: Sequence[str] | None,
     overrides: Mapping[str, object] | None,
     home: PathLike | None,
+    address: str | None = None,
 ) -> "Benchmark":
     """Read a spec, and check it against its data, its methods and its storage."""
-    loaded = load_spec(spec, data, methods, overrides, path_params)
+    loaded, has_spec = read_spec(spec, data, methods, overrides)
     state, display = Home.find(home), Display()
     with display.waiting("checking the data"):
-        benchmark = Benchmark(make_plan(loaded, state), state, display)
-    labelled_plans(benchmark.plan)  # It refuses more subjects than there are.
-    warn_of_recipes(benchmark.plan)
-    try:
-        benchmark.store.require_writable()
-    except StorageError as error:
-        raise InputError(str(error)) from error
-    return benchmark
+        if address:
+            plan = _planned_on_a_cluster(loaded, state, address, has_spec=has_spec)
+        else:
+            plan = make_plan(loaded, state, has_spec=has_spec)
+        plan = plan if has_spec or methods else short_listed(plan)
+        labelled_plans(plan)  # It refuses more subjects than there are.
+    return Benchmark(plan, state, display, has_spec)
+
+
+def _planned_on_a_cluster(spec: Spec, home: Home, address: str, *, has_spec: bool) -> Plan:
+    require_head(address)
+    configure_methods(spec)  # Bad input is refused at once.
+    home.create()
+    with joined_ray(address, []):
+        require_shared_store(Store(spec.storage or home.store))
+        spread = partial(on_the_cluster, spec.dataset.path or home.datasets)
+        return make_plan(spec, home, gpu=has_gpus(), spread=spread, has_spec=has_spec)
 
 
 @dataclass
@@ -99,6 +119,7 @@ class Benchmark:
     plan: Plan
     home: Home
     display: Display
+    has_spec: bool = True
 
     @property
     def store(self) -> Store:
@@ -113,7 +134,6 @@ class Benchmark:
         if not address:
             require_programs(self.plan)
         else:
-            require_head(address)
             copied = copied_to_store(self.plan.dataset, self.store, self.display)
             self.plan = replace(self.plan, dataset=copied)
         say, dataset = self.display.say, self.plan.dataset
@@ -125,6 +145,10 @@ class Benchmark:
                 stack.enter_context(self.home.locked("run", waiting))
             stack.enter_context(in_use(self.store))
             say(f"{dataset.name}: {len(dataset.scans)} cases, {self.plan.tested} to test")
+            self.tell_choices()
+            say(f"spec: {save_board_spec(self.plan, self.home)}")
+            if not (self.has_spec or address):
+                say(f"it will take about {worded(expected_seconds(self.plan, self.store))}")
             if not submitted:
                 stack.enter_context(chatter_to(log))
                 say(f"log: {log}")
@@ -143,6 +167,10 @@ class Benchmark:
                 f"{', '.join(failed)} failed. The tracebacks are {where}", board
             )
         return board
+
+    def tell_choices(self) -> None:
+        for line in choices_in_words(self.plan, has_spec=self.has_spec):
+            self.display.say(line)
 
     def _with_tuned_rows_apart(self) -> Plan:
         """A winner on validation cases may test worse, so it never replaces an untuned result."""
@@ -210,8 +238,9 @@ class Benchmark:
 
         @contextmanager
         def connection() -> Iterator[None]:
-            shipped = None if submitted else [configured.method for configured in methods]
-            with joined_ray(address, shipped) if address else embedded_ray():
+            shipped = [configured.method for configured in methods]
+            ray = joined_ray(address, shipped) if address else embedded_ray()
+            with nullcontext() if submitted else ray:
                 from atlasbench.cluster.schedule.autoscaler import present_capacity
 
                 capacity = present_capacity()

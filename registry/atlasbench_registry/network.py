@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from atlasbench_registry.batches import Batch, Sampler, Step, without_margin
 from atlasbench_registry.losses import segmentation_loss
 from atlasbench_registry.method import Method, Params
+from atlasbench_registry.muon import Muon
 from atlasbench_registry.precision import autocast, place
 from atlasbench_registry.values import Case, Example, Floats, Labels, Shape
 from atlasbench_registry.windows import logits_in_windows, tiles
@@ -32,7 +33,7 @@ __all__ = [
 ]
 
 Loss = Literal["ce", "dice-ce"]
-Optimizer = Literal["adamw", "sgd"]
+Optimizer = Literal["adamw", "sgd", "muon"]
 Schedule = Literal["constant", "cosine", "poly"]
 
 
@@ -46,7 +47,7 @@ class NetworkParams(Params):
     loss: Loss = "dice-ce"
     """Cross-entropy alone, or with soft Dice."""
     optimizer: Optimizer = "adamw"
-    """SGD has a momentum of 0.9."""
+    """SGD has a momentum of 0.9. Muon steps the kernels, and Adam the other weights."""
     learning_rate: float = Field(1e-3, gt=0)
     """The highest learning rate."""
     schedule: Schedule = "cosine"
@@ -150,8 +151,13 @@ class Network(Method):
         return {"segmenter": self.optimizer_for(self.module.parameters())}
 
     def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
-        """The optimizer that `self.params` describe, or that of the training recipe."""
-        return self.training_recipe.optimizer_for(weights)
+        """The optimizer that `self.params` describe."""
+        rate, decay = self.params.learning_rate, self.params.weight_decay
+        if self.params.optimizer == "muon":
+            return Muon(weights, rate, decay)
+        if self.params.optimizer == "sgd":
+            return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
+        return torch.optim.AdamW(weights, rate, weight_decay=decay, fused=True)
 
     def learning_rate_factor(self, step: Step) -> float:
         """What the optimizer's initial learning rate is multiplied by."""
@@ -198,7 +204,7 @@ class TrainingRecipe:
     """Stands between the platform and a `Network`. Plugins need not know of it.
 
     The platform trains, saves and loads a network through its recipe. The network in turn asks
-    the recipe for its logits, its segmentation loss, its optimizer and its windows. This one adds
+    the recipe for its logits, its segmentation loss and its windows. This one adds
     nothing, and follows the network's parameters.
     """
 
@@ -244,13 +250,6 @@ class TrainingRecipe:
 
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         return segmentation_loss(logits, labels, dice=self.network.params.loss == "dice-ce")
-
-    def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
-        params = self.network.params
-        rate, decay = params.learning_rate, params.weight_decay
-        if params.optimizer == "sgd":
-            return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
-        return torch.optim.AdamW(weights, rate, weight_decay=decay, fused=True)
 
     def predict_in_windows(self, case: Case) -> Labels:
         network = self.network

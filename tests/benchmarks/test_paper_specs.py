@@ -4,6 +4,8 @@ import math
 import pytest
 
 import atlasbench
+from atlasbench.benchmark.planning import make_plan
+from atlasbench.io.home import Home
 from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.stages.inputs import MethodSetup
@@ -16,6 +18,12 @@ from tiny import tiny_params
 PAPERS = [name for name in shipped_specs() if name.startswith(("sun", "tang", "shi", "lyu"))]
 QUICKEST = {"tang2020-lpba40", "lyu2023-jhu"}
 RUNS = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICKEST)) for n in PAPERS]
+
+
+def on_the_phantom(name):
+    """Its methods, with the platform's choices."""
+    changes = {"dataset": {"phantom": {"cases": 14, "size": 16}, "ontology": None}}
+    return make_plan(load_spec(name, overrides=changes), Home.find()).methods
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -53,6 +61,13 @@ def test_suns_networks_see_each_training_voxel_a_thousand_times(name, scans):
             assert patch == box or "deepnat" in each.label
 
 
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_papers_spec_leaves_the_platform_nothing_to_choose(name):
+    for each in configure_methods(load_spec(name)):
+        assert each.training.recipe == "own" and each.training.steps
+        assert each.atlases.count or not each.method.needs.atlases
+
+
 def test_the_all_methods_spec_has_every_method():
     methods = configure_methods(load_spec("msd-hippocampus-all"))
     assert sorted(configured.method.name for configured in methods) == method_names()
@@ -69,7 +84,7 @@ def test_each_reported_figure_belongs_to_a_method_of_its_spec():
 @pytest.mark.parametrize("name", [name for name in shipped_specs() if name.startswith("claim-")])
 def test_a_claim_is_tested_at_equal_steps_by_one_recipe(name):
     spec = load_spec(name)
-    first, *others = configure_methods(spec)
+    first, *others = on_the_phantom(name)
     shared = NetworkParams.model_fields.keys() | {"channels"}
     assert spec.repeats >= 3 and first.training.steps and not first.training.minutes
     for other in others:
@@ -82,7 +97,7 @@ def test_a_claim_is_tested_at_equal_steps_by_one_recipe(name):
 def test_both_sides_of_a_claim_on_whole_brains_get_the_narrow_head(name):
     names = tuple(map(str, range(135)))
     ontology = Ontology(((), *((str(n % 2), name) for n, name in enumerate(names[1:]))))
-    for each in configure_methods(load_spec(name)):
+    for each in on_the_phantom(name):
         task = Task(names, (80, 96, 80), (2, 2, 2), 3 * bool(each.method.needs.atlases), ontology)
         params = each.params.model_copy(update={"patch": (8, 8, 8)})
         network = MethodSetup(each.method, params, task, (), each.training.recipe).instantiate()

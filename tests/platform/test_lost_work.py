@@ -2,7 +2,6 @@
 
 import io
 import os
-import socket
 import zipfile
 
 import numpy as np
@@ -121,11 +120,8 @@ def test_a_plugin_that_hangs_fails_and_the_others_finish(spec, install_plugin, h
     assert "time limit" in board["reason"]["hangs"] and board["rank"]["majority-vote"] == 1
 
 
-def test_a_dry_run_checks_the_address_and_counts_the_copies(spec, command):
+def test_a_dry_run_checks_the_address(spec, command):
     code, _, err = command(
         "run", spec, "--dry-run", "--address", f"127.0.0.1:{services.free_port()}"
     )
     assert (code, "no Ray head answers" in err) == (2, True)
-    with socket.create_server(("127.0.0.1", 0)) as listening:
-        work = atlasbench.dry_run(spec, address=f"127.0.0.1:{listening.getsockname()[1]}")
-    assert work.iloc[0][["stage", "jobs", "to_do"]].tolist() == ["source", 6, 6]

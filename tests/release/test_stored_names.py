@@ -35,6 +35,7 @@ from atlasbench.stages.prepare.standardise import (
 )
 from atlasbench.stages.prepare.template import BuildTemplate
 from atlasbench.stages.prepare.typical_scan import BuildTypicalScan
+from atlasbench.stages.prepare.usual_fit import MeasureUsualFit
 from atlasbench.stages.programs.run import RunProgram, TakeLabelMap
 from atlasbench.stages.programs.train import TrainProgram
 from atlasbench.stages.score import Score
@@ -47,7 +48,7 @@ from atlasbench_registry.discovery import load_method
 GRID = Grid((4, 5, 6), np.diag([1.0, 2.0, 3.0, 1.0]))
 FILE = CheckedFile(Path("a.nii"), "0123", GRID, (17, 53))
 CASE = CaseInput("a", "prepare/a", (("b", "register/b"),))
-PAIR = ("a", "b", "prepare/a", "prepare/b", "fast", True, 7)
+PAIR = ("a", "b", "prepare/a", "prepare/b", "fast", True, 7, 0.3)
 FOLD = Fold(0, train=("a",), validation=("b",), test=("c",), atlases=("a",))
 
 KEYS = {
@@ -57,16 +58,17 @@ KEYS = {
     "FindRegion": "prepare/fa899e27d079975dddd8b03542e89da4",
     "Standardise": "prepare/7516abed93bf34ba2aac6a106944d913",
     "PlaceLabels": "prepare/eb9c020cccfa7902e43a05481d1a94af",
-    "BuildTemplate": "register/25f10006c46d856de985f5075fb632bc",
+    "BuildTemplate": "register/35e411b3de25bab11ffc662503c5514a",
     "Thumbnail": "select/073afe7952d219cde6f55077cde76225",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
     "PrepareContrasts": "prepare/ded81dace4de59acd10b530792c91b2d",
-    "BuildTypicalScan": "train/5129cfda971389ed95c6cefa66cf396a",
-    "FindTwins": "select/57530c9efe3476ccb355697e6f2c8e5e",
+    "BuildTypicalScan": "train/8ab2d9c4241f58db982a9e631a15a8e3",
+    "MeasureUsualFit": "prepare/285913b97c4f4bf4bf958b86a8a10e5b",
+    "FindTwins": "select/c2e293f8ec4b0313338c1707402e1832",
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
-    "FindTransform": "register/f0974c9976281c843c8b7c3872cd0882",
-    "Register": "register/e5f2f21c140d762a25151480219155b0",
-    "Train": "train/29880c00a791a122108e76c76eb076fe",
+    "FindTransform": "register/f4f398bc8ff8b737b5b46b9de87c7ebc",
+    "Register": "register/6fdf7261a9ca857b971885366b0503a2",
+    "Train": "train/46e8a32ee858b50ebd7d989fdd9e72f9",
     "Predict": "predict/8855095a2db7ed582226d55ace54978a",
     "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
     "TrainProgram": "train/e215d5ce910c4b464baa46e523e554f7",
@@ -101,6 +103,7 @@ def jobs():
         RankAtlases("a", "select/a", (("b", "select/b"),)),
         PrepareContrasts((FILE,), "prepare/a", False),
         BuildTypicalScan(("prepare/a", "prepare/b")),
+        MeasureUsualFit(("prepare/a", "prepare/b")),
         FindTwins((("prepare/a", "prepare/l"),)),
         MirrorAtlas("a", "prepare/a", "prepare/l", "select/t"),
         FindTransform(*PAIR),
@@ -143,7 +146,7 @@ def test_a_methods_settings_keep_their_hash():
     """It is part of the key by which a run is recognised as recorded before."""
     assert [digest(each.settings()) for each in plan().methods] == [
         "46e5e9e7186475be33edbccf4eccbd15",
-        "a5e5c23b264945cdf07ccf699727575e",
+        "80ba666541bfcedbc0ff174f68da0ff9",
     ]
 
 
@@ -160,7 +163,7 @@ def test_a_methods_settings_keep_their_hash():
         (
             Dataset,
             "name scans labels declared ontology synthetic folds template precomputed subgroups "
-            "paired marks",
+            "paired marks tissue_voxels",
         ),
         (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],

@@ -6,11 +6,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from atlasbench.data.cases import Finding
+from atlasbench.benchmark.planning import (
+    folds_of,
+    plan_on,
+    read_spec,
+    with_external_label_maps,
+    with_one_split,
+)
+from atlasbench.benchmark.repeats import labelled_plans
+from atlasbench.data.cases import Dataset, Finding
 from atlasbench.data.fetching import fetch
-from atlasbench.data.summary import label_table, overview, survey_path
+from atlasbench.data.loading import survey_dataset
+from atlasbench.data.summary import label_table, overview
+from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
+from atlasbench.spec.keys import Spec
 
 
 @dataclass(frozen=True)
@@ -38,9 +49,24 @@ def check_data(
     (6, [])
     """
     with Display().waiting("checking the data"):
-        survey = survey_path(Path(path), data, overrides or {}, Home.find(home))
+        spec, has_spec = read_spec(path, data, None, overrides)
+        survey = survey_dataset(spec, Home.find(home), None)
+        if not survey.messages("error"):
+            survey.findings.extend(_refusals(spec, survey.dataset, has_spec=has_spec))
     messages = survey.messages("error"), survey.messages("warning")
     return DataCheck(overview(survey), label_table(survey), survey.findings, *messages)
+
+
+def _refusals(spec: Spec, dataset: Dataset, *, has_spec: bool) -> list[Finding]:
+    """What `run` would refuse. With no spec, it skips a method that does not fit."""
+    try:
+        if has_spec:
+            labelled_plans(with_external_label_maps(plan_on(spec, dataset, None, gpu=False), None))
+        else:
+            folds_of(with_one_split(spec, dataset), dataset)
+    except InputError as error:
+        return [Finding("error", str(error))]
+    return []
 
 
 def fetch_data(

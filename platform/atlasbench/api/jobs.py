@@ -4,22 +4,26 @@ import os
 import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from atlasbench.benchmark.planning import make_plan
+from atlasbench.benchmark.planning import plan_on
 from atlasbench.cluster.connect.plugin_code import copy_plugin_code
-from atlasbench.cluster.connect.remote import WORKER_SETTINGS
+from atlasbench.cluster.connect.remote import WORKER_SETTINGS, has_gpus, joined_ray
 from atlasbench.cluster.submit.job_file import read_job, write_job
 from atlasbench.cluster.submit.jobs import RayJobs
 from atlasbench.data.sources import copied_to_store
 from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
+from atlasbench.model.choices import SHORT_LIST
 from atlasbench.runner import Benchmark, check_benchmark
 from atlasbench.spec.keys import Spec
+from atlasbench.spec.loading import names_a_dataset
+from atlasbench.store import Store
 from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.credentials import server_variables
 from atlasbench.tracking.experiments import open_experiment
@@ -48,6 +52,9 @@ def submit(
     """
     passed = _values_of(variables)
     jobs = RayJobs(address)
+    if names_a_dataset(spec, data, overrides or {}):
+        # Whether the cluster has a GPU is not known here.
+        methods = methods or SHORT_LIST
     benchmark = check_benchmark(spec, data, methods, overrides, home)
     plan, state = benchmark.plan, benchmark.home
     if tune:
@@ -56,7 +63,8 @@ def submit(
     Disclosure.of(plan).keep_aliases(state, plan.board)
     dataset = copied_to_store(plan.dataset, benchmark.store, benchmark.display)
     job: dict[str, Any] = {
-        "spec": plan.spec.model_dump(mode="json") | {"storage": str(benchmark.store.root)},
+        "spec": plan.spec.model_dump(mode="json", exclude_unset=True)
+        | {"storage": str(benchmark.store.root)},
         "tune": tune,
         "plugins": [
             (code.path, code.module, code.sources)
@@ -132,9 +140,13 @@ def perform_job() -> pd.DataFrame:
         home = Home.find(log.parents[1] if log else scratch)
         if log:
             os.environ.pop("MLFLOW_TRACKING_URI", None)
-        plan = make_plan(Spec.model_validate(job["spec"]), home, dataset)
-        benchmark = Benchmark(plan, home, Display())
-        return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
+        spec = Spec.model_validate(job["spec"])
+        home.create()
+        # Ray may replace the working folder once it is joined, and MLflow needs one that exists.
+        with chdir(scratch), joined_ray("auto", None):
+            plan = plan_on(spec, dataset, Store(spec.storage or home.store), gpu=has_gpus())
+            benchmark = Benchmark(plan, home, Display())
+            return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
 
 
 def _values_of(variables: Sequence[str]) -> dict[str, str]:

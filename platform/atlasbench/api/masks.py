@@ -5,14 +5,13 @@ from contextlib import closing
 from pathlib import Path
 
 from atlasbench.backends.preparation import Preparation
-from atlasbench.benchmark.planning import make_plan
+from atlasbench.benchmark.planning import make_plan, read_spec
 from atlasbench.data.layouts.companions import MASK_ENDING
 from atlasbench.errors import InputError
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
-from atlasbench.spec.loading import load_spec
 from atlasbench.stages.prepare.scans import found_mask
 from atlasbench.stages.runners import LocalRunner
 from atlasbench.store import Store
@@ -33,13 +32,13 @@ def save_masks(
     >>> atlasbench.save_masks("spec.yaml", "masks")
     []
     """
-    state = Home.find(home)
-    plan = make_plan(load_spec(spec, data, None, overrides), state)
+    state, (loaded, has_spec) = Home.find(home), read_spec(spec, data, None, overrides)
+    plan = make_plan(loaded, state, has_spec=has_spec)
     if Path(output).is_file():
         raise InputError(f"{output} is a file. Give a folder for the masks.")
     runner, work = LocalRunner(Store(state.store)), plan.on(plan.methods[0], plan.folds[0])
     learns = work.configured.backend.learns
-    preparation = Preparation.like(work.training_side, plan.spec.prepare, learns=learns)
+    preparation = Preparation.like(work.training_side, work.prepare, learns=learns)
     heads = (scan for scan in plan.dataset.scans.values() if scan.image.shows == "head")
     jobs = {scan.id: job for scan in heads if (job := preparation.first_step(scan)).guide}
     if jobs:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from atlasbench.benchmark.dry_run import list_work
-from atlasbench.cluster.connect.remote import require_head
 from atlasbench.io.home import PathLike
 from atlasbench.runner import check_benchmark
 
@@ -27,7 +26,6 @@ def dry_run(
     >>> work.query("to_do > 0")["stage"].tolist()
     ['predict', 'score', '']
     """
-    if address:
-        require_head(address)
-    benchmark = check_benchmark(spec, data, methods, overrides, home)
+    benchmark = check_benchmark(spec, data, methods, overrides, home, address)
+    benchmark.tell_choices()
     return list_work(benchmark.plan, benchmark.store, on_a_cluster=bool(address))

@@ -16,14 +16,16 @@ from atlasbench.io.home import PathLike
 from atlasbench_dashboards.metrics import with_volume_metrics
 
 
-def score(truth: PathLike, prediction: PathLike, *, tolerance_mm: float = 1.0) -> pd.DataFrame:
+def score(
+    truth: PathLike, prediction: PathLike, *, tolerance_mm: float | None = None
+) -> pd.DataFrame:
     """Score two files, or two folders paired by name. Return a row for each case and label.
 
     >>> scores = atlasbench.score("label0.nii.gz", "label0.nii.gz")
     >>> set(scores["dice"])
     {1.0}
     """
-    if not 0 <= tolerance_mm < math.inf:
+    if tolerance_mm is not None and not 0 <= tolerance_mm < math.inf:
         raise InputError(f"the tolerance is {tolerance_mm} mm. Give 0 or more.")
     rows = []
     for case, (true_path, predicted_path) in _pairs(Path(truth), Path(prediction)).items():
@@ -35,7 +37,8 @@ def score(truth: PathLike, prediction: PathLike, *, tolerance_mm: float = 1.0) -
                 f"{sorted(first)[:5]} and {sorted(second)[:5]}. Renumber one of them."
             )
         ids = sorted(first | second)
-        scores = score_labels(true.array, predicted.array, true.grid.spacing, ids, tolerance_mm)
+        tolerance = true.grid.scale if tolerance_mm is None else tolerance_mm
+        scores = score_labels(true.array, predicted.array, true.grid.spacing, ids, tolerance)
         rows += [{"case": case, **row} for row in scores]
     return with_volume_metrics(pd.DataFrame(rows, columns=["case", "label", *METRICS]))
 

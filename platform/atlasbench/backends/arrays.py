@@ -53,7 +53,8 @@ class ArrayBackend(Backend):
             }
             runner.run("prepare contrasts", jobs.values())
             further = {case: job.key for case, job in jobs.items()}
-        warped = model.atlases.register(scans, images, model.setup, runner) if model.atlases else {}
+        pool, least = model.atlases, model.preparation.least_similarity
+        warped = pool.register(scans, images, model.setup, least, runner) if pool else {}
         atlases = {case: tuple((j.atlas_id, j.key) for j in own) for case, own in warped.items()}
         return {
             c: CaseInput(c, key, atlases.get(c, ()), further.get(c)) for c, key in images.items()

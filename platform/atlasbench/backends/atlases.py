@@ -7,6 +7,7 @@ from itertools import islice
 from atlasbench.backends.preparation import Preparation
 from atlasbench.backends.targets import Target, Targets
 from atlasbench.data.cases import Scan
+from atlasbench.errors import WorkError
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
 from atlasbench.stages.atlases.mirror import TWIN_SCANS, FindTwins, MirrorAtlas
@@ -57,9 +58,17 @@ class AtlasPool:
         return self.order[: self._needed_by(())]
 
     def register(
-        self, targets: Targets, keys: Mapping[str, str], setup: MethodSetup, runner: Runner
+        self,
+        targets: Targets,
+        keys: Mapping[str, str],
+        setup: MethodSetup,
+        least: float | None,
+        runner: Runner,
     ) -> dict[str, list[Register]]:
-        """Return each target's finished registrations. `keys` are those of their images."""
+        """Return each target's finished registrations. `keys` are those of their images.
+
+        `least` is the affine similarity under which one counts as failed.
+        """
         spec, images, labels = self.spec, {**self.images}, {**self.labels}
         chosen = {case: [*self.candidates(scan.subject)] for case, scan in targets.items()}
         if spec.selection == "similarity":
@@ -77,9 +86,10 @@ class AtlasPool:
 
         def pair(
             target: tuple[str, str], atlas: tuple[str, str]
-        ) -> tuple[str, str, str, str, str, bool, int]:
+        ) -> tuple[str, str, str, str, str, bool, int, float | None]:
             """Each of the two is a name and the store key of its image."""
-            return target[0], atlas[0], target[1], atlas[1], spec.registration, spec.retry, seed
+            how = spec.registration, spec.retry, seed, least
+            return target[0], atlas[0], target[1], atlas[1], *how
 
         legs = {}
         if spec.via == "template":
@@ -146,6 +156,20 @@ class AtlasPool:
         template = BuildTemplate(tuple(self.images[a] for a in self.order[:TEMPLATE_SCANS]))
         runner.run("build template", [template])
         return template.key
+
+
+def labels_pair_up(scans: Sequence[Scan], preparation: Preparation, runner: Runner) -> bool:
+    """Whether every structure of these atlases has a twin, so that they can be mirrored."""
+    few = scans[:TWIN_SCANS]
+    try:
+        images = preparation.images({scan.id: Target.of(scan) for scan in few}, runner)
+        labels = preparation.labels(few, runner)
+        runner.run(
+            "pair left and right", [FindTwins(tuple((images[c], labels[c]) for c in images))]
+        )
+    except WorkError:
+        return False
+    return True
 
 
 def _in_their_places(atlases: Sequence[str], order: Sequence[str]) -> list[str]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from atlasbench.backends.targets import Target, Targets
 from atlasbench.data.cases import CheckedFile, Scan
 from atlasbench.data.checks.likeness import Spacing, shows, usual_spacing, usually_shown
+from atlasbench.registration.quality import limit_of_a_lone_pair
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.atlases.register import FindTransform
 from atlasbench.stages.job import Job
@@ -19,10 +20,13 @@ from atlasbench.stages.prepare.standardise import (
 )
 from atlasbench.stages.prepare.template import TEMPLATE_SCANS, BuildTemplate
 from atlasbench.stages.prepare.typical_scan import TYPICAL_SCANS, BuildTypicalScan
+from atlasbench.stages.prepare.usual_fit import MeasureUsualFit
 from atlasbench.stages.runners import Runner
 from atlasbench.store import Store
-from atlasbench.store.facts import RegionFacts
+from atlasbench.store.facts import FitFacts, RegionFacts
 from atlasbench_registry import Shape
+
+_FITTED_SCANS = 6
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Preparation:
     `spacing` is theirs, for a method that learns, and `shows` says whether they are brains or
     heads. The other fields are store keys. `examples` are the prepared scans of which the typical
     scan is made when it is first needed, unless a saved model holds it. `template` and
-    `region` come together.
+    `region` come together. `least_similarity` judges registrations.
     """
 
     spec: PrepareSpec = field(default_factory=PrepareSpec)
@@ -43,6 +47,7 @@ class Preparation:
     histogram: str | None = None
     template: str | None = None
     region: str | None = None
+    least_similarity: float | None = None
 
     @classmethod
     def like(cls, training: Sequence[Scan], spec: PrepareSpec, *, learns: bool) -> "Preparation":
@@ -55,6 +60,16 @@ class Preparation:
     def example_jobs(self, training: Sequence[Scan]) -> list[PrepareImage]:
         usual = [scan for scan in training if shows(scan, self.spec) == self.shows]
         return [self._resampled(scan) for scan in usual[:TYPICAL_SCANS]]
+
+    def with_usual_fit(self, training: Sequence[Scan], runner: Runner) -> "Preparation":
+        """With fewer than three training scans, one bad pair would set the limit."""
+        lone = replace(self, least_similarity=limit_of_a_lone_pair(training[0].image.grid))
+        if len(self.examples) < 3:
+            return lone
+        runner.run("prepare", self.example_jobs(training))
+        key = _stored("prepare", MeasureUsualFit(self.examples[:_FITTED_SCANS]), runner)
+        found = runner.store.facts_if_stored(key, FitFacts)
+        return replace(self, least_similarity=found["least_similarity"]) if found else lone
 
     def fitted(
         self,
@@ -81,7 +96,7 @@ class Preparation:
         space, examples = _stored("build template", source, runner), []
         if spec.crops:
             labels = self.labels(training, runner)
-            examples = [(labels[c], key) for c, key in _aligned(space, images, runner).items()]
+            examples = [(labels[c], key) for c, key in self._aligned(space, images, runner).items()]
         region = FindRegion(space, tuple(examples), ids, spec.crop_margin_mm, spec.crop_size)
         return replace(own, template=space, region=_stored("find region", region, runner))
 
@@ -118,7 +133,7 @@ class Preparation:
             return keys
         placements = {}
         if self.template and self.region:
-            aligned = _aligned(self.template, keys, runner)
+            aligned = self._aligned(self.template, keys, runner)
             placements = {case: (self.region, key) for case, key in aligned.items()}
         jobs = {c: Standardise(c, keys[c], self.histogram, placements.get(c)) for c in keys}
         runner.run("standardise", jobs.values())
@@ -133,6 +148,14 @@ class Preparation:
         runner.run("prepare labels", jobs.values())
         return {case: job.key for case, job in jobs.items()}
 
+    def _aligned(self, template: str, images: Mapping[str, str], runner: Runner) -> dict[str, str]:
+        how = "fast-affine", True, 0, self.least_similarity
+        jobs = {
+            c: FindTransform("the template", c, template, key, *how) for c, key in images.items()
+        }
+        runner.run("align", jobs.values())
+        return {case: job.key for case, job in jobs.items()}
+
     def _resampled(self, scan: Target | Scan) -> PrepareImage:
         job = PrepareImage(scan.image, scan.mask, self.spec)
         return job.at_spacing(self.spacing) if self.spacing else job
@@ -141,12 +164,3 @@ class Preparation:
 def _stored(title: str, job: Job, runner: Runner) -> str:
     runner.run(title, [job])
     return job.key
-
-
-def _aligned(template: str, images: Mapping[str, str], runner: Runner) -> dict[str, str]:
-    jobs = {
-        case: FindTransform("the template", case, template, key, "fast-affine", retry=True, seed=0)
-        for case, key in images.items()
-    }
-    runner.run("align", jobs.values())
-    return {case: job.key for case, job in jobs.items()}

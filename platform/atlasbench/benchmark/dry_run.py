@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from atlasbench.benchmark.durations import job_seconds
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.repeats import Repeats, labelled_plans
 from atlasbench.data.sources import with_copies
@@ -36,6 +37,8 @@ _BYTES_A_VOXEL: dict[type[Job], float] = {
     TakeLabelMap: 0.1,
 }
 _BYTES_AN_ENTRY = 1000
+# Starting Ray, and writing the record and the report.
+_SECONDS_BESIDES = 40
 
 
 def list_work(plan: Plan, store: Store, *, on_a_cluster: bool) -> pd.DataFrame:
@@ -50,16 +53,22 @@ def list_work(plan: Plan, store: Store, *, on_a_cluster: bool) -> pd.DataFrame:
         )
         counts = len(copies), len(copies) - len(missing), len(missing)
         survey.rows.append(("all", "source", *counts, sum(sizes) / 1e6))
-    for repeats in map(Repeats, labelled_plans(plan)):
-        for configured in repeats.plan.methods:
-            survey.method = repeats.plan.row(configured)
-            for run in repeats.of(configured):
-                run.perform(survey)
+    survey.go_through(plan)
     columns = ["method", "stage", "jobs", "in_store", "to_do", "new_mb"]
     table = pd.DataFrame(survey.rows, columns=columns)
     table = table.groupby(["method", "stage"], sort=False, as_index=False).sum()
     total = {"method": "total", "stage": ""} | {name: table[name].sum() for name in columns[2:]}
     return pd.concat([table, pd.DataFrame([total])], ignore_index=True)
+
+
+def expected_seconds(plan: Plan, store: Store) -> float:
+    """For the work that the store lacks, on this machine."""
+    survey = _Survey(store, plan)
+    survey.go_through(plan)
+    voxels = plan.dataset.tissue_voxels
+    return _SECONDS_BESIDES + sum(
+        job_seconds(job, voxels, gpu=plan.gpu) for job in survey.all_to_do
+    )
 
 
 class _Survey(JobRunner):
@@ -69,6 +78,7 @@ class _Survey(JobRunner):
         super().__init__(store)
         self.method = ""
         self.rows: list[tuple[str, str, int, int, int, float]] = []
+        self.all_to_do: list[Job] = []
         self._seen: set[str] = set()
         self._to_do: Sequence[Job] = ()
         images = (
@@ -76,6 +86,13 @@ class _Survey(JobRunner):
         )
         sizes = [math.prod(image.grid.shape) for image in images]
         self._voxels = sum(sizes) / len(sizes)
+
+    def go_through(self, plan: Plan) -> None:
+        for repeats in map(Repeats, labelled_plans(plan)):
+            for configured in repeats.plan.methods:
+                self.method = repeats.plan.row(configured)
+                for run in repeats.of(configured):
+                    run.perform(self)
 
     def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
         new = {job.key: job for job in jobs if job.key not in self._seen}
@@ -91,6 +108,7 @@ class _Survey(JobRunner):
         self, title: str, jobs: Sequence[Job], on_scores: OnScores | None
     ) -> list[Failure]:
         self._to_do = jobs
+        self.all_to_do += jobs
         return []
 
     def _bytes(self, job: Job) -> float:

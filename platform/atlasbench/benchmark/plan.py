@@ -9,7 +9,7 @@ from atlasbench.data.splits import Fold
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.model.method_fold import MethodFold
 from atlasbench.spec.keys import Spec
-from atlasbench.store import digest
+from atlasbench.store import Store, digest
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Plan:
 
     `repeat` says whose seed chooses atlases and trains. Splits and preparation have one for all.
     With a number of `labelled` subjects, `folds` are cut from `whole_folds`.
+    The platform's choices follow `gpu`, and keep what they compute in `store`.
     """
 
     spec: Spec
@@ -27,6 +28,8 @@ class Plan:
     repeat: int = 0
     labelled: int | None = None
     whole_folds: Sequence[Fold] = ()
+    gpu: bool = False
+    store: Store | None = None
 
     @cached_property
     def board(self) -> str:

@@ -1,71 +1,93 @@
-"""Checks a spec against its data and methods. All bad input is found here, before Ray starts."""
+"""Checks a spec against its data and methods. All bad input is found here, before any work."""
 
-from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from atlasbench.benchmark.plan import Plan
+from atlasbench.benchmark.settling import settled, situation
 from atlasbench.data.cases import Dataset
+from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.data.loading import load_dataset
-from atlasbench.data.splits import make_folds
-from atlasbench.errors import InputError
-from atlasbench.io.home import Home
+from atlasbench.data.splits import Fold, make_folds
+from atlasbench.errors import InputError, StorageError
+from atlasbench.io.home import Home, PathLike
 from atlasbench.io.limits import require_few_voxels
-from atlasbench.model.configured import ConfiguredMethod, configure_methods
+from atlasbench.model import choices
+from atlasbench.model.configured import configure_methods
 from atlasbench.plugins.external import checked_label_maps
-from atlasbench.plugins.finding import warn_of_plugins
+from atlasbench.plugins.finding import path_params, warn_of_plugins
 from atlasbench.spec.keys import Spec
+from atlasbench.spec.loading import load_spec, names_a_dataset, spec_from
 from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.store import Store
 from atlasbench_registry import External
 
-_DEFAULT_ATLASES = 20
+
+def read_spec(
+    spec: PathLike,
+    data: PathLike | None,
+    methods: Sequence[str] | None,
+    overrides: Mapping[str, object] | None,
+) -> tuple[Spec, bool]:
+    """Also returns False if `spec` names a dataset, which then gets the short list of methods."""
+    if not names_a_dataset(spec, data, overrides or {}):
+        return load_spec(spec, data, methods, overrides, path_params), True
+    if data:
+        raise InputError(f"{spec} is a dataset, and --data names another. Give one of them.")
+    document = {"dataset": {}, "methods": [*choices.SHORT_LIST]}
+    return spec_from(document, "--set", Path.cwd(), spec, methods, overrides, path_params), False
 
 
-def make_plan(spec: Spec, home: Home, checked: Dataset | None = None) -> Plan:
-    """`checked` is the spec's dataset, if it was read on another machine."""
+def make_plan(
+    spec: Spec,
+    home: Home,
+    *,
+    gpu: bool | None = None,
+    spread: Spread = on_all_cores,
+    has_spec: bool = True,
+) -> Plan:
+    """On a cluster, `gpu` says whether it has one. Without a spec, the split is chosen too."""
     methods = configure_methods(spec)
-    if checked is None:
-        warn_of_plugins(spec.plugins)
+    warn_of_plugins(spec.plugins)
     home.create()
-    dataset = checked or load_dataset(spec, home)
-    given = {scan.id: scan.part for scan in dataset.scans.values() if scan.part}
-    folds = make_folds(dataset.subjects, given, spec.split, dataset.folds)
-    plan = Plan(spec, dataset, folds, methods)
+    try:
+        (store := Store(spec.storage or home.store)).require_writable()
+    except StorageError as error:
+        raise InputError(str(error)) from error
+    dataset = load_dataset(spec, home, Store(home.store) if gpu is None else store, spread)
+    if gpu is None:
+        gpu = any(each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods)
+    plan = plan_on(spec if has_spec else with_one_split(spec, dataset), dataset, store, gpu=gpu)
+    return with_external_label_maps(plan, Store(home.store))
+
+
+def plan_on(spec: Spec, dataset: Dataset, store: Store | None, *, gpu: bool) -> Plan:
+    """For a dataset that has been checked. Without a `store`, it does no work."""
+    spec = _with_lengths_to_scale(spec, dataset)
+    plan = Plan(spec, dataset, folds_of(spec, dataset), [], gpu=gpu, store=store)
     for scan in dataset.scans.values():
         shape = PrepareImage(scan.image, scan.mask, spec.prepare).grid.shape
         what = f"at prepare.spacing, {scan.image.path}"
         require_few_voxels(shape, what, "Choose a coarser spacing.")
-    if checked is None:
-        plan = replace(plan, dataset=_with_external_label_maps(plan, Store(home.store)))
-    return replace(plan, methods=[suited(plan, each) for each in methods])
+    return replace(plan, methods=[settled(plan, each) for each in configure_methods(spec)])
 
 
-def suited(plan: Plan, configured: ConfiguredMethod) -> ConfiguredMethod:
-    """Check a method against the folds, and give it one number of atlases for every target."""
-    label, most = configured.label, configured.most_atlases or configured.atlases.count
-    too_few = replace(configured, unfit="it needs more labelled subjects")
-    if configured.backend.learns and not all(fold.train for fold in plan.folds):
-        if plan.labelled:
-            return too_few
-        raise InputError(f"'{label}' learns, but no case is marked 'train'. Mark some.")
-    if not configured.method.needs.atlases:
-        return configured
-    available, target = min(
-        (len(fold.atlases) - of_subject[scan.subject], case)
-        for fold in plan.folds
-        for of_subject in [Counter(plan.dataset.scans[atlas].subject for atlas in fold.atlases)]
-        for case, scan in plan.on(configured, fold).targets.items()
-    )
-    count = most or max(1, min(_DEFAULT_ATLASES, available))
-    if plan.labelled and not available:
-        return too_few
-    if count > available and not plan.labelled:
-        raise InputError(
-            f"method '{label}': atlases.count is {count}, but '{target}' can have only "
-            f"{available} atlases of other subjects. Lower atlases.count, or add training cases."
-        )
-    atlases = configured.atlases.model_copy(update={"count": min(count, available)})
-    return replace(configured, atlases=atlases, most_atlases=most or _DEFAULT_ATLASES)
+def folds_of(spec: Spec, dataset: Dataset) -> list[Fold]:
+    return make_folds(dataset.subjects, dataset.parts, spec.split, dataset.folds)
+
+
+def with_one_split(spec: Spec, dataset: Dataset) -> Spec:
+    """The dataset's own split, or else a drawn one. Only a search needs validation cases."""
+    given, chosen = spec.split, dict[str, object]()
+    if not (given.folds or given.test):
+        chosen["run"] = [0]
+        if given.atlases or not (dataset.folds or "test" in dataset.parts.values()):
+            chosen = {"test": choices.tested_share(len({*dataset.subjects.values()}))}
+    if not any(entry.search for entry in spec.methods):
+        chosen["validation"] = 0.0
+    chosen = {key: value for key, value in chosen.items() if key not in given.model_fields_set}
+    return spec.model_copy(update={"split": given.model_copy(update=chosen)})
 
 
 def require_programs(plan: Plan) -> None:
@@ -75,15 +97,31 @@ def require_programs(plan: Plan) -> None:
             raise InputError(f"method '{configured.label}': {cause}.")
 
 
-def _with_external_label_maps(plan: Plan, store: Store) -> Dataset:
+def with_external_label_maps(plan: Plan, store: Store | None) -> Plan:
     dataset, found = plan.dataset, {}
     tested = {case: dataset.scans[case] for fold in plan.folds for case in fold.test}
     for configured in plan.methods:
         if issubclass(configured.method, External):
-            task = plan.on(configured, plan.folds[0]).setup().task
-            method = configured.method(configured.params, task)
+            method = configured.method(configured.params, plan.on(configured, plan.folds[0]).task())
             try:
                 found[configured.label] = checked_label_maps(method, tested, dataset.labels, store)
             except InputError as error:
                 raise InputError(f"method '{configured.label}': {error}") from error
-    return replace(dataset, precomputed=found)
+    return replace(plan, dataset=replace(dataset, precomputed=found))
+
+
+def short_listed(plan: Plan) -> Plan:
+    """For a plan of the whole short list."""
+    count = len(choices.short_list(situation(plan, plan.methods[-1], plan.folds[0])))
+    spec = plan.spec.model_copy(update={"methods": plan.spec.methods[:count]})
+    return replace(plan, spec=spec, methods=plan.methods[:count])
+
+
+def _with_lengths_to_scale(spec: Spec, dataset: Dataset) -> Spec:
+    """The defaults that are in millimetres suit a human brain."""
+    changes = {}
+    for name, key in (("scoring", "tolerance_mm"), ("prepare", "crop_margin_mm")):
+        if key not in (section := getattr(spec, name)).model_fields_set:
+            length = round(getattr(section, key) * dataset.scale, 6)
+            changes[name] = section.model_copy(update={key: length})
+    return spec.model_copy(update=changes)

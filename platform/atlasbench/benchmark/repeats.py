@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
-from atlasbench.benchmark.planning import suited
+from atlasbench.benchmark.settling import settled
 from atlasbench.data.splits import Fold, labelled_subjects, with_fewer_subjects
 from atlasbench.errors import InputError
 from atlasbench.model.configured import ConfiguredMethod
@@ -42,11 +42,13 @@ class Repeats:
         return [self.run(configured, fold, r) for r in repeats for fold in self.plan.folds]
 
     def run(self, configured: ConfiguredMethod, fold: Fold, repeat: int) -> FoldRun:
-        if not (repeat and _can_differ(self.plan, configured, fold)):
-            return FoldRun(self.plan, configured, fold, repeat)
-        own = self._seeded[repeat]
-        fitted = suited(own, configured) if own.labelled else configured
-        return FoldRun(own, fitted, own.fold(fold.index), repeat)
+        """Each fold has its own choices, since one's training cases are another's test cases."""
+        is_new = repeat and _can_differ(self.plan, configured, fold)
+        own = self._seeded[repeat] if is_new else self.plan
+        if fold.index != own.folds[0].index or (is_new and own.labelled):
+            chooser = own if own.labelled else self.plan
+            configured = settled(chooser, configured, chooser.fold(fold.index))
+        return FoldRun(own, configured, own.fold(fold.index), repeat)
 
 
 def repeat_count(plan: Plan, configured: ConfiguredMethod) -> int:
@@ -62,7 +64,7 @@ def _drawn(plan: Plan, repeat: int) -> Plan:
     subjects = plan.dataset.subjects
     folds = [with_fewer_subjects(f, subjects, plan.labelled, repeat) for f in plan.whole_folds]
     plan = replace(plan, folds=folds, repeat=repeat)
-    return replace(plan, methods=[suited(plan, each) for each in plan.methods])
+    return replace(plan, methods=[settled(plan, each) for each in plan.methods])
 
 
 def _can_differ(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> bool:

@@ -14,6 +14,7 @@ from atlasbench.cli.options import (
     DataOption,
     HomeOption,
     MethodsOption,
+    PluginOption,
     SetOption,
     SpecArgument,
     StorageOption,
@@ -44,10 +45,11 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Lists the work and the disk that it needs.")
     ] = False,
+    plugin: PluginOption = None,
     home: HomeOption = None,
 ) -> None:
     """Run a benchmark and print its leaderboard."""
-    choices = spec_choices(data, methods, settings, storage)
+    choices = spec_choices(data, methods, settings, storage, plugin)
     if dry_run:
         print_table(atlasbench.dry_run(spec, home=home, address=address, **choices))
     else:

@@ -11,7 +11,8 @@ from typer.core import TyperCommand
 import atlasbench
 
 SpecArgument = Annotated[
-    str, typer.Argument(help="A YAML file, or a shipped name such as quickstart.")
+    str,
+    typer.Argument(help="A dataset's folder or manifest, a YAML spec, or a shipped one's name."),
 ]
 DataOption = Annotated[Path | None, typer.Option(help="Replaces the spec's dataset path.")]
 MethodsOption = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Runs only these.")]
@@ -50,11 +51,16 @@ class Commands(typer.Typer):
 
 
 def spec_choices(
-    data: Path | None, methods: list[str] | None, settings: list[str] | None, storage: str | None
+    data: Path | None,
+    methods: list[str] | None,
+    settings: list[str] | None,
+    storage: str | None,
+    plugins: list[Path] | None = None,
 ) -> dict[str, Any]:
     """The options that change a spec, as the keyword arguments of `run`."""
     names = [name.strip() for name in ",".join(methods or ()).split(",") if name.strip()] or None
     overrides = atlasbench.parse_settings(settings or []) | (
         {"storage": storage} if storage else {}
     )
+    overrides |= {"plugins": [*map(str, plugins)]} if plugins else {}
     return {"data": data, "methods": names, "overrides": overrides}

@@ -19,7 +19,10 @@ def score(
     truth: Annotated[Path, typer.Argument(help="A label map, or a folder of them.")],
     prediction: Annotated[Path, typer.Argument(help="The same, with matching file names.")],
     form: Annotated[Literal["table", "csv", "json"], FORMAT] = "table",
-    tolerance_mm: Annotated[float, typer.Option(help="The distance that NSD tolerates.")] = 1.0,
+    tolerance_mm: Annotated[
+        float | None,
+        typer.Option(help="What NSD tolerates. Default: 1, or less in a small animal."),
+    ] = None,
 ) -> None:
     """Score label maps against the truth."""
     print_table(atlasbench.score(truth, prediction, tolerance_mm=tolerance_mm), form)

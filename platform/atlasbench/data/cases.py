@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median_low
 from typing import Literal
 
 from atlasbench.imaging.volumes import Grid
@@ -41,7 +42,7 @@ class Finding:
     level: Literal["error", "warning"]
     message: str
     case: str = ""
-    topic: Literal["", "same person", "misplaced", "swapped", "leaking mask"] = ""
+    topic: Literal["", "same person", "misplaced", "swapped", "leaking mask", "no test set"] = ""
 
     def __str__(self) -> str:
         return f"case '{self.case}': {self.message}" if self.case else self.message
@@ -131,7 +132,7 @@ class Dataset:
     `precomputed` has other tools' label maps, by the label of their entry and then by case.
     `subgroups` has each case's group, by column and then by case.
     If it is `paired`, a subject's scans are its two sides. `marks` are the findings that a board's
-    title must show.
+    title must show. `tissue_voxels` are the median scan's.
     """
 
     name: str
@@ -146,11 +147,22 @@ class Dataset:
     subgroups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     paired: bool = False
     marks: tuple[str, ...] = ()
+    tissue_voxels: float = 0
 
     @property
     def contrasts(self) -> tuple[str, ...]:
         """The names of the further scans that every case has."""
         return next((tuple(scan.contrasts) for scan in self.scans.values()), ())
+
+    @property
+    def parts(self) -> dict[str, str]:
+        """Of the cases whose part the dataset gives."""
+        return {case: scan.part for case, scan in self.scans.items() if scan.part}
+
+    @property
+    def scale(self) -> float:
+        """The median scan's."""
+        return median_low(scan.image.grid.scale for scan in self.scans.values())
 
     @property
     def subjects(self) -> dict[str, str]:

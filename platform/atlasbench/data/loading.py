@@ -3,6 +3,8 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from statistics import median
 
 from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing, Scan
 from atlasbench.data.checks.files import Examined, check_scan, examine_case
@@ -10,13 +12,14 @@ from atlasbench.data.checks.label_slips import label_slips
 from atlasbench.data.checks.likeness import unlike_scans
 from atlasbench.data.checks.plausibility import Measures, implausibilities
 from atlasbench.data.checks.same_people import same_people
+from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.data.labels.maps import Merge
 from atlasbench.data.labels.ontologies import read_ontology
 from atlasbench.data.labels.scored import label_doubts, scored_labels, with_label_table
 from atlasbench.data.layouts import read_layout
 from atlasbench.data.layouts.companions import with_contrasts, with_masks, with_segments_matched
 from atlasbench.data.phantom import PHANTOM_LABELS, write_phantom
-from atlasbench.data.splits import leaks
+from atlasbench.data.splits import leaks, uses_own_split
 from atlasbench.data.subgroups import subgroups, with_participants
 from atlasbench.data.subjects import are_paired, joined, with_subjects
 from atlasbench.errors import InputError, warn
@@ -29,6 +32,7 @@ _MARKS = {
     "misplaced": "{} label maps lie partly outside the tissue",
     "swapped": "left and right look swapped in {} label maps",
     "leaking mask": "{} masks are the outline of the labels",
+    "no test set": "tested on the validation set",
 }
 
 
@@ -45,8 +49,10 @@ class Survey:
         return [str(finding) for finding in self.findings if finding.level == level]
 
 
-def load_dataset(spec: Spec, home: Home) -> Dataset:
-    survey = survey_dataset(spec, home, Store(home.store))
+def load_dataset(
+    spec: Spec, home: Home, store: Store | None = None, spread: Spread = on_all_cores
+) -> Dataset:
+    survey = survey_dataset(spec, home, store or Store(home.store), spread)
     if errors := survey.messages("error"):
         causes = [str(each) for each in survey.findings if each.topic == "same person"]
         raise InputError("\n".join(_first_few(errors, "problems") + _first_few(causes, "pairs")))
@@ -55,7 +61,9 @@ def load_dataset(spec: Spec, home: Home) -> Dataset:
     return survey.dataset
 
 
-def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
+def survey_dataset(
+    spec: Spec, home: Home, store: Store | None, spread: Spread = on_all_cores
+) -> Survey:
     """Only what keeps the cases from being listed is raised. The rest is in the findings."""
     wanted = _with_phantom_written(spec.dataset, home)
     if (path := wanted.path) is None:
@@ -72,16 +80,18 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         for case, times in Counter(case.id for case in cases).items()
         if times > 1
     ]
+    parts = {case.part for case in cases}
+    if "validation" in parts and "test" not in parts and uses_own_split(spec.split, listing.folds):
+        cases = [replace(c, part="test") if c.part == "validation" else c for c in cases]
+        message = f"{path} has no test cases, so its validation cases are tested on."
+        findings.append(Finding("warning", message, topic="no test set"))
     given = {case.id: case.part for case in cases if case.part}
-    if "validation" in given.values() and "test" not in given.values():
-        message = f"{path} has validation cases but none to test. Mark some, or set split.folds."
-        findings.append(Finding("warning", message))
 
-    examined = _examined(cases, merges, wanted, store)
+    examined = _examined(cases, merges, wanted, store, spread)
     findings += [finding for each in examined for finding in each.findings]
     scans = {each.scan.id: each.scan for each in examined if each.scan}
     if wanted.subjects == "auto":
-        scans, joins = _with_people_joined(scans, store)
+        scans, joins = _with_people_joined(scans, store, spread)
         findings += joins
     subjects = {c.id: scans[c.id].subject if c.id in scans else c.subject for c in cases}
     cases = [replace(case, subject=subjects[case.id]) for case in cases]
@@ -127,24 +137,35 @@ def survey_dataset(spec: Spec, home: Home, store: Store | None) -> Survey:
         subgroups=subgroups(cases, spec.report.subgroups) if cases else {},
         paired=paired,
         marks=_marks(findings),
+        tissue_voxels=median([own.tissue_voxels for own in measures.values()] or [0]),
     )
     return Survey(listing, dataset, measures, sorted(findings, key=lambda each: not each.topic))
 
 
 def _examined(
-    cases: list[ListedCase], merges: dict[str, Merge], wanted: DatasetSpec, store: Store | None
+    cases: list[ListedCase],
+    merges: dict[str, Merge],
+    wanted: DatasetSpec,
+    store: Store | None,
+    spread: Spread,
 ) -> list[Examined]:
     """A contrast that nobody asked for does not stop a run."""
 
-    def examine(case: ListedCase) -> Examined:
-        return examine_case(case, store, merges[case.id], drop_specks=wanted.drop_specks)
+    def examine(some: list[ListedCase]) -> list[Examined]:
+        one = partial(examine_case, store=store, drop_specks=wanted.drop_specks)
+        items = [(case, merges[case.id]) for case in some]
+        found = spread(lambda item: one(item[0], merge=item[1]), items)
+        # Another machine may not see a file that this one does.
+        return [
+            own if own.scan else one(c, merge=m) for own, (c, m) in zip(found, items, strict=True)
+        ]
 
-    examined = [*map(examine, cases)]
+    examined = examine(cases)
     for case, own in zip(cases, examined, strict=True):
         is_unasked = wanted.contrasts is None and case.contrasts
-        if is_unasked and not own.scan and examine(replace(case, contrasts={})).scan:
+        if is_unasked and not own.scan and examine([replace(case, contrasts={})])[0].scan:
             cause = next(each.message for each in own.findings if each.level == "error")
-            examined = [examine(replace(each, contrasts={})) for each in cases]
+            examined = examine([replace(each, contrasts={}) for each in cases])
             examined[0].findings.append(Finding("warning", f"no further contrast is used: {cause}"))
             break
     return examined
@@ -167,9 +188,9 @@ def _cases(listing: Listing, wanted: DatasetSpec) -> list[ListedCase]:
 
 
 def _with_people_joined(
-    scans: dict[str, Scan], store: Store | None
+    scans: dict[str, Scan], store: Store | None, spread: Spread
 ) -> tuple[dict[str, Scan], list[Finding]]:
-    found = {tuple(sorted(pair)) for pair in same_people([*scans.values()], store)}
+    found = {tuple(sorted(pair)) for pair in same_people([*scans.values()], store, spread)}
     pairs = [(a, b) for a, b in sorted(found) if scans[a].subject != scans[b].subject]
     subjects = joined({case: scan.subject for case, scan in scans.items()}, pairs)
     fix = "If they are not, set dataset.subjects: as-given."
@@ -186,7 +207,8 @@ def _with_people_joined(
 
 
 def _marks(findings: list[Finding]) -> tuple[str, ...]:
-    counts = Counter[str](finding.topic for finding in findings if finding.case)
+    # A swap in no one case is of the whole dataset, which changes no score.
+    counts = Counter[str](each.topic for each in findings if each.case or each.topic != "swapped")
     return tuple(text.format(counts[topic]) for topic, text in _MARKS.items() if counts[topic])
 
 

@@ -93,13 +93,17 @@ def shuffled(names: Iterable[str], *seed: object) -> list[str]:
     return sorted(set(names), key=lambda name: digest(seed, name))
 
 
+def uses_own_split(spec: SplitSpec, fixed: GivenFolds) -> bool:
+    """A spec that asks for as many folds as the dataset brings means those."""
+    return not (spec.test or spec.atlases) and spec.folds in (None, len(fixed))
+
+
 def _as_given(given: Mapping[str, str], spec: SplitSpec, fixed: GivenFolds) -> list[dict[str, str]]:
-    # A spec that asks for as many folds as the dataset brings means those.
-    if spec.test or spec.atlases or spec.folds not in (None, len(fixed)):
+    if not uses_own_split(spec, fixed):
         return []
     if fixed:
         return [dict(parts) for parts in fixed]
-    return [dict(given)] if {"test", "validation"} & {*given.values()} else []
+    return [dict(given)] if "test" in given.values() else []
 
 
 def _drawn(
@@ -111,11 +115,11 @@ def _drawn(
         chosen = set(shuffled(units.values(), "aside", spec.seed)[: spec.atlases])
         aside = {case: "atlas" for case, unit in units.items() if unit in chosen}
     names = sorted({unit for case, unit in units.items() if case not in aside})
-    needed = 2 if spec.test else spec.folds or 5
+    needed = 2 if spec.test else spec.folds or min(max(2, len(names)), 5)
     if len(names) < needed:
         raise InputError(
             f"the split needs {needed} subjects besides the atlases set aside, and there are "
-            f"{len(names)}. Lower split.folds or split.atlases."
+            f"{len(names)}. Add subjects, or lower split.folds or split.atlases."
         )
     order = np.random.RandomState(spec.seed).permutation(len(names))
     chunks = np.array_split(order, needed)

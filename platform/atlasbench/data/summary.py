@@ -1,29 +1,14 @@
 """What `data check` says about a dataset as a whole."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from nibabel import orientations
 
-from atlasbench.data.loading import Survey, survey_dataset
-from atlasbench.io.home import Home, PathLike
-from atlasbench.spec.loading import load_spec, shipped_specs, spec_from
-
-
-def survey_path(
-    path: Path, data: PathLike | None, overrides: Mapping[str, object], home: Home
-) -> Survey:
-    """`path` is a dataset, or a spec. Nothing is written, unless the spec asks for a phantom."""
-    is_shipped = not path.exists() and str(path) in shipped_specs()
-    if is_shipped or path.suffix.lower() in (".yaml", ".yml"):
-        spec = load_spec(path, data, None, overrides)
-    else:
-        document = {"dataset": {}, "methods": ["majority-vote"]}
-        spec = spec_from(document, "--set", Path.cwd(), path, None, overrides)
-    return survey_dataset(spec, home, None)
+from atlasbench.data.checks.plausibility import mirrored_label
+from atlasbench.data.loading import Survey
 
 
 def overview(survey: Survey) -> dict[str, object]:
@@ -33,6 +18,7 @@ def overview(survey: Survey) -> dict[str, object]:
     found = {label for scan in scans for label in scan.label.ids}
     split = _counted(scan.part for scan in scans if scan.part)
     axes = ("".join(orientations.aff2axcodes(scan.image.grid.affine)) for scan in scans)
+    is_mirrored = bool(mirrored_label(dataset.scans, survey.measures, dataset.labels))
     return {
         "layout": survey.listing.layout,
         "cases": len(scans),
@@ -40,7 +26,7 @@ def overview(survey: Survey) -> dict[str, object]:
         "split": f"{len(dataset.folds)} given folds" if dataset.folds else split or "none given",
         "shape": _ranges([grid.shape for grid in grids]),
         "spacing_mm": _ranges([grid.spacing for grid in grids]),
-        "orientation": _counted(axes),
+        "orientation": _counted(axes) + "; by it, the right labels lie on the left" * is_mirrored,
         "masks": sum(scan.mask is not None for scan in scans),
         "contrasts": ", ".join(dataset.contrasts) or "no extra ones",
         "scored_labels": len(dataset.labels),

@@ -26,7 +26,7 @@ _FEWEST_BLOCKS_OF_AIR = 8
 
 def what_it_shows(image: Image) -> Shows:
     """`image` is in RAS order. A crop shows `other`."""
-    grid = image.grid
+    grid = (image := image.at_human_size()).grid
     if np.median(np.multiply(grid.shape, grid.spacing)) < _SMALLEST_VIEW_MM or min(grid.shape) < 8:
         return "other"
     if has_noisy_background(image):
@@ -101,7 +101,10 @@ def has_noisy_background(image: Image) -> bool:
 
 def without_noisy_background(image: Image) -> Image:
     """Air and bone become the lowest value, as they are in other scans."""
-    values, sigma = image.array, np.maximum(1.5 / np.array(image.grid.spacing), 0.7)
+    values, sigma = (
+        image.array,
+        np.maximum(1.5 * image.grid.scale / np.array(image.grid.spacing), 0.7),
+    )
     rough = ndimage.gaussian_filter(_roughness(values), sigma)
     tissue, noise = np.percentile(rough[values != values[0, 0, 0]][::5], (10, 85))
     smooth = ndimage.binary_opening(rough < tissue + 0.55 * (noise - tissue), iterations=2)

@@ -22,6 +22,7 @@ _MARGIN_MM = 3.0
 
 def brain_mask(image: Image) -> Mask:
     """Generous by design: a rim of skull does less harm than lost cortex."""
+    image = image.at_human_size()
     spacing = tuple(max(_WORKING_MM, mm) for mm in image.grid.spacing)
     lifted = with_lowest_background(image.array)
     small = resample_image(

@@ -16,8 +16,8 @@ _MOVED_DEGREES, _MOVED_MM, _STILL_SHARE = 3, 3, 0.15
 STRENGTHS = {
     "noise": f"Rician noise, with a σ of {_NOISE_SHARE:.0%} of bright tissue",
     "bias-field": f"a smooth gain that varies {_BIAS_RATIO}-fold across the tissue",
-    "thick-slices": f"axial slices of {_SLICE_MM} mm, resliced to the scan's grid",
-    "motion": f"two movements of {_MOVED_DEGREES}° and {_MOVED_MM} mm, mixed in k-space",
+    "thick-slices": f"axial slices of {_SLICE_MM} mm at human size, resliced to the scan's grid",
+    "motion": f"two moves of {_MOVED_DEGREES}° and {_MOVED_MM} mm at human size, mixed in k-space",
     "contrast": f"a gamma of {_GAMMA} or {1 / _GAMMA}",
     "rotation": f"a turn of {_DEGREES}° about any axis",
 }
@@ -77,7 +77,9 @@ def _in_thick_slices(image: Image, _: np.random.RandomState) -> Floats:
     from monai.transforms.spatial.array import Resize
 
     *plane, slices = shape = image.grid.shape
-    thick = min(slices, max(1, round(slices * image.grid.spacing[2] / _SLICE_MM)))
+    thick = min(
+        slices, max(1, round(slices * image.grid.spacing[2] / _SLICE_MM / image.grid.scale))
+    )
     slabs = _applied(Resize((*plane, thick), mode="area"), image.array)
     return _applied(Resize(shape, mode="trilinear"), slabs)
 
@@ -133,7 +135,9 @@ def _rigid(grid: Grid, degrees: float, mm: float, random: np.random.RandomState)
     axis, direction = (v / np.linalg.norm(v) for v in random.normal(size=(2, 3)))
     rotation = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
     middle = affines.apply_affine(grid.affine, np.subtract(grid.shape, 1) / 2)
-    matrix: Floats = affines.from_matvec(rotation, middle - rotation @ middle + mm * direction)
+    matrix: Floats = affines.from_matvec(
+        rotation, middle - rotation @ middle + mm * grid.scale * direction
+    )
     return matrix
 
 

@@ -37,13 +37,13 @@ def with_lowest_background(values: Floats) -> Floats:
 
 
 def correct_bias(image: Image) -> Image:
-    """N4, with the field estimated at about 4 mm."""
+    """N4, with the field estimated at about 4 mm of a human brain."""
     import SimpleITK as sitk
 
     lowest = min(0.0, float(image.array.min()))
     full = sitk.GetImageFromArray(np.ascontiguousarray(image.array.T) - lowest)
     full.SetSpacing(image.grid.spacing)
-    sizes = zip(image.grid.spacing, image.grid.shape, strict=True)
+    sizes = zip(image.at_human_size().grid.spacing, image.grid.shape, strict=True)
     small = sitk.Shrink(full, [max(1, min(round(4 / mm), count // 16)) for mm, count in sizes])
     n4 = sitk.N4BiasFieldCorrectionImageFilter()
     n4.SetMaximumNumberOfIterations([30] * 3)

@@ -27,7 +27,7 @@ class Speck:
 
 
 def find_specks(labels: LabelMap) -> Iterator[Speck]:
-    voxels, spacing = np.argwhere(labels.array), np.array(labels.grid.spacing)
+    voxels, spacing = np.argwhere(labels.array), np.array(labels.at_human_size().grid.spacing)
     owners = labels.array[tuple(voxels.T)]
     order = np.argsort(owners, kind="stable")
     ids, starts = np.unique(owners[order], return_index=True)
@@ -42,7 +42,7 @@ def find_specks(labels: LabelMap) -> Iterator[Speck]:
             rest = KDTree(own[~is_small] * spacing, balanced_tree=False, compact_nodes=False)
             for part in (own[piece == number] for number in np.unique(piece[is_small])):
                 if (away := float(rest.query(part * spacing)[0].min())) >= _LEAST_MM:
-                    yield Speck(int(label), part, away)
+                    yield Speck(int(label), part, away * labels.grid.scale)
 
 
 def without_specks(labels: LabelMap) -> LabelMap:

@@ -5,6 +5,7 @@ An affine maps voxel indices to RAS millimetres, as in NIfTI.
 
 import hashlib
 import itertools
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -17,6 +18,8 @@ from atlasbench_registry import Floats, Shape
 
 Mask = NDArray[np.bool_]
 
+_LEAST_HUMAN_VIEW_MM, _USUAL_HUMAN_VIEW_MM, _LEAST_HUMAN_VOXEL_MM = 100, 256, 0.7
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -26,6 +29,22 @@ class Grid:
     @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(float(size) for size in affines.voxel_sizes(self.affine))
+
+    @property
+    def scale(self) -> float:
+        """How large its subject is beside a human brain, by which lengths in mm are multiplied.
+
+        Only a small field of view in small voxels shows a small animal, or a detail of a brain.
+        """
+        view = float(np.median(np.multiply(self.shape, self.spacing)))
+        voxel = math.prod(self.spacing) ** (1 / 3)
+        if view >= _LEAST_HUMAN_VIEW_MM or voxel >= _LEAST_HUMAN_VOXEL_MM:
+            return 1.0
+        return float(f"{max(voxel, view / _USUAL_HUMAN_VIEW_MM):.2g}")
+
+    def enlarged(self, scale: float) -> "Grid":
+        """With every length divided by `scale`."""
+        return Grid(self.shape, np.diag([1 / scale] * 3 + [1]) @ self.affine)
 
     def matches(self, other: "Grid") -> bool:
         """Equal but for rounding in headers: no corner is off by a twentieth of a voxel."""
@@ -70,6 +89,10 @@ class Volume:
 
     def canonical(self) -> Self:
         return self.ordered_like(self.grid.canonical())
+
+    def at_human_size(self, scale: float | None = None) -> Self:
+        """For code whose lengths suit a human head. The voxels stay as they are."""
+        return replace(self, affine=self.grid.enlarged(scale or self.grid.scale).affine)
 
     def ordered_like(self, grid: Grid) -> Self:
         """The same voxels, with the axes in the order and direction of `grid`."""

@@ -92,6 +92,10 @@ class Home:
         return self.root / "searches"
 
     @property
+    def specs(self) -> Path:
+        return self.root / "specs"
+
+    @property
     def aliases(self) -> Path:
         return self.root / "aliases"
 

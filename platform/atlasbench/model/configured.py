@@ -1,14 +1,14 @@
-"""A spec's entry as a method with all its settings, before it meets the data."""
+"""A spec's entry as a method with its settings."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from atlasbench.backends.backend import Backend
 from atlasbench.backends.choice import backend_for
 from atlasbench.errors import InputError
-from atlasbench.model.recipes import recipe_name, settled_recipe
+from atlasbench.model.recipes import recipe_name
 from atlasbench.plugins.finding import PicklesPluginFile, find_method
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
@@ -21,7 +21,8 @@ from atlasbench_registry import Method, Params
 class ConfiguredMethod(PicklesPluginFile):
     """A method with the label and the settings that a spec gives it.
 
-    With few labelled subjects it has fewer atlases than `most_atlases`, or is `unfit` to run.
+    Once the platform has chosen what the spec left out, `given` is the method as it was before,
+    and `reasons` tell of the choices. It may then be `unfit` to run.
     """
 
     label: str
@@ -29,8 +30,13 @@ class ConfiguredMethod(PicklesPluginFile):
     params: Params
     atlases: AtlasSpec
     training: TrainingSpec
-    most_atlases: int | None = None
+    is_searched: bool = False
+    given: "ConfiguredMethod | None" = None
+    reasons: tuple[str, ...] = ()
     unfit: str = ""
+
+    def because(self, reason: str) -> "ConfiguredMethod":
+        return replace(self, reasons=(*self.reasons, reason))
 
     @cached_property
     def backend(self) -> Backend:
@@ -49,7 +55,7 @@ class ConfiguredMethod(PicklesPluginFile):
     def budget(self) -> str:
         """What the board says of its training budget. Empty if it takes none."""
         training = self.training
-        if not self.backend.takes_a_budget:
+        if not (self.backend.takes_a_budget and (training.steps or training.minutes)):
             return ""
         amount = (
             f"{training.minutes:g} minutes" if training.minutes else f"{training.steps:g} steps"
@@ -77,19 +83,22 @@ def configure_methods(spec: Spec) -> list[ConfiguredMethod]:
 
 def configure_method(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
     method, label = find_method(entry.name, spec.plugins), entry.label or entry.name
-    atlases = spec.atlases.model_dump()
-    if method.needs.atlases == "affine":
-        atlases["registration"] = ENGINES[spec.atlases.registration].affine
-        atlases["refine"] = 0
-    source = f"method '{label}'"
-    training = merged(spec.training.model_dump(), entry.training)
-    training_spec, params = settled_recipe(
-        method, validated(TrainingSpec, training, source, "training"), spec, entry, source
+    source, model, given = f"method '{label}'", method.params_model(), entry.params
+    if method.kind() == "network":
+        given = {k: v for k, v in spec.network_params.items() if k in model.model_fields} | given
+    params = validated(model, given, source, "params")
+    # Keys that nobody set stay unset, so that the platform can choose them.
+    atlases, training = (
+        own.model_dump(exclude_unset=True) for own in (spec.atlases, spec.training)
     )
+    if method.needs.atlases == "affine":
+        atlases |= {"registration": ENGINES[spec.atlases.registration].affine, "refine": 0}
+    trained = validated(TrainingSpec, merged(training, entry.training), source, "training")
     return ConfiguredMethod(
         label,
         method,
         params,
         validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
-        backend_for(method)(method, params).settled(training_spec, source),
+        backend_for(method)(method, params).settled(trained, source),
+        is_searched=bool(entry.search),
     )

@@ -58,6 +58,7 @@ class Description(BaseModel):
     recipe: TrainingRecipe
     prepare: PrepareSpec
     shows: str | None
+    least_similarity: float | None = None
     atlases: AtlasSpec | None = None
     supplies: ReferenceData
     examples: list[Key] = []

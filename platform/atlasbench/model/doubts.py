@@ -50,12 +50,14 @@ def doubts_of_likeness(own: Likeness, usual: Sequence[Likeness]) -> Iterator[str
         yield f"it fits the training scans only if stretched {own['stretch']:.1f} times"
 
 
-def doubts_of_volumes(volumes: Floats, usual: UsualVolumes, names: Sequence[str]) -> Iterator[str]:
+def doubts_of_volumes(
+    volumes: Floats, usual: UsualVolumes, names: Sequence[str], scale: float
+) -> Iterator[str]:
     """`volumes` and `names` have an item for each structure."""
     means, found = np.array(usual.means), np.log1p([volumes.sum(), *volumes])
     least = [_LEAST_SPREAD_OF_TOTAL] + [_LEAST_SPREAD_OF_ONE] * len(volumes)
     off = np.abs(found - means) / np.maximum(usual.deviations, least)
-    judged = np.expm1(means[1:]) >= _SMALLEST_MM3
+    judged = np.expm1(means[1:]) >= _SMALLEST_MM3 * scale**3
     odd = judged & (off[1:] > _MOST_DEVIATIONS)
 
     def against(index: int) -> str:

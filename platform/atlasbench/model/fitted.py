@@ -94,6 +94,7 @@ class FittedModel(ModelParts):
             recipe=setup.recipe,
             prepare=preparation.spec,
             shows=preparation.shows,
+            least_similarity=preparation.least_similarity,
             atlases=atlases and atlases.spec,
             supplies=supplies,
             examples=[*preparation.examples],
@@ -192,6 +193,7 @@ def _restored_preparation(saved: Description, store: Store, *, learns: bool) -> 
         supplies.histogram,
         supplies.template,
         supplies.region,
+        saved.least_similarity,
     ).with_typical(LocalRunner(store))
     if saved.shows is None and preparation.typical:
         return replace(

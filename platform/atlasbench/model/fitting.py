@@ -46,9 +46,10 @@ def untrained(work: MethodFold, runner: Runner) -> FittedModel:
     configured, dataset, training = work.configured, work.dataset, work.training_side
     backend, preparation, atlases = configured.backend, Preparation(), None
     if backend.prepares:
-        preparation = work.preparation.fitted(
-            training, dataset.template, (*dataset.labels,), runner
-        )
+        preparation = work.preparation
+        if configured.method.needs.atlases or preparation.spec.aligns:
+            preparation = preparation.with_usual_fit(training, runner)
+        preparation = preparation.fitted(training, dataset.template, (*dataset.labels,), runner)
     if configured.method.needs.atlases:
         subjects = {target.subject for target in work.targets.values()}
         atlases = AtlasPool.prepared(

@@ -10,6 +10,7 @@ from atlasbench.backends.preparation import Preparation
 from atlasbench.backends.targets import Target
 from atlasbench.data.cases import Dataset, Scan
 from atlasbench.data.splits import Fold, shuffled
+from atlasbench.model import choices
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.plugins.calling import takes_contrasts
 from atlasbench.spec.keys import PrepareSpec, Spec
@@ -63,24 +64,37 @@ class MethodFold:
         return self.dataset.contrasts if takes_contrasts(self.configured.method) else ()
 
     @cached_property
+    def prepare(self) -> PrepareSpec:
+        """The spec's, with a coarser spacing if it sets none and the scans are huge."""
+        own = self.spec.prepare
+        if "spacing" in own.model_fields_set:
+            return own
+        grids = [scan.image.grid.canonical() for scan in self.training_side]
+        return own.model_copy(update={"spacing": choices.spacing(grids)})
+
+    @cached_property
     def preparation(self) -> Preparation:
         """As far as it is known before any work."""
         backend = self.configured.backend
-        spec = self.spec.prepare if backend.prepares else PrepareSpec()
+        spec = self.prepare if backend.prepares else PrepareSpec()
         return Preparation.like(self.training_side, spec, learns=backend.learns)
 
     def skip_reason(self) -> str:
         return self.configured.unfit or self.setup().instantiate().skip_reason() or ""
 
     def setup(self, shape: Shape | None = None) -> MethodSetup:
+        own, recipe = self.configured, self.configured.training.recipe
+        assert recipe != "auto"
+        task, ids = self.task(shape), (0, *self._ids)
+        return MethodSetup(own.method, own.params, task, ids, recipe, own.file_hashes)
+
+    def task(self, shape: Shape | None = None) -> Task:
         """Nothing in it comes from a test case: not even which labels exist.
 
         `shape` is that of the region, if the scans are aligned with a template.
         """
-        configured, dataset, preparation = self.configured, self.dataset, self.preparation
-        found = {label for scan in self.training_side for label in scan.label.ids}
-        knows_all = dataset.declared or configured.backend.knows_every_label
-        ids = [label for label in dataset.labels if knows_all or label in found]
+        configured, dataset = self.configured, self.dataset
+        preparation, ids = self.preparation, self._ids
         grids = [preparation.first_step(scan).grid for scan in self.training_side]
         spacing = np.median([grid.spacing for grid in grids], 0).tolist()
         if dataset.template and preparation.spec.aligns:
@@ -91,7 +105,7 @@ class MethodFold:
         needs, ontology = configured.method.needs, None
         if dataset.ontology and needs.ontology:
             ontology = Ontology(((), *(dataset.ontology[label] for label in ids)))
-        task = Task(
+        return Task(
             class_names=("background", *(dataset.labels[label] for label in ids)),
             shape=shape or tuple(np.median([grid.shape for grid in grids], 0).astype(int).tolist()),
             spacing=tuple(spacing),
@@ -100,8 +114,12 @@ class MethodFold:
             seed=self.seed,
             contrasts=self.contrasts,
         )
-        recipe, files = configured.training.recipe, configured.file_hashes
-        return MethodSetup(configured.method, configured.params, task, (0, *ids), recipe, files)
+
+    @cached_property
+    def _ids(self) -> list[int]:
+        found = {label for scan in self.training_side for label in scan.label.ids}
+        knows_all = self.dataset.declared or self.configured.backend.knows_every_label
+        return [label for label in self.dataset.labels if knows_all or label in found]
 
     def _scans(self, cases: Iterable[str]) -> list[Scan]:
         return [self.dataset.scans[case] for case in cases]

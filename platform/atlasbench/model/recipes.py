@@ -1,8 +1,12 @@
-"""Settles a method's training recipe, and the parameters that follow from it."""
+"""Settles a network's training recipe, and the parameters that the platform chooses for it."""
 
-from atlasbench.spec.keys import MethodSpec, Spec, TrainingRecipe, TrainingSpec
-from atlasbench.spec.validation import validated
+from collections.abc import Iterable
+from typing import Any
+
+from atlasbench.model import choices
 from atlasbench_registry import Method, Params
+
+_OURS = ("atlasbench", "atlasbench_methods", "atlasbench_registry")
 
 
 def whole_brain_form(method: type[Method]) -> str:
@@ -16,24 +20,35 @@ def whole_brain_form(method: type[Method]) -> str:
     return form_for(method)
 
 
-def recipe_name(method: type[Method], recipe: TrainingRecipe) -> str:
+def recipe_name(method: type[Method], recipe: str) -> str:
     if method.kind() != "network":
         return ""
     return "own" if recipe == "own" else whole_brain_form(method)
 
 
-def settled_recipe(
-    method: type[Method], training: TrainingSpec, spec: Spec, entry: MethodSpec, source: str
-) -> tuple[TrainingSpec, Params]:
-    """A parameter is the entry's, else that of `network_params`, the recipe, or the method."""
-    model, given = method.params_model(), entry.params
-    if method.kind() == "network":
-        given = {k: v for k, v in spec.network_params.items() if k in model.model_fields} | given
-    params = validated(model, given, source, "params")
-    if training.recipe == "own" or whole_brain_form(method) == "own":
-        return training.model_copy(update={"recipe": "own"}), params
-    from atlasbench.training.whole_brain.choice import default_params
-    from atlasbench_registry.network import Network
+def chosen_params(method: type[Method], params: Params, at: choices.Situation) -> Params:
+    """What the spec gave wins, and so does a default that a plugin declares."""
+    model, given = type(params), {name: getattr(params, name) for name in params.model_fields_set}
+    plugins = (kind for kind in model.__mro__ if kind.__module__.partition(".")[0] not in _OURS)
+    declared = {name for kind in plugins for name in vars(kind).get("__annotations__", ())}
+    if whole_brain_form(method) != "whole-brain":
+        # It cuts its own patches, and knows best how many.
+        declared |= {"patch", "batch_size"}
 
-    assert issubclass(method, Network)
-    return training, validated(model, default_params(method, given) | given, source, "params")
+    def take(offers: Iterable[tuple[str, Any]]) -> Any:
+        for name, value in offers:
+            if name not in given.keys() | declared and _accepts(model, given | {name: value}):
+                given[name] = value
+        return model(**given)
+
+    first = take(choices.network_params(at, model.model_fields["patch"].default))
+    result: Params = take(choices.step_params(at, first.optimizer, first.patch))
+    return result
+
+
+def _accepts(model: type[Params], values: dict[str, Any]) -> bool:
+    try:
+        model(**values)
+    except ValueError:
+        return False
+    return True

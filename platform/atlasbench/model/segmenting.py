@@ -121,5 +121,5 @@ def _doubts_of_labels(model: FittedModel, labels: LabelMap) -> Iterator[str]:
         yield "no structure was found"
     elif model.volumes:
         yield from doubts_of_volumes(
-            voxels * math.prod(labels.grid.spacing), model.volumes, names[1:]
+            voxels * math.prod(labels.grid.spacing), model.volumes, names[1:], labels.grid.scale
         )

@@ -13,7 +13,7 @@ from atlasbench_registry import External
 
 
 def checked_label_maps(
-    method: External, tested: Mapping[str, Scan], labels: Mapping[int, str], store: Store
+    method: External, tested: Mapping[str, Scan], labels: Mapping[int, str], store: Store | None
 ) -> dict[str, CheckedFile]:
     """The label map of each test case. One that has none is left out: the run is incomplete."""
     try:

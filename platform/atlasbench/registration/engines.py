@@ -21,17 +21,18 @@ from atlasbench_registry import Floats
 
 # Raise them whenever a change to this package changes a transform. Every engine retries with ours.
 _AFFINE_VERSION = 1
-_DEFORMABLE_VERSION = 2
+_DEFORMABLE_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Two normalised images."""
+    """Two normalised images. `least_similarity` is what their dataset's other pairs set."""
 
     target: Image
     atlas: Image
     seed: int = 0
     gpu: bool = False
+    least_similarity: float | None = None
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,9 @@ class Alignment:
         if cross_contrast:
             image = transform.pull_values(atlas_like_target(target, atlas, transform).array)
             target = target_like_atlas(target, atlas, transform)
-        return cls(transform, image, assess(target, atlas, transform, warped))
+        return cls(
+            transform, image, assess(target, atlas, transform, warped, pair.least_similarity)
+        )
 
     def facts(self) -> RegistrationFacts:
         quality = self.quality

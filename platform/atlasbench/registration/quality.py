@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.imaging.resampling import Transform
-from atlasbench.imaging.volumes import Image
+from atlasbench.imaging.volumes import Grid, Image
 from atlasbench_registry import Floats
 from atlasbench_registry.kernels import kernel
 
 # A deformation can make even a wrong atlas correlate at 0.7, so below 0.8 the affine part must
-# vouch for it. On hippocampus crops that part gave over 0.6 when right, and under 0.4 when wrong.
+# vouch for it. That part usually gives 0.72 on crops, 0.53 on human brains and 0.42 on mice, and
+# about half of that or less when it is wrong.
 _SURE_SIMILARITY = 0.8
-_LEAST_AFFINE_SIMILARITY = 0.4
+_SHARE_OF_USUAL, _LOWEST_LIMIT, _HIGHEST_LIMIT = 0.6, 0.2, 0.4
 _LEAST_OVERLAP = 0.4
 _MOST_FOLDING = 0.01
 _MOST_STRETCH = 1.8
@@ -37,6 +38,7 @@ class Quality:
     overlap: float
     folding: float
     stretch: float
+    least_similarity: float
 
     @property
     def merit(self) -> tuple[bool, float]:
@@ -52,12 +54,24 @@ class Quality:
             return f"the atlas is mirrored, or stretched {self.stretch:.1f} times"
         if self.folding > _MOST_FOLDING:
             return f"{self.folding:.1%} of the voxels fold"
-        if self.similarity < _SURE_SIMILARITY and self.affine_similarity < _LEAST_AFFINE_SIMILARITY:
+        if self.similarity < _SURE_SIMILARITY and self.affine_similarity < self.least_similarity:
             return f"aligned affinely, the images correlate at only {self.affine_similarity:.2f}"
         return ""
 
 
-def assess(target: Image, atlas: Image, transform: Transform, warped: Floats) -> Quality:
+def least_similarity(usual: float) -> float:
+    """The limit for a dataset. It is rounded, so that its folds share their registrations."""
+    return min(max(math.floor(20 * _SHARE_OF_USUAL * usual) / 20, _LOWEST_LIMIT), _HIGHEST_LIMIT)
+
+
+def limit_of_a_lone_pair(grid: Grid) -> float:
+    return _HIGHEST_LIMIT if grid.scale == 1 else _LOWEST_LIMIT
+
+
+def assess(
+    target: Image, atlas: Image, transform: Transform, warped: Floats, least: float | None
+) -> Quality:
+    """A pair that has no `least` from other pairs gets the limit that suits its scale."""
     tissue = target.array > target.array.min()
     # Every second voxel is plenty.
     sparse = (slice(None, None, 2),) * 3
@@ -77,6 +91,7 @@ def assess(target: Image, atlas: Image, transform: Transform, warped: Floats) ->
         overlap=min(float(shared.sum()) / smaller, 1),
         folding=folded_share(transform, tissue),
         stretch=float(max(scales[0], 1 / scales[-1])) if np.linalg.det(linear) > 0 else math.inf,
+        least_similarity=least or limit_of_a_lone_pair(target.grid),
     )
 
 

@@ -30,6 +30,7 @@ _STEPS = 12
 
 def find_brain(head: Image, guide: Image) -> Mask:
     """On the head's grid. `guide` is a stripped brain of the same contrast, or a mean of such."""
+    head, guide = head.at_human_size(), guide.at_human_size()
     small, guide = _coarse(head, _WORKING_MM), _coarse(guide, _WORKING_MM, is_stripped=True)
     pose = np.linalg.inv(brain_in_head(guide, small))
     onto = Transform(small.grid.shape, np.linalg.solve(guide.affine, pose @ small.affine))
@@ -86,6 +87,8 @@ def _depth_in(mask: Mask, grid: Grid) -> Floats:
 
 def with_skull(brain: Image, guide: Image, grid: Grid) -> Image:
     """The stripped `brain` within the skull and scalp of `guide`. `grid` extends its own."""
+    scale, affine = brain.grid.scale, grid.affine
+    brain, guide, grid = brain.at_human_size(), guide.at_human_size(), grid.enlarged(scale)
     brain = Image(_pulled(Transform.between(grid, brain.grid), _lifted(brain).array), grid.affine)
     small, head = _coarse(brain, _WORKING_MM, is_stripped=True), _coarse(guide, _WORKING_MM)
     pose = brain_in_head(small, head)
@@ -99,7 +102,7 @@ def with_skull(brain: Image, guide: Image, grid: Grid) -> Image:
         brain.grid,
     ).array
     lent = np.where(away < _RIM_MM, np.minimum(lent, 0.2 * values[inside].mean()), lent)
-    return Image(np.where(inside, values, lent).astype(np.float32), brain.affine)
+    return Image(np.where(inside, values, lent).astype(np.float32), affine)
 
 
 def brain_in_head(brain: Image, head: Image) -> Floats:

@@ -210,17 +210,13 @@ class TrainingSpec(Section):
     cases: PositiveInt | None = None
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
-    recipe: TrainingRecipe = "own"
+    recipe: TrainingRecipe | Literal["auto"] = "auto"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _one_budget(cls, given: object) -> object:
-        if not isinstance(given, dict):
-            return given
-        budgets = [key for key in ("steps", "minutes") if given.get(key) is not None]
-        if len(budgets) == 2:
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.steps and self.minutes:
             raise ValueError("give steps or minutes, not both")
-        return given if budgets else {**given, "steps": 1500}
+        return self
 
 
 class ScoringSpec(Section):

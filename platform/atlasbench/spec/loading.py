@@ -42,12 +42,21 @@ def load_spec(
         shipped = shipped_specs()
         if str(spec) not in shipped:
             hint = suggestion(str(spec), shipped)
-            raise InputError(f"'{spec}' is neither a file nor a shipped spec. {hint}")
+            raise InputError(f"'{spec}' is no file, folder or shipped spec. {hint}")
         path = shipped[str(spec)]
     document = parse_yaml(read_text(path, MOST_YAML_BYTES), spec)
     if not isinstance(document, dict):
         raise InputError(f"{spec} is not a spec. Give it the keys 'dataset' and 'methods'.")
     return spec_from(document, spec, path.parent, data, methods, overrides, path_params)
+
+
+def names_a_dataset(spec: PathLike, data: PathLike | None, overrides: Mapping[str, object]) -> bool:
+    """Whether a run was given a dataset's folder or manifest in place of a spec."""
+    path = Path(spec)
+    if str(spec) in shipped_specs() and (data or "dataset.path" in overrides):
+        return False
+    is_table = path.suffix.lower() in (".csv", ".tsv", ".xlsx") or path.name == "dataset.json"
+    return path.is_dir() or is_table
 
 
 def spec_from(

@@ -45,6 +45,10 @@ class TypicalScanFacts(TypedDict):
     likenesses: list[Likeness]
 
 
+class FitFacts(TypedDict):
+    least_similarity: float
+
+
 class RegionFacts(TypedDict):
     """The shape of the box to which all scans of a fold are cropped."""
 

@@ -58,7 +58,7 @@ class Searches:
             f"{run.title}: the winner is {search.winner}, on {search.subjects} subjects. It leads "
             f"in {search.certainty:.0%} of their resamples"
         )
-        configured = space.configure(run.plan, search.winner.settings)
+        configured = space.configure(run.plan, search.winner.settings, run.fold)
         return replace(run, search=search, configured=configured)
 
     @contextmanager

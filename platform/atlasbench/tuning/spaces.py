@@ -6,9 +6,10 @@ from itertools import islice, product
 from typing import Any
 
 from atlasbench.benchmark.plan import Plan
-from atlasbench.benchmark.planning import suited
 from atlasbench.benchmark.repeats import labelled_plans
 from atlasbench.benchmark.search_results import Scale
+from atlasbench.benchmark.settling import settled
+from atlasbench.data.splits import Fold
 from atlasbench.errors import InputError
 from atlasbench.model.configured import ConfiguredMethod, configure_method
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
@@ -51,11 +52,13 @@ class Space:
             for key, each in self.dimensions.items()
         }
 
-    def configure(self, plan: Plan, settings: Mapping[str, Any]) -> ConfiguredMethod:
+    def configure(
+        self, plan: Plan, settings: Mapping[str, Any], fold: Fold | None = None
+    ) -> ConfiguredMethod:
         entry = self.entry.model_dump()
         for key, value in settings.items():
             entry = merged(entry, nested(key, value))
-        return suited(plan, configure_method(plan.spec, MethodSpec.model_validate(entry)))
+        return settled(plan, configure_method(plan.spec, MethodSpec.model_validate(entry)), fold)
 
 
 def search_spaces(plan: Plan) -> dict[str, Space]:

@@ -126,6 +126,14 @@ def test_a_wrong_address_is_bad_input(data, command, arguments, message):
 
 
 @pytest.mark.slow
+def test_a_dry_run_on_a_cluster_has_its_nodes_check_and_counts_the_copies(cluster, data, home):
+    arguments = "run", data, "--methods", "map", "--dry-run", "--address", cluster.address
+    code, out, err = ended(*arguments, variables=cluster.variables)
+    assert code == 0 and re.search(r"source +18 +0 +18 ", out), out + err
+    assert stored_keys(home.store, "check")
+
+
+@pytest.mark.slow
 def test_a_run_outlives_a_node(cluster, data, plugin, home, performed, tmp_path):
     variables, spec = plugin("first-atlas", VOTE.format(1)), write_spec(data, ["first-atlas"])
     with services.atlasbench("run", spec, "--address", cluster.address, variables=variables) as run:

@@ -115,6 +115,7 @@ def test_a_board_follows_the_content_and_not_how_it_is_stored(tmp_path):
     assert board("a", parts, "RAS") == board("b", parts, "LIA") != board("c", parts[::-1], "RAS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["msd-hippocampus", "msd-hippocampus-by-subject"])
 def test_task04_folds_and_atlases(real_data, name):
     plan = make_plan(load_spec(name, real_data / "Task04_Hippocampus"), Home.find())

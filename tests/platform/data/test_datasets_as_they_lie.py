@@ -13,11 +13,9 @@ from atlasbench import InputError
 from atlasbench.data.pairing import partners_of
 from atlasbench.data.phantom import make_head
 from atlasbench.data.sources import source_labels
-from atlasbench.data.summary import survey_path
 from atlasbench.imaging.volumes import Image, LabelMap
-from atlasbench.io.home import Home
 from atlasbench_dashboards.boards import render_leaderboard
-from builders import write_heads, write_spec
+from builders import survey_of, write_heads, write_spec
 from scan_files import dicom, enhanced_dicom, mgh, nifti, segmentation
 
 CASES = ["a", "b", "c"]
@@ -35,7 +33,7 @@ def written(folder, image, label, save=nifti, save_labels=nifti, cases=CASES):
 
 
 def survey(path, **keys):
-    found = survey_path(path, None, {f"dataset.{k}": v for k, v in keys.items()}, Home.find())
+    found = survey_of(path, **keys)
     assert found.messages("error") == []
     return found.dataset, "\n".join(found.messages("warning"))
 

@@ -8,11 +8,11 @@ from atlasbench.benchmark.planning import make_plan
 from atlasbench.data.layouts import read_layout
 from atlasbench.data.phantom import make_head
 from atlasbench.data.sources import source_labels
-from atlasbench.data.summary import survey_path
 from atlasbench.imaging.volumes import Image, LabelMap
 from atlasbench.io.home import Home
 from atlasbench.spec.keys import DatasetSpec
 from atlasbench.spec.loading import spec_from
+from builders import survey_of
 from scan_files import analyze, minc1, nifti
 
 
@@ -43,7 +43,7 @@ def planned(folder, **sections):
 
 
 def survey(folder, **dataset):
-    return survey_path(folder, None, {f"dataset.{k}": v for k, v in dataset.items()}, Home.find())
+    return survey_of(folder, **dataset)
 
 
 @pytest.mark.parametrize(

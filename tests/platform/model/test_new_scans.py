@@ -125,7 +125,7 @@ def test_a_whole_head_scores_as_its_stripped_brain(tmp_path, performed, install_
     assert "a skull in 2 scans ('3', '4')" in " ".join(atlasbench.check_data(folder).warnings)
     stripped, whole, noisy = benchmark(folder, method)
     assert stripped > 0.8 and whole > stripped - 0.02 and noisy > stripped - 0.08
-    with pytest.warns(InputWarning, match="its brain was found"):
+    with pytest.warns(InputWarning, match="so it was stripped"):
         atlasbench.predict(method, folder / "3.nii", out := tmp_path / "out")
     assert dice(out / "3.nii.gz", truth) == pytest.approx(whole)
     mask = read_labels(out / "masks/3_mask.nii.gz")

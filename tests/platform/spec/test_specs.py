@@ -37,7 +37,7 @@ def test_every_shipped_spec_is_valid(name):
         (["--set", "atlases.registration=syn"], "'ants-syn'"),
         (["--set", "training={steps: 1, minutes: 1}"], "steps or minutes"),
         (["--set", "split.run=[1]"], "folds are 0 to 0"),
-        (["--set", "split.folds=5"], "Lower split.folds"),
+        (["--set", "split.folds=5"], "lower split.folds"),
         (["--set", "dataset.labels=[999]"], "holds a label to score"),
         (["--set", "count"], "is not KEY=VALUE"),
         (["--set", "methods.unet.params.channels=8"], "LABEL is one of majority-vote"),
@@ -90,8 +90,11 @@ def test_a_method_overrides_only_the_keys_it_gives(tmp_path):
     )
 
 
-def test_a_setting_does_not_spread_through_a_yaml_anchor():
-    spec = load_spec("quickstart", overrides={"methods.unet.params.channels": 3})
+def test_a_setting_does_not_spread_through_a_yaml_anchor(tmp_path):
+    shared = {"channels": 12}
+    path = write_spec(tmp_path, [{"name": name, "params": shared} for name in ("unet", "ag-unet")])
+    assert "&id" in path.read_text()
+    spec = load_spec(path, overrides={"methods.unet.params.channels": 3})
     assert [entry.params["channels"] for entry in spec.methods if "unet" in entry.name] == [3, 12]
 
 

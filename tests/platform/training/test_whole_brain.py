@@ -1,5 +1,4 @@
 import inspect
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +13,7 @@ from atlasbench.data.phantom import tissue_example
 from atlasbench.errors import InputWarning, WorkError
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.metrics import mean_dice
-from atlasbench.model.configured import configure_methods
-from atlasbench.spec.keys import Spec, TrainingSpec
-from atlasbench.spec.loading import load_spec
+from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
 from atlasbench.training.checkpoints import Checkpoints
@@ -31,7 +28,7 @@ from atlasbench_registry.batches import Batch
 from atlasbench_registry.discovery import load_method, method_names
 from atlasbench_registry.network import Network, NetworkParams
 from atlasbench_registry.windows import cut_window
-from builders import save, write_heads, write_spec
+from builders import write_heads, write_spec
 from tiny import tiny
 
 NETWORKS = [name for name in method_names() if load_method(name).kind() == "network"]
@@ -251,38 +248,6 @@ def test_hints_reach_the_slices_that_they_belong_to():
     assert torch.equal(laid[4 + 2, 0], added[1, :, 2, :, 0])
 
 
-def test_a_networks_own_patch_is_kept_unless_it_is_larger_than_a_step():
-    methods = [{"name": "fcn-se"}, {"name": "deepnat"}]
-    spec = Spec(dataset={}, methods=methods, training={"recipe": "whole-brain"})
-    assert [each.params.patch for each in configure_methods(spec)] == [(24,) * 3, (32,) * 3]
-
-
-def test_parameters_come_from_the_entry_then_the_spec_then_the_recipe():
-    entries = [{"name": "unet", "params": {"channels": 4, "foreground": 0.5}}]
-    entries += [{"name": name} for name in ("unet-2d", "quicknat", "atlas-net", "jlf")]
-    entries += [{"name": "fcn", "training": {"recipe": "own"}}]
-    spec = Spec(
-        dataset={},
-        methods=entries,
-        training={"recipe": "whole-brain"},
-        network_params={"channels": 6},
-    )
-    unet, flat, _, _, _, fcn = methods = configure_methods(spec)
-    assert (unet.params.channels, unet.params.foreground, unet.params.patch) == (4, 0.5, (32,) * 3)
-    assert (flat.params.channels, flat.params.patch, flat.params.batch_size) == (6, (32, 32), 48)
-    assert (fcn.params.channels, fcn.params.loss, fcn.params.patch) == (6, "ce", None)
-    assert [each.recipe_name for each in methods] == [
-        *("whole-brain", "whole-brain", "whole-brain, unguided", "own", "", "own")
-    ]
-
-
-def test_the_shipped_spec_takes_any_network():
-    methods = configure_methods(load_spec("whole-brain", methods=NETWORKS))
-    assert {each.params.channels for each in methods} == {16}
-    assert [each.label for each in methods if each.recipe_name == "own"] == ["atlas-net"]
-    assert max(each.training.minutes for each in methods) <= 15
-
-
 def test_a_run_names_its_recipe_flags_what_has_not_learnt_and_exports(performed, tmp_path):
     write_heads(tmp_path, ["train"] * 4 + ["validation", "test"], size=SIZE, axes="LIA")
     params = {"channels": 4, "patch": [16, 16, 16], "overlap": 0.4}
@@ -317,29 +282,6 @@ def test_a_run_names_its_recipe_flags_what_has_not_learnt_and_exports(performed,
     assert np.array_equal(
         read_labels(tmp_path / "out/image5.nii.gz").array, read_labels(recorded).array
     )
-
-
-@pytest.mark.parametrize(
-    ("method", "training", "is_warned"),
-    [("unet", {}, True), ("unet", {"recipe": "own"}, False), ("atlas-net", {}, False)],
-)
-def test_a_network_with_no_recipe_is_warned_of_on_whole_brains(
-    tmp_path, home, method, training, is_warned
-):
-    lines = ["id,image,label,split"]
-    for index, part in enumerate(["train", "train", "train", "test"]):
-        labels = np.indices((50, 50, 50), np.uint8)[0] // 3
-        save(tmp_path / f"l{index}.nii", labels)
-        save(tmp_path / f"i{index}.nii", labels + np.float32(index))
-        lines.append(f"{index},i{index}.nii,l{index}.nii,{part}")
-    (tmp_path / "manifest.csv").write_text("\n".join(lines))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        atlasbench.dry_run(
-            write_spec(tmp_path, [method], training=training),
-            overrides={"dataset.subjects": "as-given"},
-        )
-    assert any("training.recipe: whole-brain" in str(each.message) for each in caught) == is_warned
 
 
 def test_maps_of_a_patch_whose_place_is_unknown_are_refused(tmp_path):

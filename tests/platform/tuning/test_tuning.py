@@ -118,7 +118,7 @@ def test_on_ray_an_interrupted_search_resumes(shared_ray, home, data, tmp_path, 
     until(holds_nothing, 20)
     finished = Store(home.store).facts_of(stored_keys(home.store, "predict"), dict)
     resumed = outcome(home)
-    assert (len(finished), len(resumed)) == (3 * 2, 5)
+    assert (len(finished), len(resumed)) == (3 * 5, 5)
     assert Store(home.store).facts_of(finished, dict) == finished
     assert resumed == outcome(Home(tmp_path / "undisturbed"))
 
@@ -134,7 +134,8 @@ def test_on_ray_a_stopped_trial_frees_its_resources(shared_ray, home, data):
     board = atlasbench.tune(write_spec(data, [entry], training=training, tune={"grace": 1}))
     statuses = [run.data.tags["atlasbench.status"] for run in trials_of(home, board["run_id"][0])]
     assert statuses == ["complete", "stopped"]
-    assert len(stored_keys(home.store, "train")) == len(stored_keys(home.store, "checkpoint")) == 1
+    # The first trial trained on its three inner folds, and the second was stopped on its first.
+    assert [len(stored_keys(home.store, stage)) for stage in ("train", "checkpoint")] == [3, 1]
     until(lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"], 20)
     until(holds_nothing, 20)
 

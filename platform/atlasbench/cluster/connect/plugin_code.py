@@ -32,11 +32,12 @@ def copy_plugin_code(methods: Iterable[type[Method]], folder: Path) -> bool:
         for package in getattr(module, "__path__", ()):
             shutil.copytree(package, folder / root, ignore=_NOT_CODE, dirs_exist_ok=True)
         if not hasattr(module, "__path__"):
+            folder.mkdir(parents=True, exist_ok=True)
             shutil.copy(str(module.__file__), folder / f"{root}.py")
     for distribution, lines in registered.items():
         # Under its own name, so that it hides a copy that is installed on the cluster.
         info = folder / f"{distribution.replace('-', '_')}-0.dist-info"
-        info.mkdir()
+        info.mkdir(exist_ok=True)
         (info / "METADATA").write_text(f"Name: {distribution}\nVersion: 0\n")
         (info / "entry_points.txt").write_text("\n".join([f"[{GROUP}]", *sorted(lines), ""]))
     return bool(roots)

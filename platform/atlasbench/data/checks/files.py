@@ -23,7 +23,7 @@ from atlasbench.store import Entry, Store, digest
 from atlasbench.store.entries import Facts
 from atlasbench.store.facts import FileFacts
 
-_VERSION = 3
+_VERSION = 4
 _LEAST_CONTRAST_OVERLAP = 0.3
 
 
@@ -97,7 +97,7 @@ def check_scan(
     return files, [f"{file.path} {doubt}." for file, doubts in checked for doubt in doubts]
 
 
-def check_labels(path: Path, store: Store, merge: Merge = ()) -> CheckedFile:
+def check_labels(path: Path, store: Store | None, merge: Merge = ()) -> CheckedFile:
     file, doubts = _Reading(path, True, merge=merge).check(store)
     for doubt in doubts:
         warn(f"{path} {doubt}.")

@@ -60,7 +60,7 @@ def _specks(measures: Mapping[str, Measures], scored: Collection[int]) -> Iterat
     specks = [(case, a, b, c) for case, own in measures.items() for a, b, c in own.specks]
     if specks := sorted((each for each in specks if each[1] in scored), key=lambda each: -each[3]):
         shown = "; ".join(
-            f"{count:.0f} voxels of {label:.0f} in '{case}', {away:.0f} mm away"
+            f"{count:.0f} voxels of {label:.0f} in '{case}', {away:.{int(away < 10)}f} mm away"
             for case, label, count, away in specks[:5]
         )
         yield Finding(

@@ -18,7 +18,10 @@ from atlasbench_registry import Floats
 
 # A newborn's brain has 350 mL, the largest adults' 2,000, and a head with its neck 6,000.
 _SMALLEST_BRAIN_ML, _LARGEST_BRAIN_ML, _LARGEST_HEAD_ML = 200, 2500, 8000
-_MOST_TIMES_THE_MEDIAN = 1.8
+# A zebrafish's has 0.01 mL.
+_SMALLEST_ANIMAL_ML = 0.002
+# Of only two cases, neither is the usual one, and only a wrong unit stands out.
+_MOST_TIMES_THE_MEDIAN, _MOST_TIMES_THE_OTHER = 1.8, 10
 _SIDE = re.compile(r"(?i)(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 
@@ -35,6 +38,7 @@ class Measures:
 
     signature: str
     tissue_ml: float
+    tissue_voxels: int
     stripped: bool
     dark: list[float]
     ids: list[int]
@@ -63,6 +67,7 @@ def measure(image: Volume, labels: Volume) -> Measures:
     return Measures(
         signature=hashlib.sha256(sampled.tobytes() + ranks.tobytes()).hexdigest()[:32],
         tissue_ml=np.count_nonzero(values > darkest_tissue) * voxel_mm3 / 1000,
+        tissue_voxels=len(imaged),
         stripped=len(imaged) < 0.7 * values.size and min(values.shape) >= 64,
         dark=(dark / sizes).tolist(),
         ids=ids[1:],
@@ -103,15 +108,17 @@ def _volumes(
 ) -> Iterator[tuple[str, str]]:
     labelled = {case: sum(own.volumes_mm3) / 1000 for case, own in measures.items()}
     median = float(np.median([ml for ml in labelled.values() if ml] or [0]))
+    most = _MOST_TIMES_THE_MEDIAN if len(labelled) > 2 else _MOST_TIMES_THE_OTHER
     for case, own in measures.items():
         image, ml = scans[case].image, labelled[case]
         if not ml:
             yield case, f"{scans[case].label.path} holds no label."
             continue
-        too_small = own.tissue_ml < (_SMALLEST_BRAIN_ML if own.stripped else 0.1)
+        is_human = own.stripped and image.grid.scale == 1
+        too_small = own.tissue_ml < (_SMALLEST_BRAIN_ML if is_human else _SMALLEST_ANIMAL_ML)
         if too_small or own.tissue_ml > _LARGEST_HEAD_ML or ml > _LARGEST_BRAIN_ML:
             fact = f"{own.tissue_ml:,.4g} mL of tissue, {ml:,.4g} mL of it labelled"
-        elif len(labelled) > 2 and max(ml / median, median / ml) > _MOST_TIMES_THE_MEDIAN:
+        elif max(ml / median, median / ml) > most:
             fact = f"{ml:,.4g} mL are labelled, against a median of {median:,.4g}"
         else:
             continue
@@ -146,21 +153,20 @@ def _outside(
         )
 
 
+def mirrored_label(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
+) -> str:
+    """The name of a right label, if by the headers all of them lie on the left."""
+    sides = [(_SIDE.search(names.get(a, "")), a) for a, _, _ in _twins(scans, measures)]
+    named = [(bool(side[1]), label) for side, label in sides if side]
+    return names[named[0][1]] if named and not any(is_left for is_left, _ in named) else ""
+
+
 def _swapped(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> Iterator[tuple[str, str]]:
-    """Twins are two labels whose usual places mirror each other, whatever they are called."""
-    places = {case: _places(own) for case, own in measures.items() if own.ids}
-    ids = sorted({label for own in places.values() for label in own})
-    if len(ids) < 2:
-        return
-    usual = np.array([np.median([p[i] for p in places.values() if i in p], 0) for i in ids])
-    twins = []
-    for label, place in zip(ids, usual, strict=True):
-        apart = np.linalg.norm(usual - place * (-1, 1, 1), axis=1)
-        if place[0] < -1 and apart.min() < -place[0]:
-            twins.append((label, ids[apart.argmin()], usual[apart.argmin(), 0] - place[0]))
-    for case, own in places.items():
+    twins = _twins(scans, measures)
+    for case, own in ((case, _places(each)) for case, each in measures.items() if each.ids):
         present = [(a, b, width) for a, b, width in twins if a in own and b in own]
         if wrong := [(a, b) for a, b, width in present if own[a][0] - own[b][0] > width / 2]:
             yield (
@@ -169,14 +175,31 @@ def _swapped(
                 f"labels, such as {wrong[0][0]} and {wrong[0][1]}, lie the other way round in most "
                 "cases. Check its ids and its orientation.",
             )
-    sides = [(_SIDE.search(names.get(a, "")), a) for a, _, _ in twins]
-    named = [(bool(side[1]), label) for side, label in sides if side]
-    if named and not any(is_left for is_left, _ in named):
+    # Animals' headers follow no one convention, so only the summary of `data check` tells of them.
+    is_human = all(scan.image.grid.scale == 1 for scan in scans.values())
+    if is_human and (name := mirrored_label(scans, measures, names)):
         yield (
             "",
-            f"by the headers, '{names[named[0][1]]}' and every other right label lie on the left. "
+            f"by the headers, '{name}' and every other right label lie on the left. "
             "The scans may all be mirrored, which matters for `predict` on other scans.",
         )
+
+
+def _twins(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+) -> list[tuple[int, int, float]]:
+    """Labels whose usual places mirror each other, the left one first, and how far apart."""
+    places = [_places(own) for own in measures.values() if own.ids]
+    ids = sorted({label for own in places for label in own})
+    if len(ids) < 2:
+        return []
+    usual = np.array([np.median([own[i] for own in places if i in own], 0) for i in ids])
+    twins, scale = [], min(scan.image.grid.scale for scan in scans.values())
+    for label, place in zip(ids, usual, strict=True):
+        apart = np.linalg.norm(usual - place * (-1, 1, 1), axis=1)
+        if place[0] < -scale and apart.min() < -place[0]:
+            twins.append((label, ids[apart.argmin()], usual[apart.argmin(), 0] - place[0]))
+    return twins
 
 
 def _places(own: Measures) -> dict[int, Floats]:

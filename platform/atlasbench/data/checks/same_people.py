@@ -1,19 +1,21 @@
 """Finds scans of one person, and copies of one scan, by their anatomy."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
 from atlasbench.data.cases import CheckedFile, Scan
+from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.imaging.formats import read_image
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fingerprints import correlations, detail_in, miniature
 from atlasbench.store import Entry, Store, digest
 from atlasbench_registry import Floats
 
-_VERSION = 1
+_VERSION = 2
 # Two scans are one person's if they differ far less than each does from the others. How much
 # that is depends on the data: inbred mice are more alike than people.
 _SHARE_OF_USUAL_DIFFERENCE = 0.4
@@ -21,7 +23,9 @@ _LOWEST_LIMIT, _HIGHEST_LIMIT = 0.85, 0.995
 _BLOCK = 512
 
 
-def same_people(scans: Sequence[Scan], store: Store | None) -> Iterator[tuple[str, str]]:
+def same_people(
+    scans: Sequence[Scan], store: Store | None, spread: Spread = on_all_cores
+) -> Iterator[tuple[str, str]]:
     """Pairs of case ids.
 
     Each scan is aligned with one reference. Two copies may have landed differently there, so a
@@ -31,37 +35,24 @@ def same_people(scans: Sequence[Scan], store: Store | None) -> Iterator[tuple[st
         return
     files = [scan.image for scan in scans]
     kinds = [file.shows for file in files]
-    usual = kinds.index(Counter(kinds).most_common(1)[0][0])
-
-    @lru_cache(4)
-    def small(index: int) -> Image:
-        return miniature(read_image(files[index].path, on_doubt=lambda _: None).canonical())
-
-    def detail(reference: int, index: int) -> Floats:
-        def find() -> Floats:
-            return detail_in(small(reference), small(index) if index != reference else None)
-
-        return _remembered(store, (files[reference], files[index]), find)
-
-    @cache
-    def directly(first: int, second: int) -> float:
-        return float(correlations(detail(first, first)[None], detail(first, second)[None])[0, 0])
-
-    details = np.stack([detail(usual, index) for index in range(len(files))])
+    usual = files[kinds.index(Counter(kinds).most_common(1)[0][0])]
+    details, near = np.stack(spread(partial(_detail, store, usual), files)), {}
     for index, alike in enumerate(_rows(details)):
         middle = float(np.median(np.delete(alike, index)))
-        limit = np.clip(
-            1 - _SHARE_OF_USUAL_DIFFERENCE * (1 - middle), _LOWEST_LIMIT, _HIGHEST_LIMIT
-        )
-        alike[index] = -1
-        found, best = {*np.flatnonzero(alike > limit).tolist()}, int(alike.argmax())
-        if (
-            not found
-            and alike[best] > (middle + limit) / 2 - 0.1
-            and directly(*sorted((index, best))) > limit
-        ):
-            found = {best}
-        yield from ((scans[index].id, scans[other].id) for other in sorted(found))
+        limit = 1 - _SHARE_OF_USUAL_DIFFERENCE * (1 - middle)
+        limit, alike[index] = min(max(limit, _LOWEST_LIMIT), _HIGHEST_LIMIT), -1
+        yield from ((scans[index].id, scans[other].id) for other in np.flatnonzero(alike > limit))
+        if (middle + limit) / 2 - 0.1 < alike.max() <= limit:
+            near[tuple(sorted((index, int(alike.argmax()))))] = limit
+    direct = spread(partial(_directly, store), [(files[a], files[b]) for a, b in near])
+    for ((first, second), limit), correlation in zip(near.items(), direct, strict=True):
+        if correlation > limit:
+            yield scans[first].id, scans[second].id
+
+
+def _directly(store: Store | None, pair: tuple[CheckedFile, CheckedFile]) -> float:
+    first, second = (_detail(store, pair[0], file)[None] for file in pair)
+    return float(correlations(first, second)[0, 0])
 
 
 def _rows(details: Floats) -> Iterator[Floats]:
@@ -71,13 +62,18 @@ def _rows(details: Floats) -> Iterator[Floats]:
         yield from np.hstack([correlations(block, other) for other in blocks])
 
 
-def _remembered(
-    store: Store | None, files: Sequence[CheckedFile], find: Callable[[], Floats]
-) -> Floats:
-    key = f"check/{digest('detail', _VERSION, [file.fingerprint for file in files])}"
+def _detail(store: Store | None, reference: CheckedFile, file: CheckedFile) -> Floats:
+    key = f"check/{digest('detail', _VERSION, reference.fingerprint, file.fingerprint)}"
     if store and store.has(key):
         return store.get(key).arrays["detail"]
-    detail = find()
+    is_other = file.fingerprint != reference.fingerprint
+    small = _miniature(reference.path, reference.fingerprint)
+    detail = detail_in(small, _miniature(file.path, file.fingerprint) if is_other else None)
     if store:
         store.put(key, Entry({"detail": detail}), compress=False)
     return detail
+
+
+@lru_cache(16)
+def _miniature(path: Path, fingerprint: str) -> Image:
+    return miniature(read_image(path, on_doubt=lambda _: None).canonical())

@@ -1,4 +1,4 @@
-"""Recognises how a dataset is laid out, and lists its cases. No volume is opened."""
+"""Recognises how a dataset is laid out, and lists its cases."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.layouts.bids import read_bids
+from atlasbench.data.layouts.by_content import read_by_content
 from atlasbench.data.layouts.decathlon import read_decathlon
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.layouts.freesurfer import read_freesurfer
@@ -20,7 +21,7 @@ from atlasbench.spec.keys import DatasetSpec
 
 # The most particular first. Each returns None for a folder that is not of its kind.
 _DESCRIBED = (read_bids, read_miccai2012, read_named_dataset, read_harp)
-_GUESSED = (read_freesurfer, read_parallel_folders, read_by_suffixes)
+_GUESSED = (read_freesurfer, read_parallel_folders, read_by_suffixes, read_by_content)
 _DESCRIPTIONS = ("dataset.json", "manifest.csv", "manifest.tsv")
 
 

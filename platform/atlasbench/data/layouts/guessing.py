@@ -37,7 +37,7 @@ def read_parallel_folders(folder: Folder) -> Listing | None:
     if not {file.id for file in images} & {file.id for file in labels}:
         images = _without(images, f"(?:{_IMAGE}|0000|ss)")
         labels = _without(labels, f"(?:{_LABEL}|{_MASK})")
-    return _finished(folder, "parallel folders", images, labels)
+    return finished(folder, "parallel folders", images, labels)
 
 
 def read_by_suffixes(folder: Folder) -> Listing | None:
@@ -78,7 +78,7 @@ def _by_endings(folder: Folder, labels: list[Named], join: str, depth: int) -> L
         for file in found
         if file.path not in label_paths and not re.fullmatch(f"(?i).+{_JOIN}{_MASK}", file.id)
     ]
-    return _finished(folder, f"patterns, with images {{id}}{choices[0]}", images, labels)
+    return finished(folder, f"patterns, with images {{id}}{choices[0]}", images, labels)
 
 
 def _folders_called(word: str, root: Path, path: Path) -> list[str]:
@@ -91,7 +91,7 @@ def _without(files: list[Named], word: str) -> list[Named]:
     return [replace(file, id=around.sub("", file.id)) for file in files]
 
 
-def _finished(folder: Folder, layout: str, images: list[Named], labels: list[Named]) -> Listing:
+def finished(folder: Folder, layout: str, images: list[Named], labels: list[Named]) -> Listing:
     listing = paired(layout, images, labels)
     used = {file.path for file in (*images, *labels)}
     if unused := [path for _, path in folder.volumes if path not in used]:

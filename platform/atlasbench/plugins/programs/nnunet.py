@@ -14,6 +14,8 @@ from atlasbench.plugins.programs import nnunet_script
 from atlasbench.plugins.programs.program import Call, Program, Workplace, training_limit
 from atlasbench_registry import Params
 
+STANDARD_STEPS = 250_000
+
 _PYTHON = "ATLASBENCH_NNUNET_PYTHON"
 _SIDED = re.compile(r"(?i)left|right|(?<![a-z])[lr]h?(?![a-z])")
 _HAS_NNUNET = "import importlib.util as u, sys; sys.exit(not u.find_spec('nnunetv2'))"

@@ -104,13 +104,19 @@ def _deform(
         so_far = Transform(
             previous.shape, np.linalg.solve(atlas.affine, pose @ previous.affine), field
         )
-        level = _level(cells, atlas, so_far, _schedule_for(targets), depth, count)
+        level = _level(cells, atlas, so_far, _schedule_for(targets), depth, count, grid.scale)
         field = _descend_on_gpu(level, field) if gpu else descend(level, field)
     return regridded_field(field, previous, grid)
 
 
 def _level(
-    cells: Cells, atlas: Image, so_far: Transform, schedule: _Schedule, depth: int, steps: int
+    cells: Cells,
+    atlas: Image,
+    so_far: Transform,
+    schedule: _Schedule,
+    depth: int,
+    steps: int,
+    scale: float,
 ) -> Level:
     weight = cells.compared & so_far.covered(atlas.grid.shape)
     stride = math.ceil((weight.size / _MOST_SAMPLES) ** (1 / 3))
@@ -121,7 +127,7 @@ def _level(
     fixed, inside = cells.voxels[0][few], weight[few]
     samples = Grid(sparse.shape, cells.grid.affine @ np.diag([stride, stride, stride, 1]))
     table = matched_quantiles(fixed[inside], warped[inside], *_intensity_range(atlas))
-    gain = bias_gain(fixed, table(warped), inside, samples.spacing)
+    gain = bias_gain(fixed, table(warped), inside, samples.enlarged(scale).spacing)
     # Interpolation needs two voxels along each axis.
     thick = atlas.array
     if min(thick.shape) < 2:

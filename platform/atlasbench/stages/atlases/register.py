@@ -30,6 +30,7 @@ class Registration(Job):
     engine: str
     retry: bool
     seed: int
+    least_similarity: float | None
 
     @property
     def uses_gpu(self) -> bool:
@@ -41,11 +42,19 @@ class Registration(Job):
 
     def inputs(self) -> object:
         version = ENGINES[self.engine].version
-        return self.target, self.atlas, self.engine, version, self.retry, self.seed
+        return (
+            self.target,
+            self.atlas,
+            self.engine,
+            version,
+            self.retry,
+            self.seed,
+            self.least_similarity,
+        )
 
     def pair(self, worker: Worker) -> Pair:
         target, atlas = (stored_image(worker.store, key) for key in (self.target, self.atlas))
-        return Pair(target, atlas, self.seed, worker.gpu)
+        return Pair(target, atlas, self.seed, worker.gpu, self.least_similarity)
 
     def __str__(self) -> str:
         return f"registering {self.atlas_id} onto {self.target_id}"
@@ -86,7 +95,8 @@ class Register(Registration):
         if engine.is_fast and not self.legs:
             target, box = recent_target(store, self.target)
             atlas, labels = recent_atlas(store, self.atlas, self.labels)
-            pair, corner = Pair(target, atlas, self.seed, worker.gpu), [side.start for side in box]
+            pair = Pair(target, atlas, self.seed, worker.gpu, self.least_similarity)
+            corner = [side.start for side in box]
         else:
             pair, corner, labels = (
                 self.pair(worker),

@@ -117,7 +117,8 @@ def corrected(file: CheckedFile, store: Store, *, n4: bool) -> Image:
 
 
 def _with_room_for_a_head(grid: Grid) -> Grid:
-    added = np.maximum(np.divide(_HEAD_MM, grid.spacing).astype(int) - grid.shape, 0)
+    spacing = grid.enlarged(grid.scale).spacing
+    added = np.maximum(np.divide(_HEAD_MM, spacing).astype(int) - grid.shape, 0)
     shift = affines.from_matvec(np.eye(3), -np.rint(added * _SHARE_BEFORE))
     return Grid(tuple((added + grid.shape).tolist()), grid.affine @ shift)
 

@@ -62,6 +62,7 @@ def likeness(typical: Image, scan: Image) -> Likeness:
 
 def _region(typical: Image) -> Mask:
     """Without the outline, which would correlate whatever the contrast."""
+    typical = typical.at_human_size()
     shows, spacing = what_it_shows(typical), typical.grid.spacing
     if shows == "other":
         return np.ones(typical.grid.shape, bool)

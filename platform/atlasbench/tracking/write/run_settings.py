@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 def resolved_spec(plan: Plan, configured: ConfiguredMethod) -> dict[str, Any]:
     """A spec with every key that runs one method. `storage` may hold credentials, and stays out."""
     shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune"})
+    # The entry has every value. A method that is added later gets the platform's choices.
+    for section in ("atlases", "training"):
+        shared[section] = getattr(plan.spec, section).model_dump(mode="json", exclude_unset=True)
+    shared["prepare"] = plan.on(configured, plan.folds[0]).prepare.model_dump(mode="json")
     shared["dataset"]["contrasts"] = list(plan.dataset.contrasts)
     return shared | {"methods": [configured.settings()]}
 

@@ -31,7 +31,8 @@ def write_views(
         image = source_image(scan.image, store)
         maps = source_labels(scan.label, store), stored_prediction(store, predictions[scan.id])
         truth, predicted = (to_classes(each.canonical().array, ids) for each in maps)
-        distances = surface_distances(truth, predicted, image.grid.spacing, len(ids))
+        spacing = image.at_human_size().grid.spacing
+        distances = surface_distances(truth, predicted, spacing, len(ids))
         pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
         for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
             (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)

@@ -1,24 +1,14 @@
-"""How much of the recipe a network can take, and the parameters that it then gets."""
+"""How much of the recipe a network can take."""
 
-import math
-from typing import Any, Literal
+from typing import Literal
 
+from atlasbench.errors import WorkError
 from atlasbench.training.whole_brain.guided import Guided
 from atlasbench.training.whole_brain.unguided import Unguided
+from atlasbench_registry import Method
 from atlasbench_registry.network import Network
 
 Form = Literal["own", "whole-brain", "whole-brain, unguided"]
-
-_SETTINGS = {
-    "loss": "dice-ce",
-    "learning_rate": 0.005,
-    "weight_decay": 0.03,
-    "schedule": "cosine",
-    "foreground": 0.9,
-    "overlap": 0.25,
-}
-_PATCHES = (32, 32, 32), (64, 64)
-_VOXELS_A_STEP = 3 * 2**14
 
 
 def form_for(kind: type[Network]) -> Form:
@@ -27,7 +17,8 @@ def form_for(kind: type[Network]) -> Form:
     def has_own(hook: str) -> bool:
         return getattr(kind, hook) is not getattr(Network, hook)
 
-    if all(map(has_own, ("sample", "loss", "optimizers", "predict"))):
+    # The recipe saves the model, and would lose whatever else a network keeps.
+    if has_own("save") or all(map(has_own, ("sample", "loss", "optimizers", "predict"))):
         return "own"
     if has_own("sample") or (has_own("predict") and not kind.predicts_by_default_windows):
         return "whole-brain, unguided"
@@ -41,23 +32,10 @@ def with_recipe(network: Network) -> Network:
     return network
 
 
-def default_params(kind: type[Network], given: dict[str, Any]) -> dict[str, Any]:
-    """The recipe's values, of those that the network accepts beside the valid `given` ones."""
-    model, chosen = kind.params_model(), dict[str, Any]()
-
-    def offer(name: str, value: object) -> None:
-        try:
-            model(**{name: value} | chosen | given)
-        except ValueError:
-            return
-        chosen.setdefault(name, value)
-
-    for name, value in _SETTINGS.items():
-        offer(name, value)
-    if form_for(kind) == "whole-brain":
-        own = model.model_fields["patch"].default
-        for patch in () if own and math.prod(own) <= _VOXELS_A_STEP else _PATCHES:
-            offer("patch", patch)
-        if used := model(**chosen | given).model_dump()["patch"]:
-            offer("batch_size", max(2, _VOXELS_A_STEP // math.prod(used)))
-    return chosen
+def hides_its_loss(network: Method) -> bool:
+    """Whether its own `loss` passes the guide by, so that the recipe could not train it."""
+    assert isinstance(network, Network)
+    recipe = network.training_recipe
+    if type(network).loss is Network.loss or not isinstance(recipe, Guided):
+        return False
+    return isinstance(recipe.rehearse("none"), WorkError)

@@ -11,12 +11,13 @@ from torch.nn.functional import interpolate
 
 from atlasbench.errors import WorkError
 from atlasbench.imaging.resampling import Transform
+from atlasbench.training.rehearsal import made_up_example, rehearsing
 from atlasbench.training.sampling import PatchSampler
 from atlasbench.training.whole_brain import windows
 from atlasbench.training.whole_brain.guide import FEATURES, Guide, Head, Hints
 from atlasbench.training.whole_brain.layers import class_heads, entry_layer, laid_over, narrow
 from atlasbench.training.whole_brain.unguided import Unguided
-from atlasbench_registry import Atlases, Case, Example, Floats, Labels, Shape
+from atlasbench_registry import Case, Example, Floats, Labels, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Network, Sampler, Step, saved_weights
 from atlasbench_registry.precision import autocast
@@ -51,21 +52,22 @@ class Guided(Unguided):
         """A saved model keeps the head that it was trained with."""
         if self._head is None:
             is_few = self.network.task.classes <= FEATURES
-            self._head = "none" if is_few else "narrow" if self._runs_narrowed() else "funnel"
+            # Its loss or its layers may need every class's logit.
+            self._head = "none" if is_few else "funnel" if self.rehearse("narrow") else "narrow"
         return self._head
 
-    def _runs_narrowed(self) -> bool:
-        """Tries a copy for one step, since its loss or its layers may need every class's logit."""
+    def rehearse(self, head: Head) -> Exception | None:
+        """Try a copy for one step, and return what went wrong."""
         copy = type(self.network)(self.network.params, self.network.task)
-        trial = copy.training_recipe = Guided(copy, "narrow")
+        trial = copy.training_recipe = Guided(copy, head)
         try:
-            with torch.random.fork_rng([]), torch.no_grad(), torch.autocast("cpu", enabled=False):
+            with rehearsing():
                 batch, labels = _made_up_batch(copy)
                 for name in trial.optimizers():
                     trial.loss(batch, labels, Step(0.5, name))
-        except Exception:
-            return False
-        return True
+        except Exception as error:
+            return error
+        return None
 
     def _build(self) -> nn.Module:
         head, module, network = self.head, super()._build(), self.network
@@ -216,16 +218,12 @@ class Guided(Unguided):
 
 
 def _made_up_batch(network: Network) -> tuple[Batch, Tensor]:
-    """Two patches of noise with their three channels of position. The last class is among them."""
-    task, margin, rng = network.task, network.margin(), np.random.default_rng(0)
-    shape = [size + 2 * extra for size, extra in zip(network.patch_shape(), margin, strict=True)]
-    scans = rng.random((task.scans + task.atlas_count, *shape), np.float32)
-    labels = rng.integers(task.classes - 4, task.classes, (1 + task.atlas_count, *shape), np.int16)
-    images = scans[task.scans :][: task.atlas_count * network.needs.atlas_images]
-    atlases = Atlases(tuple(map(str, range(task.atlas_count))), images, labels[1:])
-    case = Case("", scans[0], task.spacing, atlases, scans[1 : task.scans])
+    """Two patches of noise, with their three channels of position."""
+    margin = network.margin()
+    shape = tuple(n + 2 * extra for n, extra in zip(network.patch_shape(), margin, strict=True))
+    case = (example := made_up_example(network, shape)).case
     patch = Batch.of(case, np.concatenate([network.channels(case), np.ones((3, *shape), "f4")]))
-    truth = without_margin(torch.from_numpy(labels[:1]).long(), margin)
+    truth = without_margin(torch.from_numpy(example.labels)[None].long(), margin)
     return Batch.join([patch, patch]), torch.cat([truth, truth])
 
 

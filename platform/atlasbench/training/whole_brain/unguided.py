@@ -1,6 +1,5 @@
 """The part of the recipe that needs no knowledge of where a patch lies."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from atlasbench.training.whole_brain.losses import at_voxels, present_class_loss, sample_voxels
-from atlasbench_registry.muon import Muon
 from atlasbench_registry.network import Batch, Step, TrainingRecipe, save_weights, saved_weights
 from atlasbench_registry.precision import place
 
@@ -18,7 +16,7 @@ _NORM_MOMENTUM = 0.03
 
 
 class Unguided(TrainingRecipe):
-    """Gives a network its segmentation loss and its default optimizer.
+    """Gives a network its segmentation loss, and settles it at the end.
 
     Every other hook stays the network's, so what it adds to the loss is kept.
     """
@@ -47,9 +45,6 @@ class Unguided(TrainingRecipe):
         scores = self._scores(at_voxels(logits, voxels), voxels, labels.shape)
         dice = self.network.params.loss != "ce"
         return present_class_loss(scores, labels.flatten()[voxels], dice=dice)
-
-    def optimizer_for(self, weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
-        return Muon(weights, self.network.params.learning_rate, self.network.params.weight_decay)
 
     def _build(self) -> nn.Module:
         for norm in self._batch_norms():

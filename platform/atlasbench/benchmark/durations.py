@@ -1,0 +1,64 @@
+"""Rough times of jobs, from their sizes. The rates were measured on a core without bf16."""
+
+import math
+from dataclasses import replace
+
+from cachetools import LRUCache, cached
+
+from atlasbench.plugins.time_limits import time_limit
+from atlasbench.stages.atlases.register import Registration
+from atlasbench.stages.inputs import MethodSetup
+from atlasbench.stages.job import Job
+from atlasbench.stages.predict import Predict
+from atlasbench.stages.train import Train
+from atlasbench.store import digest
+from atlasbench_registry.threads import thread_count
+
+_OPERATIONS_A_CORE_SECOND = 4e10
+_SECONDS_A_STEP_BESIDES = 0.04
+# Assumed: no GPU has been measured.
+_SECONDS_A_STEP_ON_A_GPU = 0.15
+_MOST_USEFUL_CORES = 8
+# Core-seconds for a million voxels of tissue.
+_REGISTERING, _FUSING_AN_ATLAS, _RUNNING_A_NETWORK, _ANY_OTHER = 0.7, 0.2, 9, 1.2
+_SECONDS_A_JOB = 0.04
+
+
+def step_seconds(setup: MethodSetup, *, gpu: bool) -> float:
+    if gpu:
+        return _SECONDS_A_STEP_ON_A_GPU
+    cores = min(thread_count(), _MOST_USEFUL_CORES)
+    return _SECONDS_A_STEP_BESIDES + _operations(setup) / (cores * _OPERATIONS_A_CORE_SECOND)
+
+
+def job_seconds(job: Job, voxels: float, *, gpu: bool) -> float:
+    """Its share of a run's time on all of this machine's cores. `voxels` are a scan's tissue."""
+    if isinstance(job, Train) and job.is_network:
+        steps, minutes = job.spec.steps or 0, job.spec.minutes
+        return 60 * minutes if minutes else steps * step_seconds(job.setup, gpu=gpu)
+    rate = _REGISTERING if isinstance(job, Registration) else _ANY_OTHER
+    if isinstance(job, Predict):
+        rate = _FUSING_AN_ATLAS * job.setup.task.atlas_count
+        rate += _RUNNING_A_NETWORK * (job.setup.method.kind() == "network" and not gpu)
+    return (_SECONDS_A_JOB + rate * voxels / 1e6) / thread_count()
+
+
+def worded(seconds: float) -> str:
+    minutes = math.ceil(seconds / 60)
+    return (
+        f"{minutes} minute{'s' * (minutes > 1)}" if minutes < 120 else f"{minutes / 60:.0f} hours"
+    )
+
+
+@cached(LRUCache(256), lambda setup: digest(setup.identity()))
+def _operations(setup: MethodSetup) -> float:
+    """A network that fails here counts as cheap, and its training then tells the reason."""
+    from atlasbench.training.rehearsal import operations_a_step
+    from atlasbench_registry.network import Network
+
+    try:
+        with time_limit(network := replace(setup, recipe="own").instantiate()):
+            assert isinstance(network, Network)
+            return operations_a_step(network)
+    except Exception:
+        return 0
