@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import atlasbench
-from atlasbench.benchmark.planning import make_plan, plan_on
+from atlasbench.benchmark.planning import make_plan, plan_on, short_listed
 from atlasbench.benchmark.repeats import Repeats
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import Grid
@@ -95,6 +95,15 @@ def test_a_folder_is_ranked_with_no_spec_and_its_saved_spec_repeats_it(
 @pytest.mark.parametrize(("subjects", "tested"), [(2, 1), (8, 4), (20, 8), (170, 34)])
 def test_a_drawn_split_tests_enough_subjects_and_at_most_half(subjects, tested):
     assert round(choices.tested_share(subjects) * subjects) == tested
+
+
+def test_only_the_platforms_own_list_is_shortened(folder):
+    def kept(names):
+        plan = planned(folder, [*names], BRAINS, training={"steps": 1})
+        return [each.label for each in short_listed(plan).methods]
+
+    assert kept(choices.SHORT_LIST) == ["majority-vote", "jlf", "atlas-net"]
+    assert kept(own := ["map", "lwv", "pbm", "jlf", "staple"]) == own
 
 
 def test_the_spec_wins_then_the_plugin_then_the_platform(folder):

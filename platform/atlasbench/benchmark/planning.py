@@ -111,7 +111,9 @@ def with_external_label_maps(plan: Plan, store: Store | None) -> Plan:
 
 
 def short_listed(plan: Plan) -> Plan:
-    """For a plan of the whole short list."""
+    """Methods that the user listed, as with `--set methods=...`, all stay."""
+    if [entry.name for entry in plan.spec.methods] != [*choices.SHORT_LIST]:
+        return plan
     count = len(choices.short_list(situation(plan, plan.methods[-1], plan.folds[0])))
     spec = plan.spec.model_copy(update={"methods": plan.spec.methods[:count]})
     return replace(plan, spec=spec, methods=plan.methods[:count])
