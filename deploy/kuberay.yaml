@@ -14,6 +14,9 @@ spec:
     idleTimeoutSeconds: 300
     env: &settings
       - {name: RAY_AUTH_MODE, value: token}
+      # In `env`, since KubeRay gives its wait-gcs-ready container that and not `envFrom`.
+      - name: RAY_AUTH_TOKEN
+        valueFrom: {secretKeyRef: {name: atlasbench, key: RAY_AUTH_TOKEN}}
     envFrom: &secrets
       - secretRef: {name: atlasbench}
   headGroupSpec:

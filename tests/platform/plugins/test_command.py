@@ -12,6 +12,10 @@ import pytest
 import atlasbench
 import services
 from atlasbench.imaging.formats import read_labels
+from atlasbench.plugins.programs.command import Command
+from atlasbench.plugins.programs.program import Workplace
+from atlasbench.stages.programs.run import call_in
+from atlasbench_registry import Task
 from builders import save, write_heads, write_spec
 from services import is_running, until
 
@@ -69,6 +73,16 @@ def test_it_gets_the_scan_as_given_and_no_way_to_a_label(data, performed, home, 
 
 
 @pytest.mark.filterwarnings("ignore:.*needs --trust")
+@pytest.mark.parametrize(("gpu", "ids"), [(True, "3"), (False, "")])
+def test_a_container_is_told_which_gpu_ray_gave_it(tmp_path, monkeypatch, gpu, ids):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3")
+    script = "echo $0,$CUDA_VISIBLE_DEVICES,${APPTAINERENV_CUDA_VISIBLE_DEVICES-unset} > seen"
+    params = Command.params_model()(predict=["sh", "-c", script, "={gpu}", "{image}", "{output}"])
+    place = Workplace(tmp_path, 1, gpu)
+    call_in(place, Command(params, Task("ab", (8,) * 3, (1,) * 3)).prediction(place, 1))
+    assert (tmp_path / "seen").read_text() == f"={ids},{ids},{ids}\n"
+
+
 def test_it_trains_on_the_fold_alone_and_its_export_needs_consent(
     data, performed, home, command, tmp_path
 ):

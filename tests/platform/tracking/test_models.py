@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,14 @@ def test_atlases_stay_out_of_mlflow_until_they_are_registered(tmp_path, performe
         {"output": str(tmp_path / "out")},
     )
     assert not [*Path(logged).rglob("*.npz"), *Path(logged).rglob("*.atlasbench")]
+    pip = [sys.executable, "-m", "pip", "download", "--no-deps", "--no-index", "-r"]
+    asked = subprocess.run(
+        [*pip, f"{logged}/requirements.txt"],
+        env=os.environ | {"ATLASBENCH_WHEEL": "/nowhere/atlasbench-1-py3-none-any.whl"},
+        capture_output=True,
+        cwd=tmp_path,
+    )
+    assert b"No such file or directory: '/nowhere/atlasbench-1" in asked.stderr
     model = mlflow.pyfunc.load_model(logged)
     for given in (Path(scan), [scan], pd.DataFrame({"id": [1], "image": [scan]}), np.array([scan])):
         assert model.predict(given, output)["label_map"].tolist() == [

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,10 @@ from atlasbench.cluster.schedule.capacity import Placement
 from atlasbench.cluster.schedule.losses import NoRoomError, WorkerLostError
 from atlasbench.cluster.schedule.tasks import perform_training
 from atlasbench.errors import describe, is_broken_link, root_cause
+from atlasbench.store.patience import SECONDS_OF_PATIENCE
+
+# The other ranks wait while rank 0 writes a checkpoint, and retries each of its requests.
+SECONDS_TO_MEET = 6 * SECONDS_OF_PATIENCE
 
 _LOST = (
     internal.WorkerHealthCheckTimeoutError,
@@ -56,7 +61,7 @@ def _trainer(pickled: bytes, name: str, placement: Placement, scratch: str) -> D
     else:
         from ray.train.torch import TorchConfig
 
-        backend, meeting_place = TorchConfig(), None
+        backend, meeting_place = TorchConfig(timeout_s=SECONDS_TO_MEET), None
     # The dispatcher retries, on the nodes that are left and not after a method's error.
     failures: Any = FailureConfig(controller_failure_limit=0, max_preemption_failures=0)
     memory = {"memory": placement.memory} if placement.memory else {}
@@ -65,7 +70,7 @@ def _trainer(pickled: bytes, name: str, placement: Placement, scratch: str) -> D
         backend_config=backend,
         scaling_config=ray.train.ScalingConfig(
             num_workers=placement.workers,
-            use_gpu=placement.gpu,
+            use_gpu=placement.gpu > 0,
             resources_per_worker={"CPU": placement.cpus, **memory},
         ),
         run_config=ray.train.RunConfig(
@@ -104,6 +109,7 @@ def _process_group_on_loopback(meeting_place: Path, gpu: bool) -> Iterator[None]
         init_method=meeting_place.as_uri(),
         rank=context.get_world_rank(),
         world_size=context.get_world_size(),
+        timeout=timedelta(seconds=SECONDS_TO_MEET),
     )
     yield
     torch.distributed.destroy_process_group()

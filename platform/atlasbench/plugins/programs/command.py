@@ -13,7 +13,7 @@ from atlasbench.plugins.programs.program import Call, Program, Workplace, traini
 from atlasbench_registry import Params
 
 _Id = Annotated[int, Field(ge=0, lt=2**32)]
-_ALWAYS = {"work", "cpus", "seed"}
+_ALWAYS = {"work", "cpus", "gpu", "seed"}
 _NAMES = {
     "predict": _ALWAYS | {"image", "output", "model"},
     "train": _ALWAYS | {"data", "model", "checkpoint", "steps", "minutes"},
@@ -118,7 +118,7 @@ class Command(Program):
     def _filled(self, arguments: list[str], place: Workplace) -> list[str]:
         values = {"work": place.folder, "image": place.image(), "output": place.output()}
         values |= {"data": place.data, "model": place.model, "checkpoint": place.checkpoint}
-        numbers = {"cpus": place.cpus, "seed": self.task.seed}
+        numbers = {"cpus": place.cpus, "gpu": place.gpu_ids, "seed": self.task.seed}
 
         def value(found: re.Match[str]) -> str:
             own = {**values, **numbers, "steps": place.steps, "minutes": place.minutes}[found[1]]

@@ -14,8 +14,6 @@ from atlasbench.plugins.programs import nnunet_script
 from atlasbench.plugins.programs.program import Call, Program, Workplace, training_limit
 from atlasbench_registry import Params
 
-STANDARD_STEPS = 250_000
-
 _PYTHON = "ATLASBENCH_NNUNET_PYTHON"
 _SIDED = re.compile(r"(?i)left|right|(?<![a-z])[lr]h?(?![a-z])")
 _HAS_NNUNET = "import importlib.util as u, sys; sys.exit(not u.find_spec('nnunetv2'))"
@@ -29,7 +27,7 @@ class NnUNetParams(Params):
     planner: str = "ExperimentPlanner"
     """Its planner's class, such as `nnUNetPlannerResEncM`."""
     memory_target_gb: PositiveFloat | None = None
-    """The GPU memory that it plans for. Less gives smaller patches. Default: the planner's."""
+    """The GPU memory that it plans for. Less gives smaller steps. Default: by the device."""
     mirror: bool | None = None
     """Whether it mirrors scans. Default: yes, unless the labels may have sides."""
     timeout_minutes: PositiveFloat = 120
@@ -45,6 +43,7 @@ class NnUNet(Program):
     source = "Isensee et al., Nature Methods 18, 203–211 (2021)"
     takes_contrasts = True
     takes_many_scans = True
+    usual_steps_on_a_gpu = 250_000
     params: NnUNetParams
 
     @classmethod

@@ -1,6 +1,6 @@
 """Drives nnU-Net in its own environment, which need not have atlasbench.
 
-Only the length of its training differs from nnU-Net's: a budget, in place of 1,000 epochs.
+It trains for a budget, in place of 1,000 epochs, with a plan that fits the device.
 """
 
 import json
@@ -17,6 +17,8 @@ from typing import Any
 _CURVE_POINTS = 50
 _CHECKPOINT_SECONDS = 60
 _STEPS_A_VALIDATION_BATCH = 25
+# On hippocampus crops, the first keeps the planner's patch and gives a batch of 2.
+_TARGET_GB_ON_A_CPU, _PLANNERS_TARGET_GB = 0.3, 8
 
 
 def train(job: SimpleNamespace) -> None:
@@ -39,6 +41,7 @@ def train(job: SimpleNamespace) -> None:
         torch.save(states | {"state": state}, f"{job.checkpoint}.partial")
         Path(f"{job.checkpoint}.partial").replace(job.checkpoint)
 
+    _warm_up(job, trainer)
     _train_for_the_budget(job, trainer, state, save)
     trainer.on_train_end()
     _keep_model(job, trainer)
@@ -60,7 +63,7 @@ def _plan_and_preprocess(job: SimpleNamespace) -> dict[str, Any]:
     from nnunetv2.experiment_planning import plan_and_preprocess_api as steps
 
     steps.extract_fingerprints([1], num_processes=job.cpus, verbose=False, show_progress_bar=False)
-    name = steps.plan_experiments([1], job.planner, job.memory_target_gb)
+    name = steps.plan_experiments([1], job.planner, job.memory_target_gb or _memory_target_gb(job))
     folder = Path(os.environ["nnUNet_preprocessed"], Path(job.data).name)  # noqa: SIM112
     plans: dict[str, Any] = json.loads((folder / f"{name}.json").read_text())
     if job.configuration not in plans["configurations"]:
@@ -72,6 +75,16 @@ def _plan_and_preprocess(job: SimpleNamespace) -> dict[str, Any]:
     split["val"] = split["val"] or split["train"][:1]
     (folder / "splits_final.json").write_text(json.dumps([split]))
     return plans
+
+
+def _memory_target_gb(job: SimpleNamespace) -> float | None:
+    """None leaves it to the planner."""
+    import torch
+
+    if _device(job).type == "cpu":
+        return _TARGET_GB_ON_A_CPU
+    own = torch.cuda.get_device_properties(0).total_memory / 2**30
+    return own if own < _PLANNERS_TARGET_GB - 1 else None
 
 
 def _trainer(job: SimpleNamespace, plans: dict[str, Any]) -> Any:
@@ -89,6 +102,22 @@ def _trainer(job: SimpleNamespace, plans: dict[str, Any]) -> Any:
     kind = nnUNetTrainer if job.mirror else nnUNetTrainerNoMirroring.nnUNetTrainerNoMirroring
     dataset = json.loads(Path(job.data, "dataset.json").read_text())
     return kind(plans | {"continue_training": False}, job.configuration, 0, dataset, device)
+
+
+def _warm_up(job: SimpleNamespace, trainer: Any) -> None:
+    """Starts its loaders and compiles its network, before the clock runs. It learns nothing."""
+    import torch
+
+    batch = next(trainer.dataloader_train)
+    # Without an optimizer's step, and as its own training step runs it.
+    trainer.network.train()
+    with torch.autocast("cuda", enabled=trainer.device.type == "cuda"):
+        targets = [each.to(trainer.device) for each in batch["target"]]
+        loss = trainer.loss(trainer.network(batch["data"].to(trainer.device)), targets)
+    loss.backward()
+    trainer.optimizer.zero_grad()
+    if job.validates:
+        _dice(trainer, 1)
 
 
 def _train_for_the_budget(

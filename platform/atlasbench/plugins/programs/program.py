@@ -1,5 +1,6 @@
 """What a method that is another program tells the platform."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,6 +23,11 @@ class Workplace:
     steps: int | None = None
     minutes: float | None = None
     validations: int = 1
+
+    @property
+    def gpu_ids(self) -> str:
+        """Ray's choice, which a container does not inherit. Outside Ray, the first."""
+        return os.environ.get("CUDA_VISIBLE_DEVICES", "0") if self.gpu else ""
 
     @property
     def data(self) -> Path:
@@ -62,6 +68,7 @@ class Program(Method):
     """A method that another program trains and runs, on files of the scans as they were given."""
 
     takes_many_scans = False
+    usual_steps_on_a_gpu: int | None = None
 
     @classmethod
     def kind(cls) -> Kind:

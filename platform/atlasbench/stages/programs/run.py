@@ -1,6 +1,7 @@
 """Has another program segment scans, and takes its label maps as predictions."""
 
 import math
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -160,13 +161,16 @@ def program_key(setup: MethodSetup, *, training: bool) -> object:
 def workplace(worker: Worker, **budget: Any) -> Iterator[Workplace]:
     # A container may leave files that only root can remove.
     with tempfile.TemporaryDirectory(prefix="program-", ignore_cleanup_errors=True) as folder:
-        place = Workplace(Path(folder), worker.cpus, worker.gpu, **budget)
+        place = Workplace(Path(folder), worker.cpus, bool(worker.gpu), **budget)
         place.model.mkdir()
         yield place
 
 
 def call_in(place: Workplace, call: Call, meanwhile: Callable[[], None] = lambda: None) -> Usage:
-    variables = {**call.variables} | ({} if place.gpu else {"CUDA_VISIBLE_DEVICES": ""})
+    # Apptainer and Singularity pass on only variables with their prefix, if told to contain all.
+    names = (f"{prefix}CUDA_VISIBLE_DEVICES" for prefix in ("", "APPTAINERENV_", "SINGULARITYENV_"))
+    is_chosen = not place.gpu or "CUDA_VISIBLE_DEVICES" in os.environ
+    variables = {**call.variables} | (dict.fromkeys(names, place.gpu_ids) if is_chosen else {})
     limits: dict[str, Any] = {"minutes": call.minutes, "cpus": place.cpus}
     return run_program(
         call.arguments, place.folder, variables=variables, meanwhile=meanwhile, **limits

@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from atlasbench.io.versions import library_version
 from atlasbench.model.fitted import FittedModel
 from atlasbench.store import Store
 from atlasbench.store.storage import is_uri
@@ -19,6 +18,8 @@ if TYPE_CHECKING:
 
 MLFLOW_MODEL_FORMAT = 1
 EXPORTED, RECORD = "model.atlasbench", "run"
+# By its name alone, pip would ask a public index, where anyone may have taken that name.
+REQUIREMENT = "atlasbench @ file://${ATLASBENCH_WHEEL}\n"
 _TAGS = ("label", "dataset", "board", "status", "source_hash")
 _CHOICES = ("fold", "data", "storage", "plugins", "trust")
 
@@ -84,5 +85,5 @@ def _write_model(folder: Path, run_id: str, place: str, chosen: dict[str, object
     )
     model.save(str(folder / "MLmodel"))
     _PythonEnv.current().to_yaml(folder / "python_env.yaml")
-    (folder / "requirements.txt").write_text(f"atlasbench>={library_version('atlasbench')}\n")
+    (folder / "requirements.txt").write_text(REQUIREMENT)
     return model
