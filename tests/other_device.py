@@ -13,6 +13,8 @@ CUDA = torch.device("cuda", 0)
 
 _MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "view_as", "reshape_as", "expand_as"}
 _LEAVE_THE_DEVICE = {"numpy", "__array__"}
+_WAIT = {"item", "tolist", "cpu", "__bool__", "__int__", "__float__", "__index__", "new_tensor"}
+_WAIT |= {"bincount", "nonzero", "unique", "masked_select", "repeat_interleave"}
 
 
 def is_on_device(tensor):
@@ -27,9 +29,30 @@ def _marked(result):
     return result
 
 
+def _makes_the_host_wait(name, arguments, named):
+    """It needs values from the device, or copies to it before it returns."""
+    tensors = [each for each in tree_leaves((arguments, named)) if isinstance(each, torch.Tensor)]
+    first = bool(tensors) and is_on_device(tensors[0])
+    if name in ("__getitem__", "__setitem__"):
+        indices = [each for each in tree_leaves(arguments[1]) if isinstance(each, torch.Tensor)]
+        return first and any(i.dtype == torch.bool or not is_on_device(i) for i in indices)
+    places = (*arguments, named.get("device"))
+    is_sent = any(isinstance(each, torch.device) and each.type == "cuda" for each in places)
+    if name in ("to", "tensor", "as_tensor") and is_sent:
+        return not (first or named.get("non_blocking"))
+    return first and name in _WAIT
+
+
 class OtherDevice(TorchFunctionMode):
+    """`waits` lists the calls for which CUDA would have waited for its queue."""
+
+    def __init__(self):
+        super().__init__()
+        self.waits = []
+
     def __torch_function__(self, function, types, arguments=(), named=None):
         named, name = dict(named or {}), function.__name__
+        self.waits += [name] * _makes_the_host_wait(name, arguments, named)
         if name == "__get__":
             return self._attribute(function, arguments[0])
         if name in ("to", "cpu", "cuda", "type_as"):
@@ -44,6 +67,9 @@ class OtherDevice(TorchFunctionMode):
             return _marked(result.clone() if is_shared else result) if there else result
         if there and name in _LEAVE_THE_DEVICE:
             raise TypeError("can't convert cuda:0 device type tensor to numpy")
+        if there and name == "histc":
+            # Only CUDA's takes whole numbers.
+            return _marked(function(arguments[0].double(), *arguments[1:]).to(arguments[0].dtype))
         if name in _MAY_MIX or name == "__set__":
             return function(*arguments, **named)
         if there:

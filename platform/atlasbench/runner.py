@@ -13,11 +13,16 @@ from atlasbench.benchmark.durations import worded
 from atlasbench.benchmark.explaining import choices_in_words
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
-from atlasbench.benchmark.planning import make_plan, read_spec, require_programs, short_listed
+from atlasbench.benchmark.planning import (
+    gpu_memory_of_the_cluster,
+    make_plan,
+    read_spec,
+    require_programs,
+    short_listed,
+)
 from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
 from atlasbench.cluster.connect.embedded import embedded_ray
 from atlasbench.cluster.connect.remote import (
-    has_gpus,
     joined_ray,
     require_head,
     require_shared_store,
@@ -109,7 +114,9 @@ def _planned_on_a_cluster(spec: Spec, home: Home, address: str, *, has_spec: boo
     with joined_ray(address, []):
         require_shared_store(Store(spec.storage or home.store))
         spread = partial(on_the_cluster, spec.dataset.path or home.datasets)
-        return make_plan(spec, home, gpu=has_gpus(), spread=spread, has_spec=has_spec)
+        return make_plan(
+            spec, home, gpu_memory=gpu_memory_of_the_cluster(), spread=spread, has_spec=has_spec
+        )
 
 
 @dataclass

@@ -27,7 +27,9 @@ class Batch:
 
     def to(self, device: torch.device) -> "Batch":
         """Move to `device`, channels last."""
-        return self.map(lambda part: part.to(device, memory_format=torch.channels_last_3d))
+        # A copy to the host must have ended before anyone reads it.
+        layout, queued = torch.channels_last_3d, torch.device(device).type != "cpu"
+        return self.map(lambda part: part.to(device, memory_format=layout, non_blocking=queued))
 
     @staticmethod
     def of(case: Case, channels: Floats) -> "Batch":
@@ -62,7 +64,10 @@ class Sampler(Protocol):
         """Draw a centre for a patch. With probability `foreground` it covers a random class."""
 
     def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
-        """Return a batch of one and its (1, x, y, z) classes. A slice is a thin patch."""
+        """Return a batch of one and its (1, x, y, z) classes, on the host or on the GPU.
+
+        A slice is a thin patch.
+        """
 
 
 def without_margin(volumes: Tensor, margin: Shape) -> Tensor:

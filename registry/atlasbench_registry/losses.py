@@ -20,5 +20,12 @@ def segmentation_loss(logits: Tensor, labels: Tensor, *, dice: bool) -> Tensor:
     if not dice:
         return cross_entropy
     overlap = scores.new_zeros(classes).index_add(0, truth, log_of_truth.exp())
-    sizes = log_probabilities.exp().sum(1) + torch.bincount(truth, minlength=classes)
+    sizes = log_probabilities.exp().sum(1) + class_sizes(truth, classes)
     return cross_entropy + 1 - ((2 * overlap + 1e-5) / (sizes + 1e-5))[1:].mean()
+
+
+def class_sizes(labels: Tensor, classes: int) -> Tensor:
+    """How many of flat `labels` each class has. On a GPU, `bincount` would wait for the queue."""
+    if labels.is_cpu:
+        return torch.bincount(labels, minlength=classes)
+    return torch.histc(labels, classes, 0, classes)

@@ -176,6 +176,18 @@ class Network(Method):
         whole, patch = self.rounded(case.image.shape), self.patch_shape()
         return whole if np.divide(whole, patch).max() <= 1.5 else patch
 
+    def windows_at_once(self, window: Shape) -> int:
+        """One on a CPU. On a GPU twice a step's voxels, which without gradients surely fit."""
+        if self.device.type == "cpu":
+            return 1
+        return max(
+            1, 2 * self.params.batch_size * math.prod(self.patch_shape()) // math.prod(window)
+        )
+
+    def whole_case(self, case: Case) -> Batch:
+        """A batch of one on the network's device, to cut windows from."""
+        return Batch.of(case, self.channels(case)).map(lambda part: part.to(self.device))
+
     def predict(self, case: Case) -> Labels:
         return self.predict_in_windows(case)
 
@@ -256,15 +268,19 @@ class TrainingRecipe:
         shape, overlap, device = network.window_shape(case), network.params.overlap, network.device
         tiling = tiles(case.image.shape, shape, overlap)
         network.window_corners = [tuple(start for start, _ in tile) for tile in tiling]
-        classes = np.empty(case.image.shape, np.int16)
-        volume = Batch.of(case, network.channels(case))
+        classes = torch.empty(case.image.shape, dtype=torch.int16, device=device)
         self.module.eval()
         with torch.no_grad(), autocast(device):
             for box, logits in logits_in_windows(
-                volume, shape, network.margin(), overlap, lambda w: network.forward(w.to(device))
+                network.whole_case(case),
+                shape,
+                network.margin(),
+                overlap,
+                lambda windows: network.forward(windows.to(device)),
+                network.windows_at_once(shape),
             ):
-                classes[box] = logits.argmax(0).cpu().numpy()
-        return classes
+                classes[box] = logits.argmax(0)
+        return classes.cpu().numpy()
 
 
 def save_weights(module: nn.Module, folder: Path) -> None:

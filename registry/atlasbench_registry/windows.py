@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -17,36 +17,38 @@ def logits_in_windows(
     margin: Shape,
     overlap: float,
     logits_of: Callable[[Batch], Tensor],
+    at_once: int = 1,
 ) -> Iterator[tuple[tuple[slice, ...], Tensor]]:
     """Yield disjoint boxes that cover a batch of one, each with its (classes, x, y, z) logits.
 
-    Each voxel is decided by the window whose centre is nearest. `logits_of` gets the window with
-    `margin` around it; beyond the volume it sees the edge voxels repeated, as in training.
+    Each voxel is decided by the window whose centre is nearest. `logits_of` gets up to `at_once`
+    windows with `margin` around them; beyond the volume it sees the edge voxels repeated, as in
+    training.
     """
-    for tile in tiles(volume.image.shape[2:], window, overlap):
-        corner = tuple(start for start, _ in tile)
-        logits = logits_of(cut_window(volume, corner, window, margin))[0]
-        inside = [slice(own.start - start, own.stop - start) for start, own in tile]
-        yield tuple(own for _, own in tile), logits[:, *inside]
+    tiling = list(tiles(volume.image.shape[2:], window, overlap))
+    for first in range(0, len(tiling), at_once):
+        some = tiling[first : first + at_once]
+        corners = [tuple(start for start, _ in tile) for tile in some]
+        outputs = logits_of(cut_windows(volume, corners, window, margin))
+        for tile, logits in zip(some, outputs, strict=True):
+            inside = [slice(own.start - start, own.stop - start) for start, own in tile]
+            yield tuple(own for _, own in tile), logits[:, *inside]
 
 
-def cut_window(volume: Batch, corner: Shape, shape: Shape, margin: Shape) -> Batch:
-    """A copy of a window with its margin. Beyond the volume, the edge voxels are repeated."""
-    sides = zip(corner, shape, margin, volume.image.shape[2:], strict=True)
-    wanted = [
-        torch.arange(start - extra, start + width + extra).clamp(0, size - 1)
-        for start, width, extra, size in sides
-    ]
-    box = [slice(int(each[0]), int(each[-1]) + 1) for each in wanted]
+def cut_windows(volume: Batch, corners: Sequence[Shape], shape: Shape, margin: Shape) -> Batch:
+    """Copies of windows with their margins. Beyond the volume, the edge voxels are repeated."""
 
-    def of(whole: Tensor) -> Tensor:
-        part = whole[:, :, *box].clone(memory_format=torch.contiguous_format)
-        for axis, each in enumerate(wanted, 2):
-            if len(each) != part.shape[axis]:
-                part = part.index_select(axis, each - each[0])
+    def window_of(whole: Tensor, corner: Shape) -> Tensor:
+        sides = zip(corner, shape, margin, strict=True)
+        spans = [(start - extra, start + width + extra) for start, width, extra in sides]
+        part = whole[:, :, *(slice(max(start, 0), stop) for start, stop in spans)]
+        for axis, (start, stop) in enumerate(spans, 2):
+            if stop - start != part.shape[axis]:
+                wanted = torch.arange(min(start, 0), stop - max(start, 0), device=part.device)
+                part = part.index_select(axis, wanted.clamp(0, part.shape[axis] - 1))
         return part
 
-    return volume.map(of)
+    return volume.map(lambda whole: torch.cat([window_of(whole, each) for each in corners]))
 
 
 def tiles(shape: Shape, window: Shape, overlap: float) -> Iterator[tuple[tuple[int, slice], ...]]:

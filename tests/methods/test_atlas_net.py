@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench_methods.atlas_net import losses, priors
+from atlasbench_methods.atlas_net.device_priors import fuse_on_device
 from atlasbench_registry import Task, muon
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.losses import segmentation_loss
@@ -30,12 +31,19 @@ def plain_vote(image, images, labels, classes):
     return ndimage.correlate(votes, cross, mode="nearest"), (weights * differences).sum(0)
 
 
+def in_pytorch(image, images, labels, *sizes):
+    found = fuse_on_device(*map(torch.from_numpy, (image, images, labels)), *sizes)
+    assert np.allclose(found[0], priors.fuse(image, images, labels, *sizes).evidence, atol=1e-5)
+    return priors.Prior(*(part.numpy() for part in found))
+
+
 @pytest.mark.parametrize(("classes", "used"), [(3, [0, 1, 2]), (300, [1, 299]), (40, range(40))])
-def test_the_candidates_are_the_top_of_the_plain_vote(classes, used):
+@pytest.mark.parametrize("fuse", [priors.fuse, in_pytorch])
+def test_the_candidates_are_the_top_of_the_plain_vote(fuse, classes, used):
     rng = np.random.default_rng(0)
     image, *images = rng.normal(size=(6, 7, 9, 8)).astype(np.float32)
     labels = rng.choice(used, (5, 7, 9, 8)).astype(np.int16)
-    prior = priors.fuse(image, np.stack(images), labels, classes, 4)
+    prior = fuse(image, np.stack(images), labels, classes, 4)
     votes, brighter = plain_vote(image, np.stack(images), labels, classes)
     assert np.allclose(prior.shares, -np.sort(-votes, 0)[:4], atol=1e-5)
     assert np.allclose(prior.shares, np.take_along_axis(votes, prior.candidates, 0), atol=1e-5)

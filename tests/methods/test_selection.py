@@ -105,7 +105,7 @@ def test_the_nearest_patches_are_found_where_they_were_planted():
     patch, images, labels = torch.randn(4, 5, 3), batch.atlas_images[0], batch.atlas_labels[0]
     images[3, 6:, 0:5, 2:5], images[1, 1:5, 4:9, 7:] = patch, patch + 0.1
     places = nearest_places(patch, images, 2)
-    assert places == [(3, (6, 0, 2)), (1, (1, 4, 7))]
+    assert places.tolist() == [[3, 6, 0, 2], [1, 1, 4, 7]]
     found, their_labels = (patches_at(places, each, patch.shape) for each in (images, labels))
     assert torch.equal(found, torch.stack([patch, patch + 0.1]))
     assert torch.equal(their_labels[1], labels[1, 1:5, 4:9, 7:])

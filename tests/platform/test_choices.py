@@ -15,7 +15,7 @@ from atlasbench.imaging.volumes import Grid
 from atlasbench.io.home import Home
 from atlasbench.model import choices
 from atlasbench.spec.loading import load_spec, spec_from
-from atlasbench.training.rehearsal import operations_a_step
+from atlasbench.training.rehearsal import bytes_kept_a_voxel, operations_a_step
 from atlasbench_registry import Task
 from atlasbench_registry.discovery import load_method, method_names
 from builders import write_heads
@@ -57,8 +57,8 @@ def folder(tmp_path):
     return write_heads(tmp_path / "heads", ["train"] * 4 + ["test"], size=24).parent
 
 
-def planned(folder, methods, grids=None, gpu=False, **sections):
-    """`grids` replace those in the scans' headers: one for all, or some by case."""
+def planned(folder, methods, grids=None, gpu=0, **sections):
+    """`grids` replace those in the scans' headers: one for all, or some by case. `gpu` is in GB."""
     document = {"dataset": str(folder), "methods": methods, "plugins": ["net.py"]} | sections
     spec = spec_from(document, "spec", folder.parent)
     if grids is None:
@@ -71,7 +71,7 @@ def planned(folder, methods, grids=None, gpu=False, **sections):
         case: replace(scan, image=replace(scan.image, grid=grids.get(case, scan.image.grid)))
         for case, scan in dataset.scans.items()
     }
-    return plan_on(spec, replace(dataset, scans=scans), None, gpu=gpu)
+    return plan_on(spec, replace(dataset, scans=scans), None, gpu * 10**9)
 
 
 def test_a_folder_is_ranked_with_no_spec_and_its_saved_spec_repeats_it(
@@ -138,12 +138,14 @@ def test_the_shipped_spec_for_whole_brains_takes_any_network(folder):
 
 
 def test_sizes_follow_the_scans_and_the_device(folder):
-    def sizes(grid, gpu=False, name="unet"):
+    def sizes(grid, gpu=0, name="unet"):
         (own,) = planned(folder, [name], grid, gpu, training={"steps": 1}).methods
         return own.params.patch, own.params.batch_size, own.params.channels
 
     assert sizes(BRAINS) == ((32, 32, 32), 2, 16)
-    assert sizes(BRAINS, gpu=True) == ((96, 96, 96), 2, 32)
+    assert sizes(BRAINS, gpu=80) == ((96, 96, 96), 2, 32)
+    assert sizes(BRAINS, gpu=2) == ((72, 72, 80), 2, 32)
+    assert sizes(BRAINS, gpu=80, name="fcn-se")[1] > sizes(BRAINS, gpu=1, name="fcn-se")[1]
     assert sizes(Grid((35, 50, 36), np.eye(4))) == ((32, 48, 32), 2, 16)
     assert sizes(Grid((400, 400, 30), np.diag([0.5, 0.5, 5, 1]))) == ((64, 64, 8), 2, 16)
     assert sizes(BRAINS, name="fcn-se") == ((24, 24, 24), 3, 16)
@@ -177,7 +179,7 @@ def test_a_network_gets_a_budget_or_is_skipped_with_the_one_it_needs(folder):
     unet, own, nnunet = planned(folder, methods, BRAINS).methods
     assert (unet.training.steps, unet.unfit, own.training.steps) == (600, "", None)
     assert "30,000 steps" in own.unfit and "hours" in own.unfit and "250,000" in nnunet.unfit
-    on_a_gpu = planned(folder, methods, BRAINS, gpu=True).methods
+    on_a_gpu = planned(folder, methods, BRAINS, gpu=80).methods
     assert [each.training.steps for each in on_a_gpu] == [10_000, 30_000, 250_000]
     assert not any(m.unfit for m in planned(folder, methods, BRAINS, training={"steps": 9}).methods)
 
@@ -188,6 +190,21 @@ def test_the_arithmetic_of_a_step_is_that_worked_out_by_hand(folder):
         bare.params_model()(patch=(8, 8, 8), batch_size=6), Task("ab", (9,) * 3, (1,) * 3)
     )
     assert operations_a_step(network) == 3 * 2 * 6 * 8**3 * (27 * 4 + 4 * 2)
+    network.loss = lambda batch, *_: network.forward(batch).sum()
+    # Each convolution keeps its input.
+    assert bytes_kept_a_voxel(network) == 4 * (1 + 4)
+
+
+def test_only_small_trainings_with_a_budget_in_steps_share_a_gpu(folder):
+    def share(gpu=80, params=None, **training):
+        entry = {"name": "unet", "params": params or {"patch": [32] * 3, "batch_size": 2}}
+        return (
+            planned(folder, [entry], BRAINS, gpu, training=training).methods[0].training.gpu_share
+        )
+
+    assert (share(), share(gpu=6), share(gpu=2), share(gpu=0)) == (0.25, 0.5, 1, 1)
+    assert share(minutes=1) == share(workers=2) == share(params={"channels": 32}) == 1
+    assert share(gpu_share=1) == 1
 
 
 def test_atlases_are_mirrored_only_if_their_labels_pair_up(folder):

@@ -68,11 +68,11 @@ KEYS = {
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f4f398bc8ff8b737b5b46b9de87c7ebc",
     "Register": "register/6fdf7261a9ca857b971885366b0503a2",
-    "Train": "train/46e8a32ee858b50ebd7d989fdd9e72f9",
+    "Train": "train/b42a88cdbbdba2c85e8621d839398e11",
     "Predict": "predict/8855095a2db7ed582226d55ace54978a",
     "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
-    "TrainProgram": "train/e215d5ce910c4b464baa46e523e554f7",
-    "RunProgram": "predict/f4605946934b6b6a3cc641b8b8142178",
+    "TrainProgram": "train/1bac3728c69b5416e3d6c56d9018b80d",
+    "RunProgram": "predict/2f95222741db151c249410f2c8144139",
     "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
     "Degrade": "prepare/4ca4aa4ca2cc5b4d207be2bfe1c87ba9",
     "TurnBack": "predict/31bb39ba965bdddc0f54cca5d3f36642",
@@ -146,7 +146,7 @@ def test_a_methods_settings_keep_their_hash():
     """It is part of the key by which a run is recognised as recorded before."""
     assert [digest(each.settings()) for each in plan().methods] == [
         "46e5e9e7186475be33edbccf4eccbd15",
-        "80ba666541bfcedbc0ff174f68da0ff9",
+        "b2d6aac63cf95c5c85e5655a0a491d64",
     ]
 
 

@@ -1,13 +1,14 @@
 """atlas-net as a plugin. `docs/atlas-net.md` has the evidence for each of its parts."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal
 
-import numpy as np
 import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
+from atlasbench_methods.atlas_net.device_priors import fuse_on_device
 from atlasbench_methods.atlas_net.losses import candidate_loss
 from atlasbench_methods.atlas_net.modules import AtlasMember, Ballot, ImageMember
 from atlasbench_methods.atlas_net.priors import fuse
@@ -90,33 +91,41 @@ class AtlasNet(Network):
         return {"segmenter": Muon(self.module.parameters(), rate, decay)}
 
     def predict(self, case: Case) -> Labels:
-        classes = np.empty(case.image.shape, np.int16)
-        volume, window = Batch.of(case, self.channels(case)), self.window_shape(case)
+        classes = torch.empty(case.image.shape, dtype=torch.int16, device=self.device)
+        volume, window = self.whole_case(case), self.window_shape(case)
+        tiling = window, (0, 0, 0), self.params.overlap
         self.module.eval()
-        with torch.no_grad(), autocast(self.device):
-            boxes = logits_in_windows(volume, window, (0, 0, 0), self.params.overlap, self._chosen)
-            for box, chosen in boxes:
-                classes[box] = chosen[0].numpy()
-        return classes
+        with torch.no_grad():
+            at_once = self.windows_at_once(window)
+            for box, chosen in logits_in_windows(volume, *tiling, self._chosen, at_once):
+                classes[box] = chosen[0]
+        return classes.cpu().numpy()
 
-    def _fused(self, patch: Batch) -> Batch:
+    def _fused(self, patches: Batch) -> Batch:
         """The prior takes the places of the image, the atlases' images and their labels."""
-        parts = patch.image[0, 0], patch.atlas_images[0], patch.atlas_labels[0]
-        image, images, labels = (part.numpy() for part in parts)
-        prior = fuse(image, images, labels, self.task.classes, self.params.candidates)
-        evidence, shares, candidates = (torch.from_numpy(part)[None] for part in prior)
-        contrasts = patch.image[:, 1 : self.task.scans]
-        return Batch(torch.cat([evidence, contrasts], 1), shares, candidates)
+        sizes, priors = (self.task.classes, self.params.candidates), []
+        for parts in zip(
+            patches.image[:, 0], patches.atlas_images, patches.atlas_labels, strict=True
+        ):
+            if patches.image.is_cpu:
+                image, images, labels = (part.numpy() for part in parts)
+                prior = [*map(torch.from_numpy, fuse(image, images, labels, *sizes))]
+            else:
+                prior = [*fuse_on_device(*parts, *sizes)]
+            priors.append(Batch(*(part[None] for part in prior)))
+        fused, contrasts = Batch.join(priors), patches.image[:, 1 : self.task.scans]
+        return replace(fused, image=torch.cat([fused.image, contrasts], 1))
 
     def _logits(self, fused: Batch) -> list[Tensor]:
-        ballots = list(map(Ballot.of, fused.atlas_labels, fused.atlas_images))
+        pairs = zip(fused.atlas_labels, fused.atlas_images, strict=True)
+        ballots = [Ballot.of(*pair, self.task.classes) for pair in pairs]
         return [member(fused.image, ballots) for member in self.module.children()]
 
-    def _chosen(self, window: Batch) -> Tensor:
-        """A window's classes, as one channel. Where all atlases see none, no network runs."""
-        if not window.atlas_labels.any():
-            return window.atlas_labels[:, :1]
-        fused = self._fused(window)
-        beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).sum(0)
-        best = beliefs.max(1).indices.view_as(window.image[:, :1]).cpu()
-        return fused.atlas_labels.gather(1, best)
+    def _chosen(self, windows: Batch) -> Tensor:
+        """The windows' classes, as one channel. Where all atlases see none, no network runs."""
+        if not windows.atlas_labels.any():
+            return windows.atlas_labels[:, :1]
+        fused = self._fused(windows)
+        with autocast(self.device):
+            beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).sum(0)
+        return fused.atlas_labels.gather(1, beliefs.max(1).indices.view_as(windows.image[:, :1]))

@@ -19,7 +19,8 @@ _LEAST_SHARE = 0.002
 class Ballot:
     """One patch's prior. `places` and `shares` are (voxels, candidates).
 
-    A place is an index into `classes`, which are the few that occur in the patch.
+    A place is an index into `classes`: on a CPU the few that occur in the patch, and on a GPU all,
+    since finding the few would wait for its queue.
     """
 
     classes: Tensor
@@ -27,9 +28,11 @@ class Ballot:
     shares: Tensor
 
     @classmethod
-    def of(cls, candidates: Tensor, shares: Tensor) -> "Ballot":
+    def of(cls, candidates: Tensor, shares: Tensor, classes: int) -> "Ballot":
         """From (candidates, x, y, z) tensors."""
         candidates, shares = (each.movedim(0, -1).flatten(0, 2) for each in (candidates, shares))
+        if not candidates.is_cpu:
+            return cls(torch.arange(classes, device=shares.device), candidates.long(), shares)
         present = torch.bincount(candidates.flatten()) > 0
         places = (present.cumsum(0) - 1).take(candidates.long())
         return cls(present.nonzero()[:, 0], places, shares)

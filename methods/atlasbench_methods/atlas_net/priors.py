@@ -10,11 +10,11 @@ from atlasbench_registry import Floats, Labels
 from atlasbench_registry.filters import box, filtered
 from atlasbench_registry.kernels import in_slabs, kernel
 
-_PATCH_RADIUS = 2
+PATCH_RADIUS = 2
 # In units of the image's variance. It keeps one lucky atlas from taking the whole vote.
 ERROR_FLOOR = 0.02
 # Six neighbours have a small say, so that a border can move beyond where any atlas has it.
-_VOTERS = ((0, 0, 0), (2, 0, 0), (-2, 0, 0), (0, 2, 0), (0, -2, 0), (0, 0, 2), (0, 0, -2))
+VOTERS = ((0, 0, 0), (2, 0, 0), (-2, 0, 0), (0, 2, 0), (0, -2, 0), (0, 0, 2), (0, 0, -2))
 NEIGHBOUR_SHARE = 0.02
 
 
@@ -34,7 +34,7 @@ def fuse(image: Floats, images: Floats, labels: Labels, classes: int, count: int
     """Each of the (atlases, x, y, z) votes with the inverse of its local squared error."""
     differences = images - image
     differences -= differences.mean((1, 2, 3), keepdims=True)
-    weights = 1 / (filtered(differences**2, [box(_PATCH_RADIUS)] * 3) + float32(ERROR_FLOOR))
+    weights = 1 / (filtered(differences**2, [box(PATCH_RADIUS)] * 3) + float32(ERROR_FLOOR))
     total = weights.sum(0)
     weights /= total
     brighter, mismatch = (weights * differences).sum(0), 1 + np.log(len(weights) / total) / 2
@@ -61,7 +61,7 @@ def _find_likeliest(
     for x in range(start, stop):
         for y, z in np.ndindex(ny, nz):
             found = 0
-            for voter, (dx, dy, dz) in enumerate(_VOTERS):
+            for voter, (dx, dy, dz) in enumerate(VOTERS):
                 i, j = index(min(max(x + dx, 0), nx - 1)), index(min(max(y + dy, 0), ny - 1))
                 k = index(min(max(z + dz, 0), nz - 1))
                 say = float32(NEIGHBOUR_SHARE if voter else 1 - 6 * NEIGHBOUR_SHARE)

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
@@ -65,32 +64,28 @@ class QuickNAT(Network):
 
     def predict(self, case: Case) -> Labels:
         kept = min(_KEPT_CLASSES, self.task.classes)
-        classes = torch.empty(3, kept, *case.image.shape, dtype=torch.int16, device="cpu")
-        shares = torch.empty_like(classes, dtype=torch.float16)
-        volume = Batch.of(case, self.channels(case))
+        classes = torch.empty(3, kept, *case.image.shape, dtype=torch.int16, device=self.device)
+        shares, volume = torch.empty_like(classes, dtype=torch.float16), self.whole_case(case)
         self.module.eval()
         with torch.no_grad(), autocast(self.device):
             for axis, network in enumerate(self.module.children()):
-                window, run = (
-                    slab_window(self.plane_shape(), axis, case),
-                    partial(self._run, network, axis),
-                )
+                window = slab_window(self.plane_shape(), axis, case)
+                run = partial(self._run, network, axis)
                 for box, logits in logits_in_windows(
                     volume, window, (0, 0, 0), self.params.overlap, run
                 ):
                     top = logits.float().softmax(0).topk(kept, 0)
-                    classes[axis][:, *box] = top.indices.cpu()
-                    shares[axis][:, *box] = _VIEW_WEIGHTS[axis] * top.values.cpu()
+                    classes[axis][:, *box] = top.indices
+                    shares[axis][:, *box] = _VIEW_WEIGHTS[axis] * top.values
         planes = zip(classes.flatten(0, 1).unbind(1), shares.flatten(0, 1).unbind(1), strict=True)
-        return np.stack([self._most_likely(*plane) for plane in planes])
+        return torch.stack([self._most_likely(*plane) for plane in planes]).cpu().numpy()
 
-    def _most_likely(self, classes: Tensor, shares: Tensor) -> Labels:
+    def _most_likely(self, classes: Tensor, shares: Tensor) -> Tensor:
         total = shares.new_zeros(self.task.classes, *shares.shape[1:], dtype=torch.float32)
-        return total.scatter_add_(0, classes.long(), shares.float()).argmax(0).short().numpy()
+        return total.scatter_add_(0, classes.long(), shares.float()).argmax(0).short()
 
     def _run(self, network: nn.Module, axis: int, window: Batch) -> Tensor:
-        slices = window.image[0].movedim(axis + 1, 0).to(self.device)
-        return as_volumes(network(slices), 1, axis)
+        return as_volumes(network(window.image[0].movedim(axis + 1, 0)), 1, axis)
 
     def _build_view(self) -> nn.Module:
         from monai.networks.nets.quicknat import ConvConcatDenseBlock, Quicknat

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from atlasbench_registry.losses import class_sizes
+
 Ramp = Literal["rising", "falling", "linear", "constant"]
 
 
@@ -24,7 +26,7 @@ def draw_triplets(labels: Tensor, distances: Tensor, most: int) -> Tensor:
     Each class anchors up to `most`. Its two partners come from classes drawn evenly; the one
     nearer in the tree is the positive, and a draw with both equally near is dropped.
     """
-    counts = torch.bincount(labels, minlength=len(distances))
+    counts = class_sizes(labels, len(distances))
     present = counts[1:].nonzero()[:, 0] + 1
     if len(present) < 2:
         return counts.new_empty(3, 0)
@@ -41,7 +43,7 @@ def draw_nearest_triplets(labels: Tensor, distances: Tensor, most: int) -> Tenso
     The negative is any voxel of a farther class. A class anchors no more triplets than `most`, or
     than there are voxels for any of the three parts.
     """
-    counts = torch.bincount(labels, minlength=len(distances))
+    counts = class_sizes(labels, len(distances))
     present = counts[1:].nonzero()[:, 0] + 1
     if len(present) < 3:
         return counts.new_empty(3, 0)
@@ -75,7 +77,7 @@ def triplet_loss(features: Tensor, labels: Tensor, triplets: Tensor, distances: 
 
 def _spread_within_classes(unit: Tensor, labels: Tensor, classes: int) -> Tensor:
     """The mean cosine distance over all pairs of a class, from the length of their sum."""
-    counts = torch.bincount(labels, minlength=classes)
+    counts = class_sizes(labels, classes)
     sums = unit.new_zeros(classes, unit.shape[1]).index_add_(0, labels, unit)
     selves = unit.new_zeros(classes).index_add_(0, labels, unit.square().sum(1))
     pairs = counts * (counts - 1)

@@ -5,14 +5,12 @@ from torch import Tensor
 
 from atlasbench_registry import Shape
 
-Place = tuple[int, Shape]
-"""An atlas's index, and the corner of a patch in it."""
 
-
-def nearest_places(patch: Tensor, images: Tensor, count: int) -> list[Place]:
+def nearest_places(patch: Tensor, images: Tensor, count: int) -> Tensor:
     """In (atlases, x, y, z) regions, find the `count` patches nearest to `patch`, nearest first.
 
-    An atlas gives at most one, or the best patch's neighbours would take every place.
+    Each row has an atlas's index and the corner of a patch in it. An atlas gives at most one, or
+    the best patch's neighbours would take every place.
     """
     region, axes = images.shape[1:], (-3, -2, -1)
 
@@ -24,14 +22,12 @@ def nearest_places(patch: Tensor, images: Tensor, count: int) -> list[Place]:
     costs = torch.fft.irfftn(energy - 2 * spectrum(images) * spectrum(patch).conj(), region, axes)
     x, y, z = (size - side + 1 for size, side in zip(region, patch.shape, strict=True))
     least, positions = costs[:, :x, :y, :z].flatten(1).min(1)
-    places: list[Place] = []
-    for atlas in least.argsort()[:count].tolist():
-        position = int(positions[atlas])
-        places.append((atlas, (position // (y * z), position // z % y, position % z)))
-    return places
+    atlases = least.argsort()[:count]
+    at = positions[atlases]
+    return torch.stack([atlases, at // (y * z), at // z % y, at % z], 1)
 
 
-def patches_at(places: list[Place], regions: Tensor, shape: Shape) -> Tensor:
+def patches_at(places: Tensor, regions: Tensor, shape: Shape) -> Tensor:
     """Cut a patch of `shape` at each place of (atlases, x, y, z) regions."""
     a, b, c = shape
-    return torch.stack([regions[n, x : x + a, y : y + b, z : z + c] for n, (x, y, z) in places])
+    return regions.unfold(1, a, 1).unfold(2, b, 1).unfold(3, c, 1)[places.unbind(1)]

@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
-from atlasbench_methods.selection.matching import Place, nearest_places, patches_at
+from atlasbench_methods.selection.matching import nearest_places, patches_at
 from atlasbench_methods.selection.modules import (
     AtlasInput,
     AtlasPathway,
@@ -113,9 +113,7 @@ class FcnSe(TargetPathway):
         windows: list[list[float]] = []
 
         def note(*_: object) -> None:
-            windows.append(
-                torch.stack([each.atlas_weights[0] for each in selections]).sum(0).tolist()
-            )
+            windows.extend(torch.stack([each.atlas_weights for each in selections]).sum(0).tolist())
 
         with self.generator.register_forward_hook(note):
             classes = super().predict(replace(case, atlases=self._displace(case.atlases)))
@@ -148,7 +146,7 @@ class MultiAtlasFcn(TargetPathway):
     name = "ma-fcn"
     needs = Needs(atlases="affine")
     params: MatchingParams
-    _places: list[list[Place]]
+    _places: list[Tensor]
 
     def joins(self) -> list[Concatenation]:
         count = min(self.params.nearest, self.task.atlas_count)
@@ -172,15 +170,15 @@ class MultiAtlasFcn(TargetPathway):
         """If asked, also notes each window's atlas patches, nearest first (Fig. 8)."""
         if not self.params.note_patches:
             return super().predict(case)
-        windows: list[list[Place]] = []
-        with self.generator.register_forward_hook(lambda *_: windows.append(self._places[0])):
+        windows: list[Tensor] = []
+        with self.generator.register_forward_hook(lambda *_: windows.extend(self._places)):
             classes = super().predict(case)
         self._note_corners()
         origins = np.subtract(np.reshape(self.window_corners, (-1, 3)), self.margin())
         self.notes["atlas_patches"] = [
             [
                 {"atlas": case.atlases.ids[atlas], "corner": (origin + corner).tolist()}
-                for atlas, corner in places
+                for atlas, *corner in places.tolist()
             ]
             for origin, places in zip(origins, windows, strict=True)
         ]

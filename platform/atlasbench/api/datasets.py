@@ -61,7 +61,9 @@ def _refusals(spec: Spec, dataset: Dataset, *, has_spec: bool) -> list[Finding]:
     """What `run` would refuse. With no spec, it skips a method that does not fit."""
     try:
         if has_spec:
-            labelled_plans(with_external_label_maps(plan_on(spec, dataset, None, gpu=False), None))
+            labelled_plans(
+                with_external_label_maps(plan_on(spec, dataset, None, gpu_memory=0), None)
+            )
         else:
             folds_of(with_one_split(spec, dataset), dataset)
     except InputError as error:

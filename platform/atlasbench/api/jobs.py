@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from atlasbench.benchmark.planning import plan_on
+from atlasbench.benchmark.planning import gpu_memory_of_the_cluster, plan_on
 from atlasbench.cluster.connect.plugin_code import copy_plugin_code
-from atlasbench.cluster.connect.remote import WORKER_SETTINGS, has_gpus, joined_ray
+from atlasbench.cluster.connect.remote import WORKER_SETTINGS, joined_ray
 from atlasbench.cluster.submit.job_file import read_job, write_job
 from atlasbench.cluster.submit.jobs import RayJobs
 from atlasbench.data.sources import copied_to_store
@@ -144,7 +144,9 @@ def perform_job() -> pd.DataFrame:
         home.create()
         # Ray may replace the working folder once it is joined, and MLflow needs one that exists.
         with chdir(scratch), joined_ray("auto", None):
-            plan = plan_on(spec, dataset, Store(spec.storage or home.store), gpu=has_gpus())
+            plan = plan_on(
+                spec, dataset, Store(spec.storage or home.store), gpu_memory_of_the_cluster()
+            )
             benchmark = Benchmark(plan, home, Display())
             return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
 

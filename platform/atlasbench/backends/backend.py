@@ -84,6 +84,11 @@ class Backend(ABC):
         """What this machine lacks to run the method. Empty if nothing."""
         return ""
 
+    @property
+    def usual_steps_on_a_gpu(self) -> int | None:
+        """The budget that the method's authors give it, if it needs a GPU for that."""
+        return None
+
     def has_gpu_here(self) -> bool:
         """Whether the method would use a GPU of this machine."""
         return False

@@ -55,6 +55,10 @@ class ProgramBackend(Backend):
     def why_absent(self, setup: MethodSetup) -> str:
         return program_of(setup).why_absent()
 
+    @property
+    def usual_steps_on_a_gpu(self) -> int | None:
+        return self.method.usual_steps_on_a_gpu
+
     def has_gpu_here(self) -> bool:
         return self.method.wants_gpu(self.params) and Path("/dev/nvidiactl").exists()
 

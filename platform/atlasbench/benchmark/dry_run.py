@@ -67,7 +67,7 @@ def expected_seconds(plan: Plan, store: Store) -> float:
     survey.go_through(plan)
     voxels = plan.dataset.tissue_voxels
     return _SECONDS_BESIDES + sum(
-        job_seconds(job, voxels, gpu=plan.gpu) for job in survey.all_to_do
+        job_seconds(job, voxels, gpu=plan.gpu_memory > 0) for job in survey.all_to_do
     )
 
 

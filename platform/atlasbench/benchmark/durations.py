@@ -1,17 +1,13 @@
 """Rough times of jobs, from their sizes. The rates were measured on a core without bf16."""
 
 import math
-from dataclasses import replace
 
-from cachetools import LRUCache, cached
-
-from atlasbench.plugins.time_limits import time_limit
+from atlasbench.model.step_costs import step_operations
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.train import Train
-from atlasbench.store import digest
 from atlasbench_registry.threads import thread_count
 
 _OPERATIONS_A_CORE_SECOND = 4e10
@@ -28,7 +24,7 @@ def step_seconds(setup: MethodSetup, *, gpu: bool) -> float:
     if gpu:
         return _SECONDS_A_STEP_ON_A_GPU
     cores = min(thread_count(), _MOST_USEFUL_CORES)
-    return _SECONDS_A_STEP_BESIDES + _operations(setup) / (cores * _OPERATIONS_A_CORE_SECOND)
+    return _SECONDS_A_STEP_BESIDES + step_operations(setup) / (cores * _OPERATIONS_A_CORE_SECOND)
 
 
 def job_seconds(job: Job, voxels: float, *, gpu: bool) -> float:
@@ -48,17 +44,3 @@ def worded(seconds: float) -> str:
     return (
         f"{minutes} minute{'s' * (minutes > 1)}" if minutes < 120 else f"{minutes / 60:.0f} hours"
     )
-
-
-@cached(LRUCache(256), lambda setup: digest(setup.identity()))
-def _operations(setup: MethodSetup) -> float:
-    """A network that fails here counts as cheap, and its training then tells the reason."""
-    from atlasbench.training.rehearsal import operations_a_step
-    from atlasbench_registry.network import Network
-
-    try:
-        with time_limit(network := replace(setup, recipe="own").instantiate()):
-            assert isinstance(network, Network)
-            return operations_a_step(network)
-    except Exception:
-        return 0

@@ -18,7 +18,8 @@ class Plan:
 
     `repeat` says whose seed chooses atlases and trains. Splits and preparation have one for all.
     With a number of `labelled` subjects, `folds` are cut from `whole_folds`.
-    The platform's choices follow `gpu`, and keep what they compute in `store`.
+    The platform's choices follow `gpu_memory`, which is 0 without a GPU, and keep what they
+    compute in `store`.
     """
 
     spec: Spec
@@ -28,7 +29,7 @@ class Plan:
     repeat: int = 0
     labelled: int | None = None
     whole_folds: Sequence[Fold] = ()
-    gpu: bool = False
+    gpu_memory: int = 0
     store: Store | None = None
 
     @cached_property

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.settling import settled, situation
+from atlasbench.cluster.gpus import smallest_gpu_here, smallest_gpu_of_each_node
 from atlasbench.data.cases import Dataset
 from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.data.loading import load_dataset
@@ -43,11 +44,11 @@ def make_plan(
     spec: Spec,
     home: Home,
     *,
-    gpu: bool | None = None,
+    gpu_memory: int | None = None,
     spread: Spread = on_all_cores,
     has_spec: bool = True,
 ) -> Plan:
-    """On a cluster, `gpu` says whether it has one. Without a spec, the split is chosen too."""
+    """On a cluster, `gpu_memory` is that of its GPUs. Without a spec, the split is chosen too."""
     methods = configure_methods(spec)
     warn_of_plugins(spec.plugins)
     home.create()
@@ -55,17 +56,20 @@ def make_plan(
         (store := Store(spec.storage or home.store)).require_writable()
     except StorageError as error:
         raise InputError(str(error)) from error
-    dataset = load_dataset(spec, home, Store(home.store) if gpu is None else store, spread)
-    if gpu is None:
-        gpu = any(each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods)
-    plan = plan_on(spec if has_spec else with_one_split(spec, dataset), dataset, store, gpu=gpu)
+    dataset = load_dataset(spec, home, Store(home.store) if gpu_memory is None else store, spread)
+    if gpu_memory is None:
+        wanted = any(
+            each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods
+        )
+        gpu_memory = (smallest_gpu_here() or choices.ASSUMED_GPU_MEMORY) if wanted else 0
+    plan = plan_on(spec if has_spec else with_one_split(spec, dataset), dataset, store, gpu_memory)
     return with_external_label_maps(plan, Store(home.store))
 
 
-def plan_on(spec: Spec, dataset: Dataset, store: Store | None, *, gpu: bool) -> Plan:
+def plan_on(spec: Spec, dataset: Dataset, store: Store | None, gpu_memory: int) -> Plan:
     """For a dataset that has been checked. Without a `store`, it does no work."""
     spec = _with_lengths_to_scale(spec, dataset)
-    plan = Plan(spec, dataset, folds_of(spec, dataset), [], gpu=gpu, store=store)
+    plan = Plan(spec, dataset, folds_of(spec, dataset), [], gpu_memory=gpu_memory, store=store)
     for scan in dataset.scans.values():
         shape = PrepareImage(scan.image, scan.mask, spec.prepare).grid.shape
         what = f"at prepare.spacing, {scan.image.path}"
@@ -88,6 +92,13 @@ def with_one_split(spec: Spec, dataset: Dataset) -> Spec:
         chosen["validation"] = 0.0
     chosen = {key: value for key, value in chosen.items() if key not in given.model_fields_set}
     return spec.model_copy(update={"split": given.model_copy(update=chosen)})
+
+
+def gpu_memory_of_the_cluster() -> int:
+    """Of the smallest GPU that is up in the cluster that this process has joined, or 0."""
+    return min(
+        (each or choices.ASSUMED_GPU_MEMORY for each in smallest_gpu_of_each_node()), default=0
+    )
 
 
 def require_programs(plan: Plan) -> None:

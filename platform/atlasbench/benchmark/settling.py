@@ -12,7 +12,7 @@ from atlasbench.errors import InputError
 from atlasbench.model import choices
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.model.recipes import chosen_params, whole_brain_form
-from atlasbench.plugins.programs.nnunet import STANDARD_STEPS, NnUNet
+from atlasbench.model.step_costs import step_bytes
 from atlasbench.plugins.time_limits import time_limit
 from atlasbench.spec.keys import AugmentSpec
 from atlasbench.stages.runners import LocalRunner
@@ -31,15 +31,18 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     if own.method.needs.atlases:
         own = _with_atlases(plan, own, fold, at)
     own = _with_recipe(plan, own, fold, at)
-    return own if own.training.steps or own.training.minutes else _with_budget(plan, own, fold, at)
+    if not (own.training.steps or own.training.minutes):
+        own = _with_budget(plan, own, fold, at)
+    return _with_gpu_share(plan, own, fold, at)
 
 
 def situation(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> choices.Situation:
     work, device = plan.on(configured, fold), configured.training.device
     task = work.task()
     shape = work.preparation.spec.crop_size or task.shape
-    gpu = device == "gpu" or (device == "auto" and plan.gpu)
-    return choices.Situation(len(work.examples[0] or fold.train), shape, task.spacing, gpu)
+    memory = plan.gpu_memory or choices.ASSUMED_GPU_MEMORY * (device == "gpu")
+    scans = len(work.examples[0] or fold.train)
+    return choices.Situation(scans, shape, task.spacing, memory * (device != "cpu"))
 
 
 def _with_atlases(
@@ -97,10 +100,9 @@ def _with_recipe(
     own = _trained(own, augment=AugmentSpec.model_validate(augment))
     if "validations" not in training.model_fields_set:
         own = _trained(own, validations=choices.validations(at, is_searched=own.is_searched))
-    if whole_brain_form(own.method) == "own":
-        return _trained(own, recipe="own")
-    params = chosen_params(own.method, own.params, at)
-    guided = replace(_trained(own, recipe="whole-brain"), params=params)
+    recipe = "own" if whole_brain_form(own.method) == "own" else "whole-brain"
+    guided = _trained(own, recipe=recipe)
+    guided = replace(guided, params=(params := chosen_params(plan.on(guided, fold).setup(), at)))
     if training.recipe == "auto" and not _can_take_the_recipe(plan, guided, fold):
         return _trained(own, recipe="own").because("its own recipe: its loss cannot take ours")
     values = params.model_dump(include=params.model_fields_set - own.params.model_fields_set)
@@ -122,12 +124,10 @@ def _with_budget(
     plan: Plan, own: ConfiguredMethod, fold: Fold, at: choices.Situation
 ) -> ConfiguredMethod:
     fix = "Set training.steps or training.minutes to run it anyway"
-    if issubclass(own.method, NnUNet):
+    if usual := own.backend.usual_steps_on_a_gpu:
         if at.gpu:
-            return _trained(own, steps=STANDARD_STEPS).because(
-                f"its usual {STANDARD_STEPS:,} steps"
-            )
-        return replace(own, unfit=f"it needs {STANDARD_STEPS:,} steps on a GPU. {fix}")
+            return _trained(own, steps=usual).because(f"its usual {usual:,} steps")
+        return replace(own, unfit=f"it needs {usual:,} steps on a GPU. {fix}")
     if own.method.kind() != "network" or not _applies(plan, own, fold):
         return _trained(own, steps=choices.USUAL_STEPS)
     cuts_its_own = whole_brain_form(own.method) == "own"
@@ -139,6 +139,22 @@ def _with_budget(
             need = f"about {steps:,} steps to learn, which take {worded(seconds)} on this CPU"
             return replace(own, unfit=f"it needs {need}. {fix}")
     return _trained(own, steps=steps).because(f"{steps:,} steps: enough to learn")
+
+
+def _with_gpu_share(
+    plan: Plan, own: ConfiguredMethod, fold: Fold, at: choices.Situation
+) -> ConfiguredMethod:
+    """A budget in minutes gets a whole GPU, or its steps would depend on its neighbours."""
+    training = own.training
+    is_open = (
+        training.steps and training.workers == 1 and "gpu_share" not in training.model_fields_set
+    )
+    if not (is_open and at.gpu and own.method.kind() == "network") or own.unfit:
+        return own
+    share = choices.gpu_share(at, step_bytes(plan.on(own, fold).setup()))
+    if share == 1:
+        return own
+    return _trained(own, gpu_share=share).because(f"{share:g} of a GPU: its steps are small")
 
 
 def _applies(plan: Plan, own: ConfiguredMethod, fold: Fold) -> bool:

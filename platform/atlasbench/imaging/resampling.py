@@ -1,5 +1,6 @@
 """Pulls a source volume onto a target grid."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,11 +48,15 @@ class Transform:
         )
         return pulled
 
-    def nearest_voxels(self, source_shape: Shape) -> Labels:
-        """The flat index of the nearest source voxel, to pull many label maps at once."""
-        nearest = np.empty(self.shape, np.intp)
-        in_slabs(_find_nearest, len(nearest), source_shape, *self._arguments(), nearest)
-        return nearest
+    def pull_nearest(self, source: NDArray[Any]) -> NDArray[Any]:
+        """Copy the nearest voxel of (x, y, z, volumes). Beyond the source, its edge continues."""
+        pulled = np.empty((*self.shape, source.shape[3]), source.dtype)
+        if pulled.size:
+            # A voxel's values are copied in words as wide as can be.
+            word = f"u{math.gcd(pulled[0, 0, 0].nbytes, 8)}"
+            words = np.ascontiguousarray(source).view(word)
+            in_slabs(_pull_nearest, len(pulled), words, *self._arguments(), pulled.view(word))
+        return pulled
 
     def covered(self, source_shape: Shape) -> NDArray[np.bool_]:
         """Which target voxels come from inside the source."""
@@ -242,17 +247,25 @@ def _heaviest(labels: Labels, weights: Floats) -> Any:
 
 
 @kernel
-def _find_nearest(
-    start: int, stop: int, shape: Shape, matrix: Floats, field: Floats, nearest: Labels
+def _pull_nearest(
+    start: int, stop: int, source: Labels, matrix: Floats, field: Floats, pulled: Labels
 ) -> None:
+    (nx, ny, nz, words), flat = source.shape, source.ravel()
+    nearest, width = np.empty(pulled.shape[2], np.int32), np.uint64(words)
     for x in range(start, stop):
-        for y in range(nearest.shape[1]):
-            for z in range(nearest.shape[2]):
-                a, b, c = _source_point(matrix, field, x, y, z)
-                i = min(max(int(a + 0.5), 0), shape[0] - 1)
-                j = min(max(int(b + 0.5), 0), shape[1] - 1)
-                k = min(max(int(c + 0.5), 0), shape[2] - 1)
-                nearest[x, y, z] = (i * shape[1] + j) * shape[2] + k
+        for y in range(pulled.shape[1]):
+            for z in range(len(nearest)):
+                a, b, c = _source_point(matrix, field, x, y, np.int32(z))  # type: ignore[arg-type]
+                nearest[z] = (_rounded(a, nx) * ny + _rounded(b, ny)) * nz + _rounded(c, nz)
+            row = pulled[x, y].ravel()
+            for word in range(width):
+                for z in range(len(nearest)):
+                    row[np.uint64(z) * width + word] = flat[np.uint64(nearest[z]) * width + word]
+
+
+@inlined
+def _rounded(position: np.float32, size: int) -> np.int32:
+    return np.int32(min(max(position + np.float32(0.5), np.float32(0)), np.float32(size - 1)))
 
 
 @kernel

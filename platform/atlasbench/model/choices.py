@@ -1,7 +1,7 @@
 """The rules by which the platform chooses what a spec leaves out. `docs/choices.md` lists them.
 
-They see only the training scans' headers and the kind of device, so they give the same answer on
-any machine of that kind.
+They see only the training scans' headers and the kind of device, with a GPU's memory, so they give
+the same answer on any machine of that kind.
 """
 
 import math
@@ -18,10 +18,17 @@ SHORT_LIST = ("majority-vote", "jlf", "atlas-net", "unet")
 MOST_ATLASES, MOST_TO_MIRROR = 20, 15
 LONGEST_MINUTES_ON_A_CPU = 30
 USUAL_STEPS = 1500
+# Of a GPU that no node has yet, or whose driver does not answer.
+ASSUMED_GPU_MEMORY = 16 * 10**9
+MOST_HALVINGS = 6
 
 _FEWEST_ATLASES, _REGISTRATIONS_FOR_TRAINING, _AFFINE_ATLASES = 8, 500, 3
 _LARGEST_CROP, _LARGEST_SCAN = 64**3, 24 * 10**6
 _SIDE_MULTIPLE = 8
+# The rest of a GPU's memory is for cuDNN's scratch space, the cases and validation.
+_STEPS_SHARE_OF_MEMORY = 0.6
+# A larger step keeps a GPU busy by itself.
+_LARGEST_SHARING_STEP, _MEMORY_OF_A_PROCESS = 10**9, 10**9
 _LEARNING = {"loss": "dice-ce", "schedule": "cosine", "foreground": 0.9, "overlap": 0.25}
 _MUON = {"learning_rate": 0.005, "weight_decay": 0.03}
 _WIDTHS_ON_A_CPU = {
@@ -35,12 +42,20 @@ _STRONG_AUGMENTATION = {"scaling": 0.2, "intensity": 0.3, "noise": 0.15}
 
 @dataclass(frozen=True)
 class Situation:
-    """`shape` and `spacing` are those of the median of the `scans` that are trained on."""
+    """`shape` and `spacing` are those of the median of the `scans` that are trained on.
+
+    `gpu_memory` is 0 on a CPU. A step that is too large for it takes some `halvings`.
+    """
 
     scans: int
     shape: Shape
     spacing: tuple[float, ...]
-    gpu: bool
+    gpu_memory: int
+    halvings: int = 0
+
+    @property
+    def gpu(self) -> bool:
+        return self.gpu_memory > 0
 
     @property
     def has_crops(self) -> bool:
@@ -48,11 +63,11 @@ class Situation:
 
     @property
     def voxels_a_patch(self) -> int:
-        return 96**3 if self.gpu else 48 * 32**2 if self.has_crops else 32**3
+        return self.voxels_a_step // 2 if self.gpu else 48 * 32**2 if self.has_crops else 32**3
 
     @property
     def voxels_a_step(self) -> int:
-        return 2 * 96**3 if self.gpu else 48 * 32**2
+        return 2 * 96**3 >> self.halvings if self.gpu else 48 * 32**2
 
 
 def tested_share(subjects: int) -> float:
@@ -100,6 +115,19 @@ def step_params(at: Situation, optimizer: str, patch: Shape | None) -> Iterator[
     yield from _MUON.items() if optimizer == "muon" else ()
     if patch:
         yield "batch_size", min(max(2, at.voxels_a_step // math.prod(patch)), 48)
+
+
+def step_fits(at: Situation, step_bytes: float) -> bool:
+    return step_bytes <= _STEPS_SHARE_OF_MEMORY * at.gpu_memory
+
+
+def gpu_share(at: Situation, step_bytes: float) -> float:
+    """A small step leaves a GPU waiting for Python, so several such trainings share one."""
+    if not 0 < step_bytes <= _LARGEST_SHARING_STEP:
+        return 1
+    return next(
+        (s for s in (0.25, 0.5) if step_fits(at, (step_bytes + _MEMORY_OF_A_PROCESS) / s)), 1
+    )
 
 
 def augmentation(at: Situation) -> dict[str, float]:

@@ -207,6 +207,7 @@ class TrainingSpec(Section):
     workers: PositiveInt = 1
     device: Literal["auto", "cpu", "gpu"] = "auto"
     cpus: PositiveInt | None = None
+    gpu_share: float = Field(1.0, ge=0.05, le=1)
     cases: PositiveInt | None = None
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
@@ -216,6 +217,8 @@ class TrainingSpec(Section):
     def _one_budget(self) -> Self:
         if self.steps and self.minutes:
             raise ValueError("give steps or minutes, not both")
+        if self.gpu_share < 1 < self.workers:
+            raise ValueError("several workers need a whole GPU each, so leave gpu_share at 1")
         return self
 
 

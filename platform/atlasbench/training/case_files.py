@@ -3,6 +3,7 @@
 import math
 import mmap
 import tempfile
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.errors import WorkError
+from atlasbench.training.cutting import HostVolumes
 from atlasbench.training.sampling import Source
 from atlasbench_registry import Atlases, Case, Example, Floats
 
@@ -37,6 +39,7 @@ class CaseFiles:
         self._examples, self._channels = examples, channels
         self._file = tempfile.TemporaryFile(prefix="atlasbench-cases-")  # noqa: SIM115
         self._headers: dict[int, _Header] = {}
+        self._writing = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._examples)
@@ -45,20 +48,30 @@ class CaseFiles:
         with suppress(OSError):
             self._file.close()
 
+    def expected_bytes(self) -> float:
+        """Of all cases, to judge by those that have been unpacked."""
+        with self._writing:
+            return len(self) * self._file.tell() / max(len(self._headers), 1)
+
     def unpack(self, index: int) -> None:
-        if index in self._headers:
-            return
+        if index not in self._headers:
+            with self._writing:
+                if index not in self._headers:
+                    self._write(index)
+
+    def _write(self, index: int) -> None:
         example = self._examples[index]
-        case, source = example.case, Source.of(example, self._channels(example.case))
-        image_is_input = np.array_equal(source.channels, case.image[None])
+        case, channels = example.case, np.asarray(self._channels(example.case), np.float32)
+        source = Source.of(example, channels)
+        image_is_input = np.array_equal(channels, case.image[None])
         arrays = {
             "image": case.image,
             "contrasts": case.contrasts,
             "labels": example.labels,
             "atlas-images": case.atlases.images,
-            "atlas-labels": case.atlases.labels,
+            "atlas-labels": np.moveaxis(case.atlases.labels, 0, -1),
             "anchors": np.concatenate([np.empty(0, np.intp), *source.anchors]),
-        } | ({} if image_is_input else {"channels": source.channels})
+        } | ({} if image_is_input else {"channels": channels})
         places = {}
         try:
             for name, array in arrays.items():
@@ -87,10 +100,10 @@ class CaseFiles:
             memory = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=offset)
             return np.frombuffer(memory, dtype).reshape(shape)
 
-        atlases = Atlases(header.atlas_ids, mapped("atlas-images"), mapped("atlas-labels"))
+        votes = np.moveaxis(mapped("atlas-labels"), -1, 0)
+        atlases = Atlases(header.atlas_ids, mapped("atlas-images"), votes)
         case = Case(header.id, mapped("image"), header.spacing, atlases, mapped("contrasts"))
-        return Source(
-            Example(case, mapped("labels")),
-            mapped("channels") if "channels" in header.places else case.image[None],
-            np.split(mapped("anchors"), header.anchor_ends)[:-1],
-        )
+        example = Example(case, mapped("labels"))
+        channels = mapped("channels") if "channels" in header.places else case.image[None]
+        anchors = np.split(mapped("anchors"), header.anchor_ends)[:-1]
+        return Source(example, HostVolumes(example, channels), anchors)

@@ -20,8 +20,9 @@ from atlasbench.spec.keys import TrainingSpec
 from atlasbench.store.facts import TrainingFacts
 from atlasbench.training.channel import Progress, TrainingStoppedError, validation_scores
 from atlasbench.training.checkpoints import Checkpoints
+from atlasbench.training.devices import tuned_convolutions
 from atlasbench.training.feed import Feed
-from atlasbench.training.ranks import Ranks
+from atlasbench.training.ranks import Ranks, SharedClock
 from atlasbench_registry import Example
 from atlasbench_registry.network import Network, Step
 from atlasbench_registry.precision import autocast, fastest_dtype
@@ -48,7 +49,8 @@ class History:
 class TrainingLoop:
     """One network's training.
 
-    Each step is seeded by its number and rank: a resumed training repeats an undisturbed one.
+    Each step is seeded by its number and rank: on a CPU, a resumed training repeats an
+    undisturbed one.
 
     Every rank follows rank 0's clock, so all take the same branches and meet in each collective.
     """
@@ -68,7 +70,7 @@ class TrainingLoop:
         torch.manual_seed(network.task.seed)
         self.recipe.move_to(device)
         self.ranks = Ranks(device)
-        self.ranks.share_batch_norm(self.recipe.module)
+        self.ranks.share_batch_norm(self.recipe.module, network.params.batch_size)
         self.optimizers = self.recipe.optimizers()
         self.objectives = {
             name: self.ranks.averaging_gradients(self.recipe.loss, _weights_of(optimizer))
@@ -92,21 +94,26 @@ class TrainingLoop:
         started = working_seconds() - self.history.seconds
         if not self.history.steps:
             self.recipe.study(without_atlases or self.training)
-        with closing(Feed(self.network, self.training, self.spec.augment, self.ranks.own)) as feed:
+        with closing(self.feed()) as feed:
             self._train(feed, started)
         self.ranks.average_buffers(self.recipe.module)
         if self.history.best_weights:
             self.recipe.module.load_state_dict(self.history.best_weights)
         return self._facts()
 
+    def feed(self) -> Feed:
+        workers = torch.get_num_threads()
+        return Feed(self.network, self.training, self.spec, self.ranks.own, workers)
+
     def _train(self, feed: Feed, started: float) -> None:
         history = self.history
         shown_at = saved_at = history.seconds
+        clock = SharedClock(self.ranks, history.seconds)
         while history.validations < self.spec.validations:
             before = self._progress()
             with self.time_limit():
-                self._step(feed, before)
-            history.seconds = self.ranks.from_first(working_seconds() - started)
+                self.step(feed, before)
+            history.seconds = clock.after_a_step(working_seconds() - started)
             progress = self._progress()
             if int(progress * _CURVE_POINTS) > int(before * _CURVE_POINTS):
                 self._record_losses()
@@ -114,7 +121,7 @@ class TrainingLoop:
             if validating:
                 history.validations = int(progress * self.spec.validations)
                 self._validate()
-                history.seconds = self.ranks.from_first(working_seconds() - started)
+                history.seconds = clock.after_a_pause(working_seconds() - started)
             if progress < 1 and (validating or history.seconds - saved_at > _CHECKPOINT_SECONDS):
                 self._checkpoint()
                 saved_at = history.seconds
@@ -122,20 +129,21 @@ class TrainingLoop:
                 self._answer_driver(progress)
                 shown_at = history.seconds
 
-    def _step(self, feed: Feed, progress: float) -> None:
+    def step(self, feed: Feed, progress: float) -> None:
+        """It only queues work on a GPU, and waits for none."""
         network, start = self.network, working_seconds()
         batch, labels = feed.batch(self.history.steps)
-        batch, labels = batch.to(self.device), labels.to(self.device)
         self.history.data_seconds += working_seconds() - start
         self.recipe.module.train()
         for name, optimizer in self.optimizers.items():
             step = Step(progress, name)
             for group in optimizer.param_groups:
                 group["lr"] = group["initial_lr"] * network.learning_rate_factor(step)
-            with autocast(self.device):
-                loss = self.objectives[name](batch, labels, step)
-            optimizer.zero_grad()
-            self.scaler.scale(loss).backward(inputs=_weights_of(optimizer))
+            with tuned_convolutions():
+                with autocast(self.device):
+                    loss = self.objectives[name](batch, labels, step)
+                optimizer.zero_grad()
+                self.scaler.scale(loss).backward(inputs=_weights_of(optimizer))
             self.scaler.step(optimizer)
             with torch.no_grad():
                 network.after_step(step)

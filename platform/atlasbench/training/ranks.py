@@ -9,6 +9,8 @@ from torch.nn.parallel import DistributedDataParallel
 
 Value = TypeVar("Value")
 
+_SECONDS_BETWEEN_READINGS = 1
+
 
 class Ranks:
     """The workers of one training.
@@ -22,9 +24,9 @@ class Ranks:
         self.count = distributed.get_world_size() if joined else 1
         self._device = device
 
-    def share_batch_norm(self, module: nn.Module) -> None:
-        """PyTorch synchronises batch norm on GPUs only."""
-        if self.count > 1 and self._device.type == "cuda":
+    def share_batch_norm(self, module: nn.Module, batch_size: int) -> None:
+        """It makes every layer wait for all ranks, so only a batch of one gets it, on GPUs."""
+        if self.count > 1 and self._device.type == "cuda" and batch_size == 1:
             nn.SyncBatchNorm.convert_sync_batchnorm(module)
 
     def averaging_gradients(
@@ -64,6 +66,27 @@ class Ranks:
         if self.count > 1:
             distributed.all_gather_object(values, value)
         return values
+
+
+class SharedClock:
+    """Rank 0's clock. Reading it waits for the GPUs, so in between the ranks count their steps."""
+
+    def __init__(self, ranks: Ranks, seconds: float) -> None:
+        self._ranks, self._read = ranks, seconds
+        self._steps, self._pace = 0, float(_SECONDS_BETWEEN_READINGS)
+
+    def after_a_step(self, own_seconds: float) -> float:
+        self._steps += 1
+        passed = self._steps * self._pace
+        if self._ranks.count > 1 and passed < _SECONDS_BETWEEN_READINGS:
+            return self._read + passed
+        steps, before = self._steps, self._read
+        self._pace = (self.after_a_pause(own_seconds) - before) / steps
+        return self._read
+
+    def after_a_pause(self, own_seconds: float) -> float:
+        self._read, self._steps = self._ranks.from_first(own_seconds), 0
+        return self._read
 
 
 class _Objective(nn.Module):

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import torch
 from nibabel import affines
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.spec.keys import AugmentSpec
+from atlasbench.training.cutting import DeviceVolumes, HostVolumes
 from atlasbench_registry import Example, Floats, Labels, Shape
 from atlasbench_registry.network import Batch
 
@@ -21,10 +19,10 @@ _ANCHORS_A_CLASS = 500
 
 @dataclass(frozen=True)
 class Source:
-    """A training example with the network's input channels, and some voxels of each structure."""
+    """A training example, the volumes that patches are cut from, and voxels of each structure."""
 
     example: Example
-    channels: Floats
+    volumes: HostVolumes | DeviceVolumes
     anchors: Sequence[Labels]
 
     @classmethod
@@ -33,22 +31,28 @@ class Source:
         classes = example.labels.ravel()[voxels]
         groups = np.split(voxels[np.argsort(classes, kind="stable")], np.bincount(classes).cumsum())
         anchors = [g[:: len(g) // _ANCHORS_A_CLASS + 1].copy() for g in groups if len(g)]
-        return cls(example, np.ascontiguousarray(channels, np.float32), anchors)
+        return cls(
+            example, HostVolumes(example, np.ascontiguousarray(channels, np.float32)), anchors
+        )
 
 
 class PatchSampler:
     """The platform's `atlasbench_registry.network.Sampler`.
 
-    `matrix` maps the voxels of the latest patch to those of the example.
+    `matrix` maps the voxels of the latest patch to those of the example. If `lean`, labels keep
+    the type and the layout that they are stored in, which saves copies.
     """
 
     matrix: Floats
 
-    def __init__(self, source: Source, augment: AugmentSpec, rng: np.random.Generator) -> None:
+    def __init__(
+        self, source: Source, augment: AugmentSpec, rng: np.random.Generator, *, lean: bool = False
+    ) -> None:
         self.example = source.example
         self.rng = rng
         self._source = source
         self._augment = augment
+        self._lean = lean
 
     def centre(self, shape: Shape, foreground: float) -> Floats:
         size, half = np.array(self.example.labels.shape), (np.array(shape) - 1) / 2
@@ -66,23 +70,14 @@ class PatchSampler:
 
     def patch(self, shape: Shape, centre: Floats) -> tuple[Batch, Tensor]:
         transform = self._draw_transform(shape, centre)
-        atlases, self.matrix = self.example.case.atlases, transform.matrix
-        nearest = transform.nearest_voxels(self.example.labels.shape)
-        on_whole_voxels = np.array_equal(transform.matrix, np.rint(transform.matrix))
-
-        def copied(stack: NDArray[Any]) -> NDArray[Any]:
-            return stack.reshape(-1, self.example.labels.size).take(nearest, axis=1)
-
-        def interpolated(stack: Floats) -> Floats:
-            pulled = copied(stack) if on_whole_voxels else [*map(transform.pull_values, stack)]
-            return np.asarray(pulled, np.float32).reshape(-1, *shape)
-
-        image, atlas_images = interpolated(self._source.channels), interpolated(atlases.images)
-        for scan in image[: 1 + len(self.example.case.contrasts)]:
-            scan[:] = self._vary_intensities(scan)
-        labels, atlas_labels = self.example.labels.take(nearest), copied(atlases.labels)
-        batch = Batch(*(torch.from_numpy(a)[None] for a in (image, atlas_images, atlas_labels)))
-        return batch, torch.from_numpy(labels)[None].long()
+        volumes, self.matrix = self._source.volumes, transform.matrix
+        batch, labels = volumes.cut(transform)
+        for scan in batch.image[0, : 1 + len(self.example.case.contrasts)]:
+            most = self._augment.intensity
+            gain, shift = self.rng.uniform(-most, most, 2).tolist()
+            noise = 2 * self._augment.noise if self.rng.random() < 0.25 else None
+            volumes.vary(scan, 1 + gain, shift, self.rng, noise)
+        return (batch, labels) if self._lean else (batch.map(Tensor.contiguous), labels.long())
 
     def _draw_transform(self, shape: Shape, centre: Floats) -> Transform:
         augment, linear = self._augment, np.eye(3)
@@ -96,13 +91,3 @@ class PatchSampler:
             linear[:, 0] *= -1
         offset = centre - linear @ (np.array(shape) - 1) / 2
         return Transform(shape, affines.from_matvec(linear, offset))
-
-    def _vary_intensities(self, image: Floats) -> Floats:
-        gain, shift = self.rng.uniform(
-            -self._augment.intensity, self._augment.intensity, 2
-        ).tolist()
-        varied: Floats = image * (1 + gain) + shift
-        if self.rng.random() < 0.25:
-            noise = self.rng.standard_normal(image.shape, np.float32)
-            varied += self.rng.uniform(0, 2 * self._augment.noise) * noise
-        return varied

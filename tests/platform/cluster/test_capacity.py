@@ -17,6 +17,8 @@ GPU_CLUSTER = Capacity((Node(0), Node(20, 4), Node(12)))
         (GPU_CLUSTER, {"device": "cpu"}, Placement(1, 8, False)),
         (GPU_CLUSTER, {"device": "cpu", "workers": 4}, Placement(4, 6, False)),
         (GPU_CLUSTER, {"cpus": 20}, Placement(1, 20, True)),
+        (GPU_CLUSTER, {"gpu_share": 0.5}, Placement(1, 2, 0.5)),
+        (LAPTOP, {"gpu_share": 0.5}, Placement(1, 2, False)),
     ],
 )
 def test_a_training_takes_its_share(capacity, training, expected):
@@ -39,6 +41,10 @@ def test_what_cannot_be_met_is_refused_with_the_numbers(capacity, training, mess
 def test_a_cluster_that_may_grow_is_asked_for_more_workers_than_it_has():
     one_node = Capacity((Node(0), Node(8, 1)), autoscaler=2)
     assert one_node.place(TrainingSpec(workers=4)) == Placement(4, 4, True)
+
+
+def test_shares_are_never_spread_over_gpus():
+    assert Capacity((Node(32, 3),)).room_for(Placement(1, 1, 0.4)) == 6
 
 
 def test_a_worker_is_never_spread_over_nodes():

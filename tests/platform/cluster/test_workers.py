@@ -59,9 +59,12 @@ def test_on_ray_workers_look_for_no_other_cluster(shared_ray):
     assert address == "http://127.0.0.1:9"
 
 
-@pytest.mark.parametrize(("device", "layer"), [("cuda", nn.SyncBatchNorm), ("cpu", nn.BatchNorm3d)])
-def test_batch_norm_is_synchronised_on_gpus(device, layer):
+@pytest.mark.parametrize(
+    ("device", "batch", "layer"),
+    [("cuda", 1, nn.SyncBatchNorm), ("cuda", 2, nn.BatchNorm3d), ("cpu", 1, nn.BatchNorm3d)],
+)
+def test_batch_norm_is_synchronised_for_single_patches_on_gpus(device, batch, layer):
     ranks, module = Ranks(torch.device(device)), nn.Sequential(nn.Sequential(nn.BatchNorm3d(2)))
     ranks.count = 2
-    ranks.share_batch_norm(module)
+    ranks.share_batch_norm(module, batch)
     assert type(module[0][0]) is layer

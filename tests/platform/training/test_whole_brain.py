@@ -27,7 +27,7 @@ from atlasbench_registry import Atlases, Example, Ontology, Task
 from atlasbench_registry.batches import Batch
 from atlasbench_registry.discovery import load_method, method_names
 from atlasbench_registry.network import Network, NetworkParams
-from atlasbench_registry.windows import cut_window
+from atlasbench_registry.windows import cut_windows
 from builders import write_heads, write_spec
 from tiny import tiny
 
@@ -205,7 +205,8 @@ def test_a_class_a_hundred_times_rarer_is_drawn_a_tenth_as_often():
     torch.manual_seed(0)
     labels = (torch.randperm(101_000) < 1000).long()
     drawn = [
-        labels[losses.sample_voxels(labels, balanced=each)].float().mean() for each in (True, False)
+        labels[losses.sample_voxels(labels, 2, balanced=each)].float().mean()
+        for each in (True, False)
     ]
     assert drawn == pytest.approx([1 / 11, 1 / 101], rel=0.25)
 
@@ -222,10 +223,12 @@ def test_blended_windows_are_monais_with_the_same_weights():
         return window - window.mean()
 
     def outputs_of(window):
-        return centred(cut_window(volume, window.corner, shape, (0, 0, 0)).image)[0].movedim(0, -1)
+        return centred(cut_windows(volume, [window.corner], shape, (0, 0, 0)).image)[0].movedim(
+            0, -1
+        )
 
     tiling = windows.windows_over(torch.ones(14, 8, 20, dtype=bool), shape, 0.25)
-    for box, outputs in windows.blended(tiling, outputs_of):
+    for box, outputs in windows.blended(tiling, map(outputs_of, tiling)):
         ours[box] = outputs[..., 0]
     side = torch.tensor([1.0, 2, 3, 4, 4, 3, 2, 1])
     tent = side[:, None, None] * side[:, None] * side

@@ -75,13 +75,6 @@ def joined_ray(address: str, methods: Iterable[type[Method]] | None) -> Iterator
             ray.shutdown()
 
 
-def has_gpus() -> bool:
-    """Of the cluster that this process has joined."""
-    import ray
-
-    return bool(ray.cluster_resources().get("GPU"))
-
-
 def require_shared_store(store: Store) -> None:
     """On the nodes that are up. One that joins later is checked by its first task."""
     import ray

@@ -27,17 +27,17 @@ class Node:
 class Placement:
     """The resources that one task or training asks for.
 
-    `cpus`, `gpu` and the bytes of `memory` are for each of the `workers`.
+    `cpus`, the share of a `gpu` and the bytes of `memory` are for each of the `workers`.
     """
 
     workers: int
     cpus: int
-    gpu: bool
+    gpu: float
     memory: int = 0
 
     def __str__(self) -> str:
         return (
-            f"{self.workers * self.gpu} GPUs and {self.workers * self.cpus} CPUs, as "
+            f"{self.workers * self.gpu:g} GPUs and {self.workers * self.cpus} CPUs, as "
             f"{self.workers} workers with {self.cpus} CPUs each"
         )
 
@@ -46,7 +46,7 @@ class Room(NamedTuple):
     """A count over the whole cluster, whatever its nodes."""
 
     cpus: int
-    gpus: int
+    gpus: float
 
     def plus(self, placement: Placement, times: int = 1) -> "Room":
         workers = times * placement.workers
@@ -83,7 +83,7 @@ class Capacity:
         """How many such workers the idle cluster could run at once."""
         cpus, gpu, memory = placement.cpus, placement.gpu, placement.memory
         return sum(
-            min(node.cpus // cpus, node.gpus if gpu else node.cpus)
+            min(node.cpus // cpus, node.gpus * int(1 / gpu) if gpu else node.cpus)
             for node in self.nodes
             if node.memory >= memory
         )
@@ -104,8 +104,9 @@ class Capacity:
 
     def place(self, training: TrainingSpec) -> Placement:
         """Beside GPUs, one share of a node's CPUs is left for registration."""
-        gpu = training.device == "gpu" or (training.device == "auto" and self.gpus > 0)
-        shares = [node.cpus // (node.gpus + 1) for node in self.nodes if node.gpus and gpu]
+        on_gpu = training.device == "gpu" or (training.device == "auto" and self.gpus > 0)
+        gpu, a_gpu = training.gpu_share * on_gpu, int(1 / training.gpu_share)
+        shares = [node.cpus // (node.gpus * a_gpu + 1) for node in self.nodes if node.gpus and gpu]
         most = max(1, min([_MOST_CPUS_A_WORKER, *shares]))
         counts = [training.cpus] if training.cpus else range(most, 0, -1)
         choices = [Placement(training.workers, cpus, gpu) for cpus in counts]

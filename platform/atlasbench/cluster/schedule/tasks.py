@@ -23,7 +23,7 @@ from atlasbench.training.channel import Progress, TrainingStoppedError
 def start_task(jobs: Sequence[Job], store: Store, placement: Placement) -> Any:
     """The task's result is its peak memory with that of any program it ran, in bytes."""
     return with_resources(_task, placement).remote(
-        jobs, Worker(store, placement.cpus, placement.gpu)
+        jobs, Worker(store, placement.cpus, placement.gpu > 0)
     )
 
 
@@ -36,8 +36,8 @@ def with_resources(function: Any, placement: Placement) -> Any:
     memory: dict[str, Any] = {"memory": placement.memory} if placement.memory else {}
     return ray.remote(
         num_cpus=placement.cpus,
-        num_gpus=int(placement.gpu),
-        max_calls=int(placement.gpu),
+        num_gpus=float(placement.gpu),
+        max_calls=int(placement.gpu > 0),
         max_retries=0,
         scheduling_strategy="DEFAULT",
         **memory,

@@ -23,7 +23,7 @@ class Training:
     def __init__(self, job: TrainingJob, store: Store, placement: Placement) -> None:
         self.placement, self._channel = placement, RayChannel()
         self.progress: Progress | None = None
-        worker = Worker(store, placement.cpus, placement.gpu, channel=self._channel)
+        worker = Worker(store, placement.cpus, placement.gpu > 0, channel=self._channel)
         self._reference: Any
         if placement.workers == 1:
             self._reference = with_resources(perform_training, placement).remote(job, worker)

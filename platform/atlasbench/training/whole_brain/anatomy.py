@@ -29,6 +29,7 @@ class Anatomy(nn.Module):
     cell_mm: Tensor
     classes: Tensor
     shares: Tensor
+    to_corners: Tensor
 
     def __init__(self, classes: int, scan_shape: Sequence[int]) -> None:
         super().__init__()
@@ -38,6 +39,8 @@ class Anatomy(nn.Module):
         self.register_buffer("cell_mm", torch.ones(3))
         self.register_buffer("classes", torch.zeros(kept, dtype=torch.int32))
         self.register_buffer("shares", torch.zeros(kept))
+        steps = [sum(each) for each in itertools.product(*((0, self.side**n) for n in (2, 1, 0)))]
+        self.register_buffer("to_corners", torch.tensor(steps, dtype=torch.int32), persistent=False)
 
     def learn(self, examples: Sequence[Example]) -> None:
         picked = np.unique(np.linspace(0, len(examples) - 1, MOST_SCANS).round().astype(int))
@@ -73,8 +76,7 @@ class Anatomy(nn.Module):
         x, y, z = (torch.stack([1 - share, share]) for share in points - low)
         weights = (x[:, None, None] * y[:, None] * z).flatten(0, 2).T.contiguous()
         first = ((low[0] * self.side + low[1]) * self.side + low[2]).int()
-        steps = [sum(each) for each in itertools.product(*((0, self.side**n) for n in (2, 1, 0)))]
-        return first[:, None] + first.new_tensor(steps), weights
+        return first[:, None] + self.to_corners, weights
 
     def shares_at(self, points: Tensor) -> Tensor:
         """(n, classes)."""

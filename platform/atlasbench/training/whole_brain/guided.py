@@ -1,6 +1,6 @@
 """The whole recipe: a network between the two layers of a `Guide`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from torch.nn.functional import interpolate
 
 from atlasbench.errors import WorkError
 from atlasbench.imaging.resampling import Transform
+from atlasbench.training.cutting import to_device
 from atlasbench.training.rehearsal import made_up_example, rehearsing
 from atlasbench.training.sampling import PatchSampler
 from atlasbench.training.whole_brain import windows
@@ -21,7 +22,7 @@ from atlasbench_registry import Case, Example, Floats, Labels, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Network, Sampler, Step, saved_weights
 from atlasbench_registry.precision import autocast
-from atlasbench_registry.windows import cut_window
+from atlasbench_registry.windows import cut_windows
 
 _GUIDE_RATE = 3
 # A training scan is part of the anatomy, and fits it better than a new one will.
@@ -104,7 +105,9 @@ class Guided(Unguided):
             self._matrices[case.id] = self.guide.anatomy.locate(case)
         matrix = self._matrices[case.id] @ sampler.matrix
         matrix[:3, 3] += sampler.rng.normal(0, _JITTER_IN_CELLS, 3)
-        points = _points(matrix, (0, 0, 0), batch.image.shape[2:]).movedim(-1, 0)
+        points = _points(matrix, (0, 0, 0), batch.image.shape[2:], batch.image.device).movedim(
+            -1, 0
+        )
         return replace(batch, image=torch.cat([batch.image, points[None]], 1)), labels
 
     def loss(self, batch: Batch, labels: Tensor, step: Step) -> Tensor:
@@ -137,36 +140,38 @@ class Guided(Unguided):
         matrix, shape = anatomy.locate(case), network.window_shape(case)
         usual = Transform(case.image.shape, matrix).pull_values(anatomy.labelled_share())
         wanted = torch.from_numpy((case.image > case.image.min()) | (usual > _USUALLY_LABELLED))
-        volume, classes = (
-            Batch.of(case, self.network.channels(case)),
-            np.zeros(wanted.shape, np.int16),
-        )
-        tiling = windows.windows_over(wanted, shape, self.network.params.overlap)
+        tiling = windows.windows_over(wanted, shape, network.params.overlap)
         network.window_corners = [window.corner for window in tiling]
+        volume, wanted = network.whole_case(case), wanted.to(device)
+        classes = torch.zeros_like(wanted, dtype=torch.int16)
 
-        def outputs_of(window: windows.Window) -> Tensor:
-            batch = cut_window(volume, window.corner, shape, network.margin()).to(device)
-            self._look_at(_points(matrix, window.corner, shape)[None].to(device), batch)
-            return self.guide.features(self._outputs_of(batch)[0].movedim(0, -1))
+        def all_outputs() -> Iterator[Tensor]:
+            for first in range(0, len(tiling), at_once := network.windows_at_once(shape)):
+                corners = [window.corner for window in tiling[first : first + at_once]]
+                batch = cut_windows(volume, corners, shape, network.margin()).to(device)
+                points = [_points(matrix, corner, shape, device) for corner in corners]
+                self._look_at(torch.stack(points), batch)
+                yield from self.guide.features(self._outputs_of(batch).movedim(1, -1))
 
         self.module.eval()
         is_few = self.head != "none" or network.task.classes <= FEATURES
         joined = windows.blended if is_few else windows.nearest
         with torch.no_grad(), autocast(device):
-            for box, outputs in joined(tiling, outputs_of):
-                points = _points(matrix, [side.start for side in box], outputs.shape[:3])
-                votes, inside = volume.atlas_labels[0].movedim(0, -1)[box], wanted[box]
-                hints = Hints(points[inside].to(device), votes[inside].to(device))
-                classes[box][inside.numpy()] = self._likeliest(outputs[inside.to(device)], hints)
+            for box, outputs in joined(tiling, all_outputs()):
+                points = _points(matrix, [side.start for side in box], outputs.shape[:3], device)
+                votes = volume.atlas_labels[0].movedim(0, -1)[box]
+                inside = wanted[box].nonzero(as_tuple=True)
+                hints = Hints(points[inside], votes[inside])
+                classes[box][inside] = self._likeliest(outputs[inside], hints)
         self._is_looking = False
-        return classes
+        return classes.cpu().numpy()
 
-    def _likeliest(self, outputs: Tensor, hints: Hints) -> Labels:
+    def _likeliest(self, outputs: Tensor, hints: Hints) -> Tensor:
         """A few voxels at a time, whose logits stay in the processor's cache."""
         at_once = _VOXELS_AT_ONCE if outputs.is_cpu else 64 * _VOXELS_AT_ONCE
         parts = torch.arange(len(outputs), device=outputs.device).split(at_once)
         best = [self.guide.logits(outputs[part], hints.at(part)).max(1).indices for part in parts]
-        return torch.cat(best).cpu().numpy()
+        return torch.cat(best).short()
 
     def _look_at(self, points: Tensor, batch: Batch) -> None:
         """`points` are (batch, x, y, z, 3), without the margin."""
@@ -227,11 +232,15 @@ def _made_up_batch(network: Network) -> tuple[Batch, Tensor]:
     return Batch.join([patch, patch]), torch.cat([truth, truth])
 
 
-def _points(matrix: Floats, corner: Sequence[int], shape: Shape) -> Tensor:
+def _points(matrix: Floats, corner: Sequence[int], shape: Shape, device: torch.device) -> Tensor:
     """(x, y, z, 3): where `matrix` takes each voxel of a box."""
     x, y, z = (
         np.arange(start, start + size)[:, None] * matrix[:3, axis]
         for axis, (start, size) in enumerate(zip(corner, shape, strict=True))
     )
-    rows, along = (x[:, None] + y + matrix[:3, 3]).astype(np.float32), z.astype(np.float32)
-    return torch.from_numpy(rows[:, :, None] + along)
+    if device.type == "cpu":
+        rows = (x[:, None] + y + matrix[:3, 3]).astype(np.float32)
+        return torch.from_numpy(rows[:, :, None] + z.astype(np.float32))
+    a, b, c = to_device(np.concatenate([x + matrix[:3, 3], y, z]), device).split(list(shape))
+    points: Tensor = (a[:, None] + b)[:, :, None] + c
+    return points

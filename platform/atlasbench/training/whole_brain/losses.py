@@ -3,16 +3,18 @@
 import torch
 from torch import Tensor
 
+from atlasbench_registry.losses import class_sizes
+
 SAMPLED_VOXELS = 8192
 # Keeps a sliver of a structure at a patch's edge from counting as much as a whole one.
 SMOOTHING_VOXELS = 4
 
 
-def sample_voxels(labels: Tensor, *, balanced: bool) -> Tensor:
+def sample_voxels(labels: Tensor, classes: int, *, balanced: bool) -> Tensor:
     """Indices into flat `labels`. `balanced` draws a voxel by its class's frequency^−½."""
     if not balanced:
         return torch.randint(len(labels), (SAMPLED_VOXELS,), device=labels.device).sort().values
-    ends = torch.bincount(labels).float().rsqrt()[labels].cumsum(0, dtype=torch.float64)
+    ends = class_sizes(labels, classes).float().rsqrt()[labels].cumsum(0, dtype=torch.float64)
     spread = torch.arange(SAMPLED_VOXELS, device=labels.device)
     points = (spread + torch.rand_like(spread, dtype=ends.dtype)) * (ends[-1] / SAMPLED_VOXELS)
     return torch.searchsorted(ends, points).clamp(max=len(labels) - 1)
@@ -27,7 +29,7 @@ def present_class_loss(logits: Tensor, truth: Tensor, *, dice: bool) -> Tensor:
     log_of_truth = log_probabilities.gather(1, truth[:, None])[:, 0]
     if not dice:
         return -log_of_truth.mean()
-    true = torch.bincount(truth, minlength=logits.shape[1])
+    true = class_sizes(truth, logits.shape[1])
     overlap = log_of_truth.new_zeros(len(true)).index_add(0, truth, log_of_truth.exp())
     sizes = log_probabilities.exp().sum(0) + true
     errors, present = ((sizes - 2 * overlap) / (sizes + SMOOTHING_VOXELS))[1:], true[1:] > 0

@@ -41,7 +41,8 @@ class Unguided(TrainingRecipe):
         return super().loss(batch, labels, step)
 
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
-        voxels = sample_voxels(labels.flatten(), balanced=not self._settling)
+        classes = max(logits.shape[1], self.network.task.classes)
+        voxels = sample_voxels(labels.flatten(), classes, balanced=not self._settling)
         scores = self._scores(at_voxels(logits, voxels), voxels, labels.shape)
         dice = self.network.params.loss != "ce"
         return present_class_loss(scores, labels.flatten()[voxels], dice=dice)

@@ -1,6 +1,6 @@
 """Sliding windows that pass over blank space, and are blended where they overlap."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -45,15 +45,15 @@ def windows_over(wanted: Tensor, shape: Shape, overlap: float) -> list[Window]:
 
 
 def nearest(
-    windows: Sequence[Window], outputs_of: Callable[[Window], Tensor]
+    windows: Sequence[Window], all_outputs: Iterable[Tensor]
 ) -> Iterator[tuple[Box, Tensor]]:
-    """Yield each window's own box, with its (x, y, z, channels) outputs."""
-    for window in windows:
-        yield window.own, outputs_of(window)[window.part(window.own)]
+    """From each window's (x, y, z, channels) outputs, yield its own box and the outputs there."""
+    for window, outputs in zip(windows, all_outputs, strict=True):
+        yield window.own, outputs[window.part(window.own)]
 
 
 def blended(
-    windows: Sequence[Window], outputs_of: Callable[[Window], Tensor]
+    windows: Sequence[Window], all_outputs: Iterable[Tensor]
 ) -> Iterator[tuple[Box, Tensor]]:
     """As `nearest`, with a mean in which a window counts most at its centre.
 
@@ -65,8 +65,7 @@ def blended(
     back = [-min(each.start for each in side) for side in sides]
     size = [max(each.stop for each in side) + by for side, by in zip(sides, back, strict=True)]
     total = weights = torch.empty(0)
-    for window in windows:
-        outputs = outputs_of(window)
+    for window, outputs in zip(windows, all_outputs, strict=True):
         if not len(total):
             total, weights = (
                 outputs.new_zeros(*size, outputs.shape[-1]),
