@@ -20,6 +20,7 @@ import scans
 from atlasbench.model.choices import Situation
 from atlasbench.model.recipes import chosen_params
 from atlasbench.spec.keys import TrainingSpec
+from atlasbench.stages.inputs import MethodSetup
 from atlasbench.store import Store
 from atlasbench.training.checkpoints import Checkpoints
 from atlasbench.training.loop import TrainingLoop
@@ -28,7 +29,9 @@ from atlasbench_methods.gates.methods import BackboneParams, UNet
 from atlasbench_registry import Atlases, Case, Example, Task
 from atlasbench_registry.precision import fastest_dtype
 
-PARAMS = chosen_params(UNet, BackboneParams(), Situation(15, (150, 180, 150), (1, 1, 1), gpu=False))
+BRAINS = Situation(15, (150, 180, 150), (1, 1, 1), gpu_memory=0)
+SETUP = MethodSetup(UNet, BackboneParams(), Task((), BRAINS.shape, BRAINS.spacing), ())
+PARAMS = chosen_params(SETUP, BRAINS)
 FEW_STEPS = 5
 
 

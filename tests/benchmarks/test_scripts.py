@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 from unittest import mock
@@ -43,3 +44,14 @@ def test_the_simulation_of_false_findings_runs_at_a_small_size(start):
     rates = start("false_findings.py", name="imported")[0]["rates"]
     rates.__globals__["BOARDS"] = 20
     assert rates(15, 0.005)["3 repeats"].endswith("%")
+
+
+@pytest.mark.slow
+def test_the_gpus_benchmark_runs_small_on_a_cpu_without_ray_or_mlflow(tmp_path):
+    for name in ("ray", "mlflow"):
+        (tmp_path / f"{name}.py").write_text("raise ImportError")
+    command = [sys.executable, BENCHMARKS / "speed/gpu.py", "all", "--families", "2"]
+    hidden = os.environ | {"PYTHONPATH": str(tmp_path), "CUDA_VISIBLE_DEVICES": ""}
+    done = subprocess.run(command, env=hidden, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "times MONAI" in done.stdout and "|          True |" in done.stdout
