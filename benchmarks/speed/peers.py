@@ -11,16 +11,11 @@ import SimpleITK as sitk
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.engine import register_fast
-from atlasbench.registration.itk_space import from_itk, itk_geometry
+from atlasbench.registration.itk_space import from_itk, itk_geometry, to_itk
 
 
 def in_itk(image: Image) -> sitk.Image:
-    converted = sitk.GetImageFromArray((image.array - image.array.min()).T.copy())
-    origin, spacing, direction = itk_geometry(image.grid)
-    converted.SetOrigin(origin)
-    converted.SetSpacing(spacing)
-    converted.SetDirection(direction.ravel().tolist())
-    return converted
+    return to_itk(Image(image.array - image.array.min(), image.affine))
 
 
 def greedy(target: Image, atlas: Image, iterations: str) -> Transform:

@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from atlasbench_dashboards.overlays import label_colours
+from atlasbench_dashboards.overlays import Array
 
 
-def colour_tables(ids: Sequence[int], names: Sequence[str]) -> dict[str, str]:
-    """Each file's text by its name, in the overlays' colours. The first id is the background."""
-    rgb = np.rint(255 * label_colours(np.arange(len(ids)), len(ids))[:, :3]).astype(int)
-    colours = ["0 0 0", *(" ".join(map(str, own)) for own in rgb[1:])]
+def colour_tables(ids: Sequence[int], names: Sequence[str], rgb: Array) -> dict[str, str]:
+    """Each file's text by its name. The first id is the background."""
+    colours = [" ".join(map(str, own)) for own in rgb]
     rows = list(zip(ids, (name.split() for name in names), colours, strict=True))
     # FreeView's last column is transparency, and Slicer's opacity. Neither takes spaces in a name.
     return {

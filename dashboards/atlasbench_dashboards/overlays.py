@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -38,13 +37,13 @@ def planes_through(inside: Array, spacing: Sequence[float]) -> Planes:
 
 
 def draw_overlay(
-    image: Array, classes: Array, planes: Planes, names: Sequence[str], title: str
+    image: Array, classes: Array, planes: Planes, names: Sequence[str], colours: Array, title: str
 ) -> bytes:
     """A PNG. `names[c]` names class `c`, and class 0 is background."""
     with plain_text():
         figure, panels = _three_planes(planes.cut(image), planes.spacing)
         for panel, own in zip(panels, planes.cut(classes), strict=True):
-            rgba, extent = label_colours(own.T, len(names)), panel.images[0].get_extent()
+            rgba, extent = label_colours(own.T, colours), panel.images[0].get_extent()
             panel.imshow(rgba, origin="lower", extent=extent, interpolation="nearest")
         figure.suptitle(title, color="white")
         if len(names) - 1 <= len(COLOURS):
@@ -77,11 +76,7 @@ def _three_planes(slices: Sequence[Array], spacing: Sequence[float]) -> tuple[Fi
     return figure, panels.tolist()
 
 
-def label_colours(classes: Array, count: int) -> Array:
-    """Beyond seven labels, the colours repeat in darker and lighter shades."""
-    index = np.arange(count) - 1
-    shade = np.array([0, 0.45, -0.35, 0.22, -0.55])[index // len(COLOURS) % 5, None]
-    plain = colors.to_rgba_array(COLOURS)[index % len(COLOURS), :3]
-    table = np.c_[plain + shade * np.where(shade > 0, 1 - plain, plain), 0.55 * (index >= 0)]
-    rgba: Array = table[classes]
+def label_colours(classes: Array, colours: Array) -> Array:
+    """RGBA, with a clear background."""
+    rgba: Array = np.c_[colours / 255, 0.55 * (np.arange(len(colours)) > 0)][classes]
     return rgba

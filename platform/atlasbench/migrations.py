@@ -94,9 +94,10 @@ def upgraded_cases(cases: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def upgraded_volumes(rows: list[list[str]]) -> list[list[str]]:
-    """For `volumes.csv`, whose columns `status` and `model` came with record format 2."""
+    """For `volumes.csv`, whose last columns came with record format 2."""
+    added = ["status", "model", "structure_status", "total_mm3", "brain_mm3"]
     if rows and rows[0][-1:] == ["image"]:
-        return [[*rows[0], "status", "model"], *([*row, "", ""] for row in rows[1:] if row)]
+        return [[*rows[0], *added], *([*row, *[""] * len(added)] for row in rows[1:] if row)]
     return rows
 
 

@@ -26,6 +26,7 @@ from atlasbench.stages.inputs import CaseInput, ExampleInput, MethodSetup
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare.contrasts import PrepareContrasts
+from atlasbench.stages.prepare.redraw import Redraw
 from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
 from atlasbench.stages.prepare.standardise import (
     FindRegion,
@@ -52,8 +53,8 @@ PAIR = ("a", "b", "prepare/a", "prepare/b", "fast", True, 7, 0.3)
 FOLD = Fold(0, train=("a",), validation=("b",), test=("c",), atlases=("a",))
 
 KEYS = {
-    "PrepareImage": "prepare/f274bb8b2c00e74c4c7c40d04e4cadad",
-    "PrepareLabels": "prepare/c0534089b4c62f963a253adb7b6735f3",
+    "PrepareImage": "prepare/8680eadbdb444f1a94249ff7f2400f6d",
+    "PrepareLabels": "prepare/09d34eeb976a25d36995c070c2bdd689",
     "LearnHistogram": "prepare/aee9d32a684cc925aa8371be8d70593d",
     "FindRegion": "prepare/fa899e27d079975dddd8b03542e89da4",
     "Standardise": "prepare/7516abed93bf34ba2aac6a106944d913",
@@ -61,13 +62,14 @@ KEYS = {
     "BuildTemplate": "register/35e411b3de25bab11ffc662503c5514a",
     "Thumbnail": "select/073afe7952d219cde6f55077cde76225",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
-    "PrepareContrasts": "prepare/ded81dace4de59acd10b530792c91b2d",
+    "PrepareContrasts": "prepare/b334febd002f7642226edf5ecdc4d9ca",
+    "Redraw": "prepare/2540954d9b7e993c9afff93c59e0d166",
     "BuildTypicalScan": "train/8ab2d9c4241f58db982a9e631a15a8e3",
     "MeasureUsualFit": "prepare/285913b97c4f4bf4bf958b86a8a10e5b",
     "FindTwins": "select/c2e293f8ec4b0313338c1707402e1832",
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f4f398bc8ff8b737b5b46b9de87c7ebc",
-    "Register": "register/6fdf7261a9ca857b971885366b0503a2",
+    "Register": "register/c8b7725cbf3cbe5dcb74e0d2eb1e436b",
     "Train": "train/b42a88cdbbdba2c85e8621d839398e11",
     "Predict": "predict/8855095a2db7ed582226d55ace54978a",
     "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
@@ -101,7 +103,8 @@ def jobs():
         BuildTemplate(("prepare/a", "prepare/b")),
         Thumbnail("a", "prepare/a", "register/t"),
         RankAtlases("a", "select/a", (("b", "select/b"),)),
-        PrepareContrasts((FILE,), "prepare/a", False),
+        PrepareContrasts((FILE,), "prepare/a", False, FILE),
+        Redraw("a", "prepare/a", "train/t"),
         BuildTypicalScan(("prepare/a", "prepare/b")),
         MeasureUsualFit(("prepare/a", "prepare/b")),
         FindTwins((("prepare/a", "prepare/l"),)),
@@ -159,7 +162,7 @@ def test_a_methods_settings_keep_their_hash():
             CheckedFile,
             "path fingerprint grid ids copy structures merge drop_specks sizes shows noisy",
         ),
-        (Scan, "id subject part image label mask contrasts"),
+        (Scan, "id subject part image label mask contrasts label_fit"),
         (
             Dataset,
             "name scans labels declared ontology synthetic folds template precomputed subgroups "

@@ -8,14 +8,16 @@ import pandas as pd
 from atlasbench_dashboards.report import templates
 
 
-def render_new_scans(checks: pd.DataFrame, pictures: Sequence[str | None], method: str) -> str:
-    """`checks` has `case`, `status`, `why` and `notes`. `pictures` are files beside the page."""
-    links = [name and quote(name, errors="replace") for name in pictures]
+def render_new_scans(
+    checks: pd.DataFrame, pictures: Sequence[str | None], views: Sequence[str | None], method: str
+) -> str:
+    """`checks` is as `checks.csv`. `pictures` and `views` are files beside the page."""
+    links = ([name and quote(name, errors="replace") for name in own] for own in (pictures, views))
     return (
         templates()
         .get_template("new_scans.html")
         .render(
-            scans=list(zip(checks.itertuples(), links, strict=True)),
+            scans=list(zip(checks.itertuples(), *links, strict=True)),
             counts=checks["status"].value_counts(sort=False),
             method=method,
         )

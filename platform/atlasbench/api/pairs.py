@@ -14,7 +14,7 @@ from atlasbench.imaging.appearance import (
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import Image, LabelMap, require_same_grid
 from atlasbench.io.files import refuse_overwriting
-from atlasbench.registration.skulls import find_brain
+from atlasbench.registration.recognition import recognise_brain
 
 _MASK_NAMES = ("mask", "atlas-mask")
 
@@ -30,7 +30,7 @@ def made_alike(
     if sorted(kinds) != ["brain", "head"]:
         return images
     head = kinds.index("head")
-    inside, name = find_brain(images[head], images[1 - head]), _MASK_NAMES[head]
+    inside, name = recognise_brain(images[head], images[1 - head]).mask, _MASK_NAMES[head]
     refuse_overwriting([saved := folder / f"{name}.nii.gz"], [*paths, *filter(None, masks)])
     mask = LabelMap(inside.astype(np.uint8), images[head].affine).ordered_like(scans[head].grid)
     write_volume(mask, saved, like=paths[head])

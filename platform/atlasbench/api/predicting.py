@@ -41,8 +41,8 @@ def predict(
 ) -> pd.DataFrame:
     """Write label maps, overlays, tables and colour tables to `output`, and return the volumes.
 
-    `run` is an exported file, or a run's id or label. An image is a file, a folder of them, or a
-    DICOM series' folder. `contrasts` are further scans, by the names that the model has for them.
+    `run` is an exported file, or a run's id or label. An image is a file, a DICOM series' folder,
+    or any tree of those. `contrasts` are further scans, by the names that the model has for them.
     Scans that are done or edited are skipped, unless `again`. `trust` lets an exported file run a
     command, or hold a plugin's pickled state. `plugins` are plain files that define its method.
 
@@ -84,6 +84,7 @@ def segment_into(
     refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
     folder.refuse_replacing_others(scans)
     folder.warn_of_other_models(scans)
+    folder.forget_failures(images, scans)
     errors = _segment_all(scans, model, folder, again=again)
     if errors:
         kind = InputError if all(isinstance(e, InputError) for e in errors.values()) else WorkError
@@ -124,7 +125,8 @@ def _segment_all(
                     for note in record.notes if found else ():
                         warn(f"{scan.image}: {note}.")
                     if record.doubts:
-                        warn(f"{scan.image} is doubtful: {'; '.join(record.doubts)}. Look at it.")
+                        verdict = "failed" if record.is_garbage else "is doubtful"
+                        warn(f"{scan.image} {verdict}: {'; '.join(record.doubts)}. Look at it.")
                 bar.show(number)
     finally:
         if folder.records:

@@ -9,12 +9,14 @@ import shutil
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from atlasbench.data.layouts.companions import MASK_ENDING
 from atlasbench.data.new_scans import NewScan
+from atlasbench.data.scan_trees import RECORDS
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import read_labels, write_volume
@@ -26,11 +28,15 @@ from atlasbench.stages.inputs import MethodSetup
 from atlasbench_dashboards.colour_tables import colour_tables
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
+from atlasbench_dashboards.palettes import colours_for
 from atlasbench_dashboards.report.new_scans import render_new_scans
+from atlasbench_dashboards.scan_views import packed_view
+from atlasbench_registry import Labels
 
 RECORD_FORMAT = 2
-_VOLUMES, _CHECKS, _PAGE, _RECORDS = "volumes.csv", "checks.csv", "overlays.html", ".atlasbench"
+_VOLUMES, _CHECKS, _PAGE = "volumes.csv", "checks.csv", "overlays.html"
 _COLUMNS = ["case", "label", "label_name", "voxels", "volume_mm3", "image", "status", "model"]
+_COLUMNS += ["structure_status", "total_mm3", "brain_mm3"]
 _EDITED = "its label map was edited after `predict` wrote it, and is kept as it is"
 
 
@@ -39,23 +45,35 @@ class Record:
     """What became of one scan. `work` is a hash of its files, and `model` one of the model.
 
     `structures` are each one's id, name, voxels and mm³. `notes` say what was done to the scan.
-    `written` is a hash of the label map as `predict` wrote it.
+    `written` is a hash of the label map as `predict` wrote it. A `failure` left no label map, and
+    garbage is one that must not be used. `statuses` are those of the structures.
     """
 
     case: str
     image: str
     work: str = ""
-    structures: list[list[object]] = field(default_factory=list)
+    structures: list[list[Any]] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failure: str = ""
     model: str = ""
     written: str = ""
+    is_garbage: bool = False
+    statuses: list[str] = field(default_factory=list)
+    fit: float | None = None
+    brain_mm3: float | None = None
+    colours: list[list[int]] = field(default_factory=list)
     format: int = RECORD_FORMAT
 
     @property
     def status(self) -> str:
-        return "failed" if self.failure else "doubtful" if self.doubts else "ok"
+        return "failed" if self.failure or self.is_garbage else "doubtful" if self.doubts else "ok"
+
+    @property
+    def cut(self) -> list[str]:
+        """The names of the structures that the field of view truncates."""
+        pairs = zip(self.structures, self.statuses, strict=False)
+        return [str(row[1]) for row, status in pairs if status == "cut"]
 
 
 class PredictionFolder:
@@ -64,7 +82,7 @@ class PredictionFolder:
     def __init__(self, folder: Path, setup: MethodSetup, model: str) -> None:
         self._folder, self._setup, self._model = folder, setup, model
         self._earlier = self._earlier_rows()
-        records = map(_read_record, sorted((folder / _RECORDS).glob("*.json")))
+        records = map(_read_record, sorted((folder / RECORDS).glob("*.json")))
         self.records = {record.case: record for record in records}
 
     def label_map(self, scan: NewScan) -> Path:
@@ -126,11 +144,38 @@ class PredictionFolder:
             to_classes(labels.canonical().array, self._setup.ids),
             self._setup.task.class_names,
         )
+        colours = self._colours(classes)
         planes = planes_through(classes > 0, found.image.grid.spacing)
         with writing(self._folder / f"{stem}.png") as partial:
-            partial.write_bytes(draw_overlay(found.image.array, classes, planes, names, scan.name))
-        found_in_it = self._structures(labels), found.doubts, found.notes
-        self._keep(Record(scan.name, _source(scan), work, *found_in_it, written=content_hash(path)))
+            partial.write_bytes(
+                draw_overlay(found.image.array, classes, planes, names, colours, scan.name)
+            )
+        verdict, structures = found.verdict, self._structures(labels)
+        remarks = ["", *map(_remark, structures, verdict.structures)]
+        with writing(self._folder / _view(scan.name)) as partial:
+            spacing = found.image.grid.spacing
+            partial.write_text(
+                packed_view(found.image.array, classes, spacing, names, colours, remarks)
+            )
+        record = Record(
+            *(scan.name, _source(scan), work, structures, verdict.doubts, found.notes),
+            written=content_hash(path),
+            is_garbage=verdict.is_garbage,
+            statuses=verdict.structures,
+            fit=verdict.fit and round(verdict.fit, 2),
+            brain_mm3=found.brain_mm3,
+            colours=colours.tolist(),
+        )
+        self._keep(record)
+
+    def forget_failures(self, given: list[Path], scans: list[NewScan]) -> None:
+        """Those that left no label map, of paths that are gone or that `given` no longer lists."""
+        listed = {*map(_source, scans)}
+        for record in [each for each in self.records.values() if each.failure and not each.work]:
+            path = Path(record.image)
+            is_within = any(path.is_relative_to(each.resolve()) for each in given)
+            if record.image not in listed and (is_within or not path.exists()):
+                self._record_file(self.records.pop(record.case).case).unlink()
 
     def add_failure(self, scan: NewScan, failure: str) -> None:
         earlier = self.records.get(scan.name)
@@ -141,9 +186,19 @@ class PredictionFolder:
     def volumes(self, cases: list[str]) -> pd.DataFrame:
         records = (self.records[case] for case in cases)
         rows = [
-            [each.case, *row, each.image, each.status, each.model[:8]]
+            [
+                each.case,
+                *row,
+                each.image,
+                each.status,
+                each.model[:8],
+                status,
+                total,
+                each.brain_mm3,
+            ]
             for each in records
-            for row in each.structures
+            for total in [sum(row[3] for row in each.structures)]
+            for row, status in itertools.zip_longest(each.structures, each.statuses, fillvalue="")
         ]
         return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -153,21 +208,41 @@ class PredictionFolder:
         records = sorted(self.records.values(), key=lambda r: (order.index(r.status), r.case))
         checks = pd.DataFrame(
             [
-                (r.case, r.status, r.failure or "; ".join(r.doubts), "; ".join(r.notes), r.image)
+                (
+                    r.case,
+                    r.status,
+                    r.failure or "; ".join(r.doubts),
+                    "; ".join(r.notes),
+                    r.image,
+                    r.fit,
+                    "; ".join(r.cut),
+                )
                 for r in records
             ],
-            columns=["case", "status", "why", "notes", "image"],
+            columns=["case", "status", "why", "notes", "image", "fit", "cut"],
         )
         pictures = [None if r.failure else f"{file_name(r.case)}.png" for r in records]
+        views = [
+            own if not r.failure and (self._folder / (own := _view(r.case))).is_file() else None
+            for r in records
+        ]
         setup = self._setup
         files = {
             _VOLUMES: self._volumes_as_csv(),
             _CHECKS: as_csv(checks),
-            _PAGE: render_new_scans(checks, pictures, setup.method.name),
-        } | colour_tables(setup.ids, setup.task.class_names)
+            _PAGE: render_new_scans(checks, pictures, views, setup.method.name),
+        } | colour_tables(
+            setup.ids, setup.task.class_names, self._colours(np.zeros((1, 1, 1), int))
+        )
         for name, text in files.items():
             with writing(self._folder / name) as partial:
                 partial.write_text(text, "utf-8", "backslashreplace", newline="")
+
+    def _colours(self, classes: Labels) -> Labels:
+        """They suit the first scan that this model segmented here, and then stay."""
+        records = (each for each in self.records.values() if each.model == self._model)
+        kept = next((np.array(each.colours) for each in records if each.colours), None)
+        return colours_for(classes, len(self._setup.ids)) if kept is None else kept
 
     def _is_edited(self, scan: NewScan) -> bool:
         """Also true if no record can tell."""
@@ -194,7 +269,7 @@ class PredictionFolder:
 
     def _volumes_as_csv(self) -> str:
         table = self.volumes(sorted(self.records))
-        header, *rows = csv.reader(io.StringIO(as_csv(table.round({"volume_mm3": 3}))))
+        header, *rows = csv.reader(io.StringIO(as_csv(table.round(3))))
         kept = rows_without_a_record(self._earlier, {*self.records})
         csv.writer(text := io.StringIO(), lineterminator="\n").writerows([header, *kept, *rows])
         return text.getvalue()
@@ -211,8 +286,19 @@ class PredictionFolder:
     def _keep(self, record: Record) -> None:
         record = replace(record, model=record.model or self._model, format=RECORD_FORMAT)
         self.records[record.case] = record
-        with writing(self._folder / _RECORDS / f"{file_name(record.case)}.json") as partial:
+        with writing(self._record_file(record.case)) as partial:
             partial.write_text(json.dumps(asdict(record)))
+
+    def _record_file(self, case: str) -> Path:
+        return self._folder / RECORDS / f"{file_name(case)}.json"
+
+
+def _view(case: str) -> str:
+    return f"views/{file_name(case)}.js"
+
+
+def _remark(structure: Any, status: str) -> str:
+    return f"{structure[3] / 1000:,.3g} mL" + f", {status}" * (status != "ok")
 
 
 def _source(scan: NewScan) -> str:

@@ -10,6 +10,7 @@ from atlasbench.api.pairs import made_alike
 from atlasbench.data.labels.maps import read_label_map, read_matched
 from atlasbench.data.pairing import partners_of
 from atlasbench.errors import InputError
+from atlasbench.imaging.appearance import what_it_shows
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import (
     read_image,
@@ -27,6 +28,7 @@ from atlasbench.plugins.calling import checked_prediction
 from atlasbench.plugins.finding import find_method
 from atlasbench.registration.engines import ENGINES, Alignment, Pair, align_pair
 from atlasbench.registration.fields import write_displacement
+from atlasbench.registration.quality import LIMIT_OF_TWO_BRAINS, limit_of_a_lone_pair
 from atlasbench.spec.validation import validated
 from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Atlases, Case, Task
@@ -81,7 +83,10 @@ def _register(
         labels = read_label_map(labels_path, (), (), None, within=atlas.grid).canonical()
         require_same_grid(atlas.grid, atlas_path, labels.grid, labels_path)
     first, second = made_alike(scans, [target_path, atlas_path], masks, folder)
-    alignment = align_pair(Pair(normalise(first), normalise(second), seed), registration)
+    least = LIMIT_OF_TWO_BRAINS if what_it_shows(first) == "brain" else 1
+    least = min(least, limit_of_a_lone_pair(first.grid))
+    pair = Pair(normalise(first), normalise(second), seed, least_similarity=least)
+    alignment = align_pair(pair, registration)
     transform = alignment.transform
     image = Image(transform.pull_values(atlas.array), target.affine)
     write_volume(image.ordered_like(stored.grid), outputs["image"], like=target_path)

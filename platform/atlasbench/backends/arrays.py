@@ -46,9 +46,14 @@ class ArrayBackend(Backend):
         """Prepare the scans, and register their atlases."""
         images, further = model.preparation.images(scans, runner), {}
         if names := model.setup.task.contrasts:
-            n4 = model.preparation.spec.n4
+            spec = model.preparation.spec
             jobs = {
-                case: PrepareContrasts(tuple(scan.contrasts[n] for n in names), images[case], n4)
+                case: PrepareContrasts(
+                    tuple(scan.contrasts[n] for n in names),
+                    images[case],
+                    spec.n4,
+                    scan.image if spec.register_contrasts else None,
+                )
                 for case, scan in scans.items()
             }
             runner.run("prepare contrasts", jobs.values())

@@ -7,6 +7,7 @@ from itertools import islice
 from atlasbench.backends.preparation import Preparation
 from atlasbench.backends.targets import Target, Targets
 from atlasbench.data.cases import Scan
+from atlasbench.data.checks.likeness import is_thick
 from atlasbench.errors import WorkError
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
@@ -100,9 +101,11 @@ class AtlasPool:
             legs = {(t, a): (inward[t].key, outward[a].key) for t in chosen for a in chosen[t]}
         registrations: dict[str, list[Register]] = {case: [] for case in chosen}
         for case, atlases in chosen.items():
+            thick = is_thick(targets[case].image.grid.canonical().spacing, setup.task.spacing)
             for atlas in atlases:
                 given = *pair((case, keys[case]), (atlas, images[atlas])), labels[atlas]
-                registrations[case].append(Register(*given, legs.get((case, atlas)), spec.refine))
+                job = Register(*given, legs.get((case, atlas)), spec.refine, thick)
+                registrations[case].append(job)
         title = "compose" if legs else "register"
         runner.run(title, [job for jobs in registrations.values() for job in jobs])
         return registrations

@@ -6,11 +6,12 @@ from functools import cached_property
 
 from atlasbench.backends.targets import Target, Targets
 from atlasbench.data.cases import CheckedFile, Scan
-from atlasbench.data.checks.likeness import Spacing, shows, usual_spacing, usually_shown
+from atlasbench.data.checks.likeness import Spacing, is_thick, shows, usual_spacing, usually_shown
 from atlasbench.registration.quality import limit_of_a_lone_pair
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.atlases.register import FindTransform
 from atlasbench.stages.job import Job
+from atlasbench.stages.prepare.redraw import Redraw
 from atlasbench.stages.prepare.scans import PrepareImage, PrepareLabels
 from atlasbench.stages.prepare.standardise import (
     FindRegion,
@@ -33,10 +34,10 @@ _FITTED_SCANS = 6
 class Preparation:
     """Makes a scan like the training scans.
 
-    `spacing` is theirs, for a method that learns, and `shows` says whether they are brains or
-    heads. The other fields are store keys. `examples` are the prepared scans of which the typical
-    scan is made when it is first needed, unless a saved model holds it. `template` and
-    `region` come together. `least_similarity` judges registrations.
+    `spacing` is theirs, which thick slices get, and every scan if the method `learns`. `shows` says
+    whether they are brains or heads. The other fields are store keys. `examples` are the prepared
+    scans of which the typical scan is made when it is first needed, unless a saved model holds it.
+    `template` and `region` come together. `least_similarity` judges registrations.
     """
 
     spec: PrepareSpec = field(default_factory=PrepareSpec)
@@ -48,13 +49,14 @@ class Preparation:
     template: str | None = None
     region: str | None = None
     least_similarity: float | None = None
+    learns: bool = False
 
     @classmethod
     def like(cls, training: Sequence[Scan], spec: PrepareSpec, *, learns: bool) -> "Preparation":
         """What follows from the checks of the training scans alone. `fitted` adds the rest."""
         grids = (PrepareImage(scan.image, scan.mask, spec).grid for scan in training)
-        spacing = usual_spacing([grid.spacing for grid in grids]) if learns else None
-        own = cls(spec, spacing, usually_shown(training, spec))
+        spacing = usual_spacing([grid.spacing for grid in grids])
+        own = cls(spec, spacing, usually_shown(training, spec), learns=learns)
         return replace(own, examples=tuple(job.key for job in own.example_jobs(training)))
 
     def example_jobs(self, training: Sequence[Scan]) -> list[PrepareImage]:
@@ -122,6 +124,10 @@ class Preparation:
         job = self._resampled(scan)
         return replace(job, guide=self.typical) if job.is_unlike(self.shows) else job
 
+    def redrawing(self, case: str, image: str) -> Redraw:
+        assert self.typical
+        return Redraw(case, image, self.typical)
+
     def images(self, scans: Targets, runner: Runner) -> dict[str, str]:
         """Prepare each case, and return the store key of its image."""
         first = {case: self.first_step(scan) for case, scan in scans.items()}
@@ -129,6 +135,10 @@ class Preparation:
             self.with_typical(runner)
         runner.run("prepare", first.values())
         keys = {case: job.key for case, job in first.items()}
+        redrawn = {c: self.redrawing(c, keys[c]) for c, scan in scans.items() if scan.redrawn}
+        if redrawn:
+            runner.run("redraw", redrawn.values())
+            keys |= {case: job.key for case, job in redrawn.items()}
         if not (self.histogram or self.template):
             return keys
         placements = {}
@@ -158,7 +168,8 @@ class Preparation:
 
     def _resampled(self, scan: Target | Scan) -> PrepareImage:
         job = PrepareImage(scan.image, scan.mask, self.spec)
-        return job.at_spacing(self.spacing) if self.spacing else job
+        is_wanted = self.spacing and (self.learns or is_thick(job.grid.spacing, self.spacing))
+        return job.at_spacing(self.spacing) if self.spacing and is_wanted else job
 
 
 def _stored(title: str, job: Job, runner: Runner) -> str:

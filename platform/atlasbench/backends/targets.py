@@ -11,6 +11,7 @@ class Target:
     """All that a model is told of a scan. Its true labels are never among it.
 
     It gets no atlas of its own `subject`. `label_map` is another tool's result for it.
+    One that is `redrawn` gets the contrast of the training scans.
     """
 
     image: CheckedFile
@@ -18,6 +19,7 @@ class Target:
     contrasts: Mapping[str, CheckedFile] = field(default_factory=dict)
     subject: str = ""
     label_map: CheckedFile | None = None
+    redrawn: bool = False
 
     @classmethod
     def of(cls, scan: Scan, label_map: CheckedFile | None = None) -> "Target":

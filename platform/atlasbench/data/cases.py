@@ -114,6 +114,8 @@ class CheckedFile:
 
 @dataclass(frozen=True)
 class Scan:
+    """A checked case. `label_fit` is how well its labels explain its image."""
+
     id: str
     subject: str
     part: str | None
@@ -121,6 +123,7 @@ class Scan:
     label: CheckedFile
     mask: CheckedFile | None
     contrasts: Mapping[str, CheckedFile] = field(default_factory=dict)
+    label_fit: float = 0
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from atlasbench.data.layouts.folders import Folder, dicom_volumes
+from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.pairing import owners_of, partners_of
+from atlasbench.data.scan_trees import scans_within
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.formats import volume_name
 from atlasbench.io.files import file_name, suggestion
@@ -45,7 +46,8 @@ def listed_scans(
     endings = endings or {"": ""}
     wanted = [name for name in endings if name]
     given = {_wanted(name, wanted): paths for name, paths in (contrasts or {}).items()}
-    further, mask_paths = {name: _expanded(own) for name, own in given.items()}, _expanded(masks)
+    further = {name: _expanded(own) for name, own in given.items()}
+    mask_paths = _expanded(masks, masks=True)
     others = {*mask_paths, *(file for files in further.values() for file in files)}
     paths = [path for path in _expanded(images) if path not in others or path in images]
     beside = {path: _beside(path, endings) for path in paths}
@@ -143,31 +145,14 @@ def _masks(
     return partners_of(scans, masks, "masks", in_order=not from_folder)
 
 
-def _expanded(given: Sequence[Path]) -> list[Path]:
-    """A folder stands for its DICOM series, else for the volumes in it, else for series below."""
+def _expanded(given: Sequence[Path], *, masks: bool = False) -> list[Path]:
     paths = []
     for path in given:
         if path.is_dir():
-            paths += _within(path)
+            paths += scans_within(path, masks=masks)
         elif not (path.name.startswith("._") or _is_second_half(path, given)):
             paths.append(path)
     return list(dict.fromkeys(paths))
-
-
-def _within(folder: Path) -> list[Path]:
-    children = Folder(folder).children
-    volumes = [file for file in children if volume_name(file) and not file.is_dir()]
-    if (dicom := dicom_volumes(folder, [file.name for file in children])) and volumes:
-        warn(f"{folder} was read as a DICOM series; {volumes[0].name} in it was not used.")
-    if dicom:
-        return dicom if dicom[1:] else [folder]
-    below = [each for each in children if each.is_dir()]
-    series = [] if volumes else Folder(folder, with_dicom=True).series()
-    rest = [each for each in below if not any(path.is_relative_to(each) for path in series)]
-    if unentered := [each for each in rest if volumes or Folder(each).volumes]:
-        warn(f"the folders in {folder}, such as {unentered[0].name}, were not searched.")
-    # A folder with nothing to read fails as a scan does, by itself.
-    return volumes or [*series, *(each for each in rest if each not in unentered)] or [folder]
 
 
 def _is_second_half(path: Path, given: Sequence[Path]) -> bool:

@@ -13,6 +13,7 @@ from atlasbench_registry import Floats
 
 Shows = Literal["brain", "head", "other"]
 
+_DARKEST_SKIN, _ABOVE_NOISE = 0.08, 3
 _SAMPLE_MM = 2.5
 _SMALLEST_VIEW_MM = 100
 _LARGEST_BRAIN_MM3 = 2.5e6
@@ -35,6 +36,8 @@ def what_it_shows(image: Image) -> Shows:
     values, spacing, inside = small.array, small.grid.spacing, envelope(small)
     if inside.sum() * math.prod(spacing) > _LARGEST_BRAIN_MM3 or _has_skull(small, inside):
         return "head"
+    if _has_dark_scalp(small):
+        return "head"
     return "brain" if inside.any() and np.mean(values[~inside] == 0) > 0.7 else "other"
 
 
@@ -45,10 +48,16 @@ def sampled(image: Image) -> Image:
     return Image(values - values.min(), image.affine @ np.diag([*steps, 1]))
 
 
-def envelope(small: Image) -> Mask:
-    """All that lies within the skin, or within a stripped brain's surface."""
+def envelope(small: Image, *, dark_skin: bool = False) -> Mask:
+    """All that lies within the skin, or within a stripped brain's surface.
+
+    `dark_skin` also takes in what is barely brighter than the noise of the air.
+    """
     values = small.array
-    tissue = values > 0.25 * np.median(values[values >= values.mean()])
+    least = 0.25 * (bright := np.median(values[values >= values.mean()]))
+    if dark_skin and (air := values[values <= least]).size:
+        least = np.clip(_ABOVE_NOISE * np.median(air), _DARKEST_SKIN * bright, least)
+    tissue = values > least
     closed = ndimage.binary_closing(np.pad(tissue, 2), iterations=2)[2:-2, 2:-2, 2:-2]
     # Slice by slice, since the neck leaves a head open below.
     in_plane = ndimage.generate_binary_structure(2, 1)[..., None]
@@ -68,6 +77,17 @@ def _has_skull(small: Image, inside: Mask) -> bool:
     shares = np.bincount(layers, dark[upper]) / np.maximum(np.bincount(layers), 1)
     shares = shares[1 : int(22 / min(small.grid.spacing)) + 1]
     return bool(((shares - np.minimum.accumulate(shares)) > _DARK_SHARE).any())
+
+
+def _has_dark_scalp(small: Image) -> bool:
+    """As in FLAIR with fat suppressed: a dark shell, thicker than the fluid around a brain."""
+    inside = envelope(small, dark_skin=True)
+    depth = ndimage.distance_transform_edt(inside, small.grid.spacing)
+    if depth.max() < 25:
+        return False
+    upper = np.arange(inside.shape[2]) > ndimage.center_of_mass(inside)[2]
+    shell = small.array[upper & (depth > 6) & (depth < 11)]
+    return bool(np.mean(shell < 0.45 * np.median(small.array[depth > 20])) > 0.5)
 
 
 def has_noisy_background(image: Image) -> bool:

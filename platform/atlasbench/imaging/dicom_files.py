@@ -13,16 +13,23 @@ from numpy.typing import NDArray
 
 from atlasbench.errors import InputError
 from atlasbench.imaging.itk_files import LPS_TO_RAS, itk_affine, itk_header, itk_shape, itk_voxels
+from atlasbench.imaging.signatures import format_of, is_zipped
 from atlasbench.imaging.volume_file import VolumeFile
+from atlasbench.io.files import content_hash
 from atlasbench_registry import Floats
 
 _LOCALISER = re.compile(r"(?i)locali[sz]er|scout|survey|screen ?save")
 _MOST_STRAY_SLICES = 3
+_ENDINGS = (".dcm", ".ima", ".dcm.gz", ".ima.gz")
+_NO_IMAGES = {
+    "SEG": "a DICOM SEG. Convert it with dcmqi's segimage2itkimage",
+    "RTSTRUCT": "a DICOM RT structure set. Convert it with plastimatch",
+}
 
 
 def is_dicom(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
+        return file.read(132)[128:] == b"DICM" or path.name.lower().endswith(_ENDINGS)
 
 
 def has_frames(path: Path) -> bool:
@@ -35,7 +42,8 @@ def has_frames(path: Path) -> bool:
 
 def open_dicom(path: Path) -> VolumeFile:
     names, doubts = _series(path) if path.is_dir() else ([path], [])
-    slices = [itk_header(name, "GDCMImageIO") for name in names]
+    _refuse_rare_kinds(names[0])
+    names, slices = _without_copies(names, doubts)
     if len(slices) == 1:
         if itk_shape(slices[0])[2] == 1:
             raise InputError(f"{path} is a single DICOM slice. Give the folder of its series.")
@@ -51,6 +59,31 @@ def open_dicom(path: Path) -> VolumeFile:
         tuple(names[index] for index in order),
         tuple(doubts),
     )
+
+
+def _refuse_rare_kinds(file: Path) -> None:
+    """ITK would read some of them as images, and wrongly."""
+    if is_zipped(file):
+        raise InputError(f"{file} is gzipped DICOM. Unzip it and its series, as with gunzip.")
+    tags = _tags(file)
+    if kind := _NO_IMAGES.get(tags.get("Modality")):
+        raise InputError(f"{file} is {kind}.")
+    if "MOSAIC" in str(tags.get("ImageType")):
+        raise InputError(f"{file} is a Siemens mosaic. Convert its series with dcm2niix.")
+
+
+def _without_copies(names: list[Path], doubts: list[str]) -> tuple[list[Path], list[Any]]:
+    """The files and their headers. Only those that share a position are compared."""
+    headers = {name: itk_header(name, "GDCMImageIO") for name in names}
+    at_place, kept = (
+        Counter(header.GetOrigin() for header in headers.values()),
+        dict[object, Path](),
+    )
+    for name, header in headers.items():
+        content = name if at_place[header.GetOrigin()] == 1 else content_hash(name)
+        if kept.setdefault(content, name) != name:
+            doubts.append(f"has {name.name} and {kept[content].name} alike; one is left out")
+    return [*kept.values()], [headers[name] for name in kept.values()]
 
 
 def _stacked(
@@ -144,6 +177,9 @@ def _series(folder: Path) -> tuple[list[Path], list[str]]:
         [*map(Path, reader.GetGDCMSeriesFileNames(str(folder), series))]
         for series in reader.GetGDCMSeriesIDs(str(folder))
     ]
+    for path in (each for each in sorted(below) if not found and each.is_file()):
+        if is_dicom(path) or format_of(path) == "DICOM":
+            _refuse_rare_kinds(path)
     scans = [names for names in found if len(found) == 1 or not _is_localiser(names[0])]
     if len(scans) != 1:
         titles = ", ".join(f"'{_tags(names[0]).get('SeriesDescription', '')}'" for names in found)

@@ -15,6 +15,7 @@ from atlasbench.imaging.dicom_files import is_dicom, open_dicom
 from atlasbench.imaging.itk_files import ITK_READERS, ITK_SUFFIXES, open_with_itk
 from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
 from atlasbench.imaging.signatures import format_of
+from atlasbench.imaging.storage_faults import mended
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
 from atlasbench.io.files import require_fetched, writing
@@ -51,8 +52,11 @@ def segment_names(path: Path) -> Mapping[int, str]:
 def read_image(path: Path, *, allow_blank: bool = True, on_doubt: OnDoubt | None = None) -> Image:
     """NaN and infinite voxels, which resampling tools leave outside the scan, become 0."""
     array, opened = _read(path, on_doubt)
+    doubts: list[str] = []
     with _reading(path):
-        array = array.astype(np.float32)
+        array = mended(array, doubts.append)
+    for doubt in doubts:
+        tell(doubt, path, on_doubt)
     if not allow_blank and array.min() == array.max():
         raise InputError(f"{path} is blank: every voxel is equal. Replace or remove it.")
     return Image(array, opened.affine)
@@ -85,6 +89,11 @@ def _rounded(array: Floats, step: float, path: Path, on_doubt: OnDoubt | None) -
     if fractions.max() <= max(0.01, 0.51 * step * (step < 0.3)):
         return whole
     example, values = f"{array.flat[fractions.argmax()]:.6g}", np.unique(array)
+    if values[0] >= 0 and values[-1] < 1.01:
+        raise InputError(
+            f"{path} is not a label map: it holds fractional values from 0 to 1, such as "
+            f"{example}. If they are probabilities, threshold them at 0.5, and save integers."
+        )
     step = max(step, float(values[-1]) / 255)
     if step >= 1 or fractions.max() > 0.51 * step or len(np.unique(np.rint(values))) < len(values):
         raise InputError(
@@ -92,13 +101,13 @@ def _rounded(array: Floats, step: float, path: Path, on_doubt: OnDoubt | None) -
             "are not intensities, resample the original labels by nearest neighbour, and save "
             "them as integers."
         )
-    _tell(
+    tell(
         f"holds ids that were scaled to 8 bits, such as {example}; they are rounded", path, on_doubt
     )
     return whole
 
 
-def _tell(doubt: str, path: Path, on_doubt: OnDoubt | None) -> None:
+def tell(doubt: str, path: Path, on_doubt: OnDoubt | None) -> None:
     if on_doubt:
         on_doubt(doubt)
     else:
@@ -164,9 +173,13 @@ def _open(path: Path) -> VolumeFile:
             opened = open_with_nibabel(path)
     shape = opened.shape
     if len(shape) < 3 or min(shape) < 1 or any(size != 1 for size in shape[3:]):
-        several = "several volumes, " if len(shape) > 3 and min(shape) > 0 else ""
+        if len(shape) <= 3 or min(shape) < 1:
+            raise InputError(
+                f"{path} has shape {shape}: not one 3D volume. Save one volume a file."
+            )
         raise InputError(
-            f"{path} has shape {shape}: {several}not one 3D volume. Save one volume a file."
+            f"{path} has shape {shape}: several volumes, not one 3D volume. Save one volume a "
+            "file. If there is one for each class, save the number of each voxel's largest."
         )
     require_few_voxels(shape[:3], path, "Fix its header, or crop it.")
     if not np.isfinite(opened.affine).all() or np.linalg.matrix_rank(opened.affine[:3, :3]) < 3:
@@ -185,7 +198,7 @@ def _read(path: Path, on_doubt: OnDoubt | None) -> tuple[NDArray[Any], VolumeFil
     if array.dtype.kind not in "iuf":
         raise InputError(f"{path} holds colour or complex voxels. Save one real number a voxel.")
     for doubt in doubts:
-        _tell(doubt, path, on_doubt)
+        tell(doubt, path, on_doubt)
     return array, opened
 
 

@@ -36,6 +36,28 @@ def with_lowest_background(values: Floats) -> Floats:
     return np.where(values == 0, values.min(), values)
 
 
+def lifted(image: Image) -> Image:
+    """With its background at 0."""
+    values = with_lowest_background(image.array)
+    return Image(values - values.min(), image.affine)
+
+
+def without_stripes(image: Image) -> Image:
+    """Thick slices are taken in two passes, and every second is often a little darker."""
+    axis, spacing = int(np.argmax(image.grid.spacing)), image.grid.spacing
+    if spacing[axis] < 2 * min(spacing) or image.array.shape[axis] < 3:
+        return image
+    slices = np.moveaxis(image.array, axis, 0)[:, ::3, ::3]
+    around, gains = (slices[:-2] + slices[2:]) / 2, np.ones(len(slices), np.float32)
+    is_tissue = np.minimum(np.minimum(slices[:-2], slices[2:]), slices[1:-1]) > slices.mean()
+    for number, (own, other, where) in enumerate(
+        zip(slices[1:-1], around, is_tissue, strict=True), 1
+    ):
+        if where.sum() > 100:
+            gains[number] = np.sqrt(np.median(own[where] / other[where]))
+    return Image(image.array / np.expand_dims(gains, [*{0, 1, 2} - {axis}]), image.affine)
+
+
 def correct_bias(image: Image) -> Image:
     """N4, with the field estimated at about 4 mm of a human brain."""
     import SimpleITK as sitk

@@ -36,7 +36,14 @@ def segments_in(header: Mapping[str, str]) -> tuple[Segment, ...]:
         found.append((header[prefix + "Name"].strip(), int(value or 1), int(layer)))
     values = [value for _, value, _ in found]
     ids = values if len(set(values)) == len(values) else range(1, len(found) + 1)
-    return tuple(Segment(label, *each) for label, each in zip(ids, found, strict=True))
+    segments, times = [], Counter[str]()
+    for label, (name, *place) in sorted(zip(ids, found, strict=True)):
+        # Slicer's own names only count, and from where depends on its version.
+        name = f"Segment_{label}" if re.fullmatch(r"Segment(_\d+)?", name) else name
+        times[plain_name(name)] += 1
+        repeated = times[plain_name(name)]
+        segments.append(Segment(label, name if repeated == 1 else f"{name} ({repeated})", *place))
+    return tuple(segments)
 
 
 def flattened(layers: NDArray[Any], segments: Sequence[Segment], path: Path) -> NDArray[Any]:

@@ -64,6 +64,7 @@ class Description(BaseModel):
     examples: list[Key] = []
     masked: bool = False
     volumes: UsualVolumes | None = None
+    label_fit: float | None = None
     endings: dict[str, str] = {}
 
     @classmethod

@@ -36,6 +36,7 @@ class FittedModel(ModelParts):
     """A method with its parameters, its state, its preparation, its labels and its atlases.
 
     `masked` says that its dataset came with masks, and `volumes` how large the structures were.
+    `label_fit` is how well the training scans' own labels fit them.
     `endings` tell the files of further contrasts from those of the first image.
     A loaded model runs a program or unpickles its state only if it is `trusted`.
     """
@@ -43,6 +44,7 @@ class FittedModel(ModelParts):
     versions: Versions
     masked: bool = False
     volumes: UsualVolumes | None = None
+    label_fit: float | None = None
     endings: Mapping[str, str] = field(default_factory=dict)
     trusted: bool = True
 
@@ -100,6 +102,7 @@ class FittedModel(ModelParts):
             examples=[*preparation.examples],
             masked=self.masked,
             volumes=self.volumes,
+            label_fit=self.label_fit,
             endings={**self.endings},
         )
 
@@ -162,6 +165,7 @@ class FittedModel(ModelParts):
             versions=saved.versions,
             masked=saved.masked,
             volumes=saved.volumes,
+            label_fit=saved.label_fit,
             endings=saved.endings,
             trusted=trust,
         )
@@ -186,7 +190,7 @@ def _restored_preparation(saved: Description, store: Store, *, learns: bool) -> 
         examples = stand_in_examples(supplies.template, supplies.atlas_images)[:TYPICAL_SCANS]
     preparation = Preparation(
         saved.prepare,
-        saved.task.spacing if learns else None,
+        saved.task.spacing,
         saved.shows or "",
         tuple(examples),
         supplies.typical,
@@ -194,6 +198,7 @@ def _restored_preparation(saved: Description, store: Store, *, learns: bool) -> 
         supplies.template,
         supplies.region,
         saved.least_similarity,
+        learns,
     ).with_typical(LocalRunner(store))
     if saved.shows is None and preparation.typical:
         return replace(

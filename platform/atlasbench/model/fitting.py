@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -66,6 +67,7 @@ def untrained(work: MethodFold, runner: Runner) -> FittedModel:
         versions=Versions.today(setup, atlases.spec if atlases else None),
         masked=any(scan.mask for scan in dataset.scans.values()),
         volumes=_usual_volumes(training, setup.ids),
+        label_fit=median(scan.label_fit for scan in training),
         endings=_endings(training, setup.task.contrasts),
     )
 

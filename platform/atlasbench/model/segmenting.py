@@ -1,8 +1,8 @@
-"""Segments a new scan in this process, and says what is unusual about it."""
+"""Segments a new scan in this process, and judges the result."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,34 +10,58 @@ from atlasbench.backends.targets import Target
 from atlasbench.data.checks.files import check_scan
 from atlasbench.data.checks.likeness import in_mm
 from atlasbench.data.new_scans import NewScan
-from atlasbench.data.sources import source_image
+from atlasbench.data.sources import source_image, source_labels
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.classes import to_classes
-from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.imaging.intensities import lifted
+from atlasbench.imaging.label_fit import label_fit
+from atlasbench.imaging.volumes import Image, LabelMap, Mask
 from atlasbench.io.limits import require_few_voxels
-from atlasbench.model.doubts import doubts_of_likeness, doubts_of_volumes
+from atlasbench.model.doubts import (
+    LEAST_SHARE_OF_CORRELATION,
+    Evidence,
+    Verdict,
+    judged,
+    share_of_correlation,
+)
 from atlasbench.model.fitted import FittedModel
+from atlasbench.registration.engines import ENGINES
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.prepare.contrasts import PrepareContrasts
 from atlasbench.stages.prepare.scans import PrepareImage, found_mask, stored_image
 from atlasbench.stages.prepare.typical_scan import likeness
 from atlasbench.stages.runners import LocalRunner
-from atlasbench.store.facts import RegistrationFacts, TypicalScanFacts
+from atlasbench.store import Store
+from atlasbench.store.facts import (
+    ContrastsFacts,
+    Likeness,
+    PreparedFacts,
+    RegistrationFacts,
+    TypicalScanFacts,
+)
+
+# A scan that is less like the typical one is examined for its contrast. So is a crop or a head that
+# would else be doubted, since those are recognised less surely.
+_SURELY_OF_ITS_CONTRAST = 0.8
+_MOST_FAILED_REGISTRATIONS = 0.25
 
 
 @dataclass(frozen=True)
 class Segmented:
     """A scan in RAS order, and on its own grid its labels and the `mask` if one was found.
 
-    `notes` say what was done to make it like the training scans.
+    `notes` say what was done to make it like the training scans. `brain_mm3` is what lies within
+    its mask, or within its outline if it came stripped.
     """
 
     image: Image
     labels: LabelMap
     mask: LabelMap | None
-    doubts: list[str]
+    verdict: Verdict
     notes: list[str]
+    brain_mm3: float | None
 
 
 def segment_new_scan(model: FittedModel, scan: NewScan) -> Segmented:
@@ -46,23 +70,67 @@ def segment_new_scan(model: FittedModel, scan: NewScan) -> Segmented:
     prepare = model.preparation.first_step(target)
     require_few_voxels(prepare.grid.shape, f"prepared, {scan.image}", "Check its spacing.")
     try:
+        target, difference, like = _in_the_usual_contrast(model, scan, target, runner)
         found = model.predict({scan.name: target}, runner)
         if found.failure:
             raise found.failure
+        labels, notes, mask = stored_prediction(store, found.jobs[scan.name].key), [], None
+        if model.backend.prepares:
+            notes = [*_notes(model, prepare, difference), *_moves(model, runner.performed)]
+            mask = found_mask(store, prepare)
         image = source_image(target.image, store)
-        labels = stored_prediction(store, found.jobs[scan.name].key)
-        doubts = [*_doubts_of_labels(model, labels)]
-        if not model.backend.prepares:
-            return Segmented(image, labels, None, doubts, [])
-        doubts[:0] = _doubts_of_scan(model, prepare, runner.performed)
-        return Segmented(
-            image, labels, found_mask(store, prepare), doubts, [*_notes(model, prepare)]
-        )
+        inside = _brain_in(image, target, mask, store)
+        classes = LabelMap(to_classes(labels.canonical().array, model.setup.ids), image.affine)
+        fit = label_fit(image, classes, inside) / model.label_fit if model.label_fit else None
+        failures = _failed_registrations(store, runner.performed)
+        names = model.setup.task.class_names[1:]
+        verdict = judged(Evidence(classes, names, fit, model.volumes, like, failures))
+        brain_mm3 = None if inside is None else int(inside.sum()) * math.prod(image.grid.spacing)
+        return Segmented(image, labels, mask, verdict, notes, brain_mm3)
     finally:
         # What concerns the atlases alone serves the next scan too.
         for job in runner.performed:
             if job.stage in ("prepare", "predict") or getattr(job, "target_id", None) == scan.name:
                 store.remove(job.key)
+
+
+def _in_the_usual_contrast(
+    model: FittedModel, scan: NewScan, target: Target, runner: LocalRunner
+) -> tuple[Target, str, tuple[Likeness, list[Likeness]] | None]:
+    """Also how its contrast differs, and how like the typical scan it and the usual ones are."""
+    preparation, store = model.preparation, model.store
+    if not (model.backend.prepares and preparation.typical):
+        return target, "", None
+    runner.run("prepare", [prepare := preparation.first_step(target)])
+    typical, facts = (
+        stored_image(store, preparation.typical),
+        store.facts(prepare.key, PreparedFacts),
+    )
+    usual = store.facts(preparation.typical, TypicalScanFacts)["likenesses"]
+    own = likeness(typical, stored_image(store, prepare.key))
+    least = _SURELY_OF_ITS_CONTRAST if preparation.shows == "brain" else LEAST_SHARE_OF_CORRELATION
+    is_mixed = any(share_of_correlation(each, usual) < 0 for each in usual)
+    # That engine learns the contrast from each atlas.
+    is_left = model.atlases and ENGINES[model.atlases.spec.registration].cross_contrast
+    is_known = "difference" in facts or is_mixed
+    if not is_known and share_of_correlation(own, usual) < least:
+        runner.run("redraw", [redraw := preparation.redrawing(scan.name, prepare.key)])
+        if (facts := store.facts(redraw.key, PreparedFacts))["difference"]:
+            target = replace(target, redrawn=model.backend.learns or not is_left)
+            own = likeness(typical, stored_image(store, redraw.key))
+    method, difference = model.setup.method, facts.get("difference", "")
+    if difference == "other" and not is_mixed and (method.kind() == "network" or not model.atlases):
+        raise InputError(
+            f"{scan.image} has another contrast than the scans that '{method.name}' learnt from, "
+            "so it cannot segment it. Use a method that only fuses atlases, such as jlf."
+        )
+    return target, difference, (own, usual)
+
+
+def _brain_in(image: Image, target: Target, found: LabelMap | None, store: Store) -> Mask | None:
+    if mask := found or (target.mask and source_labels(target.mask, store)):
+        return np.asarray(mask.canonical().array > 0)
+    return lifted(image).array > 0 if target.image.shows == "brain" else None
 
 
 def _checked(model: FittedModel, scan: NewScan) -> Target:
@@ -81,8 +149,11 @@ def _checked(model: FittedModel, scan: NewScan) -> Target:
     return Target(image, mask, dict(zip(names, others, strict=True)))
 
 
-def _notes(model: FittedModel, prepare: PrepareImage) -> Iterator[str]:
+def _notes(model: FittedModel, prepare: PrepareImage, difference: str) -> Iterator[str]:
     file = prepare.file
+    if difference:
+        how = "another" if difference == "other" else "a fainter"
+        yield f"it has {how} contrast than the training scans, and was redrawn in theirs"
     if file.noisy:
         yield "its background is bright noise, as MP2RAGE's is, and was blanked"
     if prepare.guide and file.shows == "head":
@@ -101,25 +172,19 @@ def _notes(model: FittedModel, prepare: PrepareImage) -> Iterator[str]:
         )
 
 
-def _doubts_of_scan(
-    model: FittedModel, prepare: PrepareImage, jobs: Sequence[Job]
-) -> Iterator[str]:
-    store = model.store
-    if typical := model.preparation.typical:
-        own = likeness(stored_image(store, typical), stored_image(store, prepare.key))
-        yield from doubts_of_likeness(own, store.facts(typical, TypicalScanFacts)["likenesses"])
+def _moves(model: FittedModel, jobs: Sequence[Job]) -> Iterator[str]:
+    for job in (job for job in jobs if isinstance(job, PrepareContrasts)):
+        moves = model.store.facts(job.key, ContrastsFacts)["moved_mm"]
+        for name, mm in zip(model.setup.task.contrasts, moves, strict=True):
+            if mm > max(model.setup.task.spacing):
+                yield f"its {name} scan lay {mm:.3g} mm off, and was registered onto it"
+
+
+def _failed_registrations(store: Store, jobs: Sequence[Job]) -> list[str]:
+    """A few are outvoted."""
     made = [job.key for job in jobs if isinstance(job, Registration)]
     facts = store.facts_of(made, RegistrationFacts).values()
-    if problems := [each["problem"] for each in facts if each["problem"]]:
-        yield f"{len(problems)} of {len(made)} registrations are doubtful ({problems[0]})"
-
-
-def _doubts_of_labels(model: FittedModel, labels: LabelMap) -> Iterator[str]:
-    ids, names = model.setup.ids, model.setup.task.class_names
-    voxels = np.bincount(to_classes(labels.array, ids).ravel("K"), minlength=len(ids))[1:]
-    if not voxels.any():
-        yield "no structure was found"
-    elif model.volumes:
-        yield from doubts_of_volumes(
-            voxels * math.prod(labels.grid.spacing), model.volumes, names[1:], labels.grid.scale
-        )
+    problems = [each["problem"] for each in facts if each["problem"]]
+    if len(problems) <= _MOST_FAILED_REGISTRATIONS * len(made):
+        return []
+    return [f"{len(problems)} of {len(made)} registrations are doubtful ({problems[0]})"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
@@ -26,13 +27,17 @@ _DEFORMABLE_VERSION = 3
 
 @dataclass(frozen=True)
 class Pair:
-    """Two normalised images. `least_similarity` is what their dataset's other pairs set."""
+    """Two normalised images. `least_similarity` is what their dataset's other pairs set.
+
+    A target that was taken in `thick` slices has too little detail for our finest level.
+    """
 
     target: Image
     atlas: Image
     seed: int = 0
     gpu: bool = False
     least_similarity: float | None = None
+    thick: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,9 @@ class Engine:
 def _register_ours(
     pair: Pair, deformable: bool, cross_contrast: bool, wide: bool = False
 ) -> Transform:
-    register = register_across_contrasts if cross_contrast else register_fast
+    register = (
+        register_across_contrasts if cross_contrast else partial(register_fast, rough=pair.thick)
+    )
     return register(pair.target, pair.atlas, deformable=deformable, wide=wide, gpu=pair.gpu)
 
 

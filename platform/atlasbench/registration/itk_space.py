@@ -3,11 +3,13 @@
 Volumes reach ITK in memory and come back as voxel-to-voxel transforms, so RAS need not become LPS.
 """
 
+from typing import Any
+
 import numpy as np
 from nibabel import affines
 
 from atlasbench.imaging.resampling import Transform
-from atlasbench.imaging.volumes import Grid
+from atlasbench.imaging.volumes import Grid, Image
 from atlasbench_registry import Floats
 
 
@@ -15,6 +17,17 @@ def itk_geometry(grid: Grid) -> tuple[tuple[float, ...], tuple[float, ...], Floa
     """Origin, spacing and direction. ITK allows no shear, so the direction is made orthonormal."""
     left, _, right = np.linalg.svd(grid.affine[:3, :3] / grid.spacing)
     return tuple(grid.affine[:3, 3].tolist()), grid.spacing, left @ right
+
+
+def to_itk(image: Image) -> Any:
+    import SimpleITK as sitk
+
+    origin, spacing, direction = itk_geometry(image.grid)
+    converted = sitk.GetImageFromArray(np.ascontiguousarray(image.array.T))
+    converted.SetOrigin(origin)
+    converted.SetSpacing(spacing)
+    converted.SetDirection(direction.ravel().tolist())
+    return converted
 
 
 def from_itk(target: Grid, atlas: Grid, matrix: Floats, field: Floats | None) -> Transform:

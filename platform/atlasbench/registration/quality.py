@@ -16,6 +16,7 @@ from atlasbench_registry.kernels import kernel
 # about half of that or less when it is wrong.
 _SURE_SIMILARITY = 0.8
 _SHARE_OF_USUAL, _LOWEST_LIMIT, _HIGHEST_LIMIT = 0.6, 0.2, 0.4
+LIMIT_OF_TWO_BRAINS = 0.3
 _LEAST_OVERLAP = 0.4
 _MOST_FOLDING = 0.01
 _MOST_STRETCH = 1.8

@@ -147,6 +147,7 @@ class PrepareSpec(Section):
     n4: bool = False
     brain_mask: bool = False
     match_stripping: bool = True
+    register_contrasts: bool = True
     intensity: Literal["z-score", "histogram"] = "z-score"
     align: bool = False
     template: Path | None = None

@@ -45,6 +45,18 @@ class TypicalScanFacts(TypedDict):
     likenesses: list[Likeness]
 
 
+class PreparedFacts(TypedDict):
+    """How a scan's contrast differs from the typical one's, if that was looked at."""
+
+    difference: NotRequired[str]
+
+
+class ContrastsFacts(TypedDict):
+    """How far each further contrast was moved."""
+
+    moved_mm: list[float]
+
+
 class FitFacts(TypedDict):
     least_similarity: float
 

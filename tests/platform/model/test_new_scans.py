@@ -5,19 +5,28 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from nibabel import affines
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import atlasbench
 from atlasbench import InputError, InputWarning
+from atlasbench.data.checks.files import check_scan
 from atlasbench.data.labels.tables import read_label_table
 from atlasbench.imaging.appearance import has_noisy_background, what_it_shows
 from atlasbench.imaging.formats import read_image, read_labels, write_volume
 from atlasbench.imaging.metrics import mean_dice
-from atlasbench.imaging.resampling import resample_image
+from atlasbench.imaging.resampling import resample_image, resample_labels
 from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.registration.recognition import recognise_brain
+from atlasbench.spec.keys import PrepareSpec
+from atlasbench.stages.job import Worker
+from atlasbench.stages.prepare.contrasts import PrepareContrasts
+from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.stages.train import Train
+from atlasbench.store import Store
 from builders import stored_as, write_spec
-from made_up_heads import as_mp2rage, with_head
+from made_up_heads import as_mp2rage, in_sequence, in_slices, with_head
 
 pytestmark = pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
 
@@ -48,7 +57,7 @@ def brain(seed, mm=4):
     fluid = ((np.abs(x) - 14) / 9) ** 2 + (y / 30) ** 2 + ((z - 8) / 12) ** 2 < 1
     white = radius + 0.03 * folds / folds.std() < 0.78
     labels = np.select([fluid & (x < 0), fluid, white, radius < 1], [3, 4, 2, 1]).astype("u1")
-    values = np.array([0, 60, 100, 25, 25])[labels] + rng.normal(0, 2, shape)
+    values = np.array([0, 66, 100, 25, 25])[labels] + rng.normal(0, 2, shape)
     affine = np.diag([mm, mm, mm, 1.0])
     return Image((values * (labels > 0)).astype("f4"), affine), LabelMap(labels, affine)
 
@@ -90,6 +99,7 @@ def test_what_real_scans_show(real_data):
     expected = {
         "heads/head_t1.nii.gz": "head",
         "heads/head_pd.nii.gz": "head",
+        "clinical/sub-01/ses-1/anat/sub-01_ses-1_FLAIR.nii.gz": "head",
         "miccai2012/1128_SS.nii.gz": "brain",
         "Task04_Hippocampus/imagesTr/hippocampus_001.nii.gz": "other",
     }
@@ -169,7 +179,7 @@ def test_a_batch_flags_what_is_unlike_goes_past_a_bad_file_and_resumes(
     benchmark(
         folder, "majority-vote", dataset={"path": "manifest.csv", "labels": {1: "<b> c", 2: "w"}}
     )
-    (good, _), new, out = brain(5), tmp_path / "new", tmp_path / "out"
+    (good, truth), new, out = brain(5), tmp_path / "new", tmp_path / "out"
     blobs = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=good.array.shape), 3)
     scans = {
         "a-good": good.array,
@@ -183,8 +193,16 @@ def test_a_batch_flags_what_is_unlike_goes_past_a_bad_file_and_resumes(
     code, _, err = command("predict", "majority-vote", new, "-o", out)
     assert (code, "1 of 5 scans failed" in err) == (2, True), err
     checks = pd.read_csv(out / "checks.csv").set_index("case")
-    assert checks["status"].tolist() == ["failed", "doubtful", "doubtful", "doubtful", "ok"]
-    assert checks.index[-1] == "a-good" and "contrast" in checks["why"]["inverted"]
+    assert checks["status"].tolist() == ["failed", "failed", "doubtful", "ok", "ok"]
+    assert [*checks.index] == ["b-empty", "knee", "cut", "a-good", "inverted"]
+    assert "another contrast" in checks["notes"]["inverted"] and checks["cut"]["cut"] == "<b> c; w"
+    assert dice(out / "inverted.nii.gz", truth) > dice(out / "a-good.nii.gz", truth) - 0.03
+    table = pd.read_csv(out / "volumes.csv").groupby("case").first()
+    assert table["structure_status"].tolist() == ["ok", "cut", "ok", "failed"]
+    assert table["brain_mm3"]["a-good"] == 4**3 * np.count_nonzero(good.array)
+    assert table["total_mm3"]["a-good"] == pytest.approx(
+        4**3 * np.isin(truth.array, [1, 2]).sum(), 0.03
+    )
     page = (out / "overlays.html").read_text()
     assert page.index("knee.png") < page.index("a-good.png")
     assert read_label_table(out / "colours-itksnap.txt") == {0: "background", 1: "<b> c", 2: "w"}
@@ -198,6 +216,76 @@ def test_a_batch_flags_what_is_unlike_goes_past_a_bad_file_and_resumes(
     changed = {p.name for p in out.glob("*.nii.gz") if before.get(p.name) != p.stat().st_mtime_ns}
     assert changed == {"b-empty.nii.gz", "cut.nii.gz"}
     assert len(volumes) == len(pd.read_csv(out / "volumes.csv")) == 10
+
+
+@pytest.mark.parametrize("sequence", ["spin-echo T1", "T2", "FLAIR"])
+def test_atlases_segment_a_head_of_another_contrast_in_thick_slices(tmp_path, performed, sequence):
+    benchmark(dataset(tmp_path / "d", [brain(0), brain(1)], [brain(2)]), "majority-vote")
+    head, truth = with_head(*brain(5, mm=2), sequence=sequence)
+    scan = saved(in_slices(head, 2), tmp_path / "new/sub-1/anat/sub-1_T2w.nii")
+    with pytest.warns(InputWarning, match="redrawn"):
+        volumes = atlasbench.predict("majority-vote", tmp_path / "new", out := tmp_path / "out")
+    truth = resample_labels(truth, read_image(scan).grid)
+    assert dice(out / "sub-1_T2w.nii.gz", truth) > 0.8 and {*volumes["status"]} == {"ok"}
+    mask = read_labels(out / "masks/sub-1_T2w_mask.nii.gz").array
+    # In T2, the voxels that are partly fluid are lost.
+    assert mean_dice(np.sign(truth.array), mask, 2) > (0.9 if sequence == "T2" else 0.97)
+
+
+def test_what_learnt_one_contrast_refuses_another(tmp_path, performed, install_plugin):
+    install_plugin("thresholds", THRESHOLDS)
+    benchmark(dataset(tmp_path / "d", [brain(0), brain(1)], [brain(2)]), "thresholds")
+    for scan in (in_sequence(brain(5)[0], "T2"), with_head(*brain(5), sequence="FLAIR")[0]):
+        with pytest.raises(InputError, match=r"another contrast.* such as jlf"):
+            atlasbench.predict("thresholds", saved(scan, tmp_path / "a.nii"), tmp_path / "out")
+
+
+def test_a_failure_is_forgotten_once_its_folder_has_scans(tmp_path, performed):
+    benchmark(dataset(tmp_path / "d", [brain(0)], [brain(1)]), "majority-vote")
+    (new := tmp_path / "new").mkdir()
+    with pytest.raises(InputError):
+        atlasbench.predict("majority-vote", new, out := tmp_path / "out")
+    saved(brain(2)[0], new / "ann/t1.nii")
+    atlasbench.predict("majority-vote", new, out)
+    assert pd.read_csv(out / "checks.csv")["case"].tolist() == ["t1"]
+
+
+def test_a_head_whose_header_is_turned_keeps_its_brain(real_data, tmp_path):
+    head, atlas = (
+        Image(scan.array[::2, ::2, ::2], scan.affine @ np.diag([2, 2, 2, 1]))
+        for name in ("heads/head_t1", "miccai2012/1001_SS")
+        for scan in [read_image(real_data / f"{name}.nii.gz").canonical()]
+    )
+    turns = Rotation.from_rotvec([(0, 0, 0), (90, 0, 0), (0, 0, 180)], True).as_matrix()
+    upright, *turned = (
+        recognise_brain(scan.canonical(), atlas).mask.sum() * np.prod(head.grid.spacing) / 1000
+        for turn in turns
+        for scan in [Image(head.array, affines.from_matvec(turn) @ head.affine)]
+    )
+    assert turned == pytest.approx([upright] * 2, 0.03) and 1250 < upright < 1650
+    turned = Image(head.array, affines.from_matvec(turns[1]) @ head.affine)
+    files = saved(turned, tmp_path / "head.nii"), saved(atlas, tmp_path / "atlas.nii")
+    assert not atlasbench.register(*files, tmp_path / "out")["problem"]
+
+
+@pytest.mark.parametrize("is_stripped", [False, True])
+def test_a_further_contrast_that_lies_off_is_brought_back(tmp_path, is_stripped):
+    first = brain(0, mm=3)[0] if is_stripped else with_head(*brain(0, mm=3))[0]
+    second = with_head(*brain(0, mm=3), sequence="T2")[0]
+    off = affines.from_matvec(Rotation.from_euler("xz", (5, -4), True).as_matrix(), (9, -12, 3))
+    store, found = Store(tmp_path / "store"), []
+    for place, registers in ((np.eye(4), False), (off, False), (off, True)):
+        paths = (
+            saved(first, tmp_path / "a.nii"),
+            saved(Image(second.array, place @ second.affine), tmp_path / "b.nii"),
+        )
+        (file, other), _ = check_scan(paths[0], None, paths[1:])
+        image = PrepareImage(file, None, PrepareSpec())
+        job = PrepareContrasts((other,), image.key, False, file if registers else None)
+        for each in (image, job):
+            each.perform(Worker(store))
+        found.append(store.get(job.key).arrays["contrasts"][0][first.array > 0])
+    assert np.corrcoef(found)[0, 1] < 0.6 and np.corrcoef(found)[0, 2] > 0.95
 
 
 def test_a_network_learns_what_only_a_further_contrast_shows(tmp_path, performed, install_plugin):

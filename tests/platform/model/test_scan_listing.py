@@ -46,5 +46,22 @@ def test_a_scan_keeps_the_name_that_it_had(tmp_path):
 def test_no_folder_of_a_dicom_batch_vanishes(tmp_path):
     dicom(make_head(16, 0, 0)[0], tmp_path / "p1/study")
     touched(tmp_path / "p2", "t1"), touched(tmp_path / "p3", "")
-    with pytest.warns(InputWarning, match="p2"):
-        assert [scan.name for scan in listed_scans([tmp_path])] == ["p1", "p3"]
+    assert [scan.name for scan in listed_scans([tmp_path])] == ["p1", "t1", "p3"]
+
+
+def test_a_bids_folder_gives_its_anatomical_scans(tmp_path):
+    touched(tmp_path / "sub-1/ses-1/anat", "sub-1_ses-1_T1w sub-1_ses-1_FLAIR sub-1_part-phase_T2w")
+    touched(tmp_path / "sub-1/ses-1/func", "sub-1_task-a_bold")
+    touched(tmp_path / "sub-2/anat", "sub-2_T2w")
+    touched(tmp_path / "derivatives/other/sub-2/anat", "sub-2_desc-preproc_T1w")
+    touched(tmp_path / "code", "")
+    names = ["sub-1_ses-1_FLAIR", "sub-1_ses-1_T1w", "sub-2_T2w"]
+    assert [scan.name for scan in listed_scans([tmp_path])] == names
+
+
+def test_any_tree_gives_its_scans_but_not_its_labels_or_earlier_results(tmp_path):
+    touched(tmp_path, "top"), touched(tmp_path / "site/ann", "t1 t1_seg")
+    touched(tmp_path / "labels", "top"), touched(tmp_path / "out/.atlasbench", "")
+    touched(tmp_path / "out", "top"), touched(tmp_path / "out/masks", "top_mask")
+    with pytest.warns(InputWarning, match="2 files.* label maps or masks"):
+        assert [scan.name for scan in listed_scans([tmp_path])] == ["t1", "top"]

@@ -23,7 +23,7 @@ from atlasbench.store import Entry, Store, digest
 from atlasbench.store.entries import Facts
 from atlasbench.store.facts import FileFacts
 
-_VERSION = 4
+_VERSION = 5
 _LEAST_CONTRAST_OVERLAP = 0.3
 
 
@@ -78,7 +78,8 @@ def examine_case(
     for file in (file for file in contrasts if file.fingerprint == image.fingerprint):
         findings.append(Finding("warning", f"{file.path} is {image.path} again.", case.id))
     named = dict(zip(case.contrasts, contrasts, strict=True))
-    scan = Scan(case.id, case.subject, case.part, image, label, masks[0] if masks else None, named)
+    own = image, label, masks[0] if masks else None, named
+    scan = Scan(case.id, case.subject, case.part, *own, measures["label_fit"])
     return Examined(findings, scan, Measures(**measures))
 
 

@@ -11,6 +11,7 @@ from atlasbench.data.checks.plausibility import Measures
 
 _TINY_VOXELS = 20
 _MOST_OWN_IDS = 3
+_USUALLY_DRAWN, _FEWEST_OTHERS, _CLEAR_VOXELS = 0.9, 3, 10
 
 
 def label_slips(
@@ -23,7 +24,8 @@ def label_slips(
     found = list(_interpolated(voxels, len(measures)))
     blamed = {finding.case for finding in found}
     voxels_of_scored = {i: own for i, own in voxels.items() if i in scored and own.keys() - blamed}
-    return [*found, *_strays(voxels_of_scored, len(measures)), *_specks(measures, scored)]
+    found += [*_strays(voxels_of_scored, len(measures)), *_undrawn(voxels_of_scored, measures)]
+    return [*found, *_specks(measures, scored)]
 
 
 def _interpolated(voxels: Mapping[int, Mapping[str, float]], cases: int) -> Iterator[Finding]:
@@ -54,6 +56,24 @@ def _strays(voxels: Mapping[int, Mapping[str, float]], cases: int) -> Iterator[F
             f"'{case}'. Each counts as a structure that was missed. To leave them out, set "
             f"dataset.ignore: {ids}.",
         )
+
+
+def _undrawn(
+    voxels: Mapping[int, Mapping[str, float]], measures: Mapping[str, Measures]
+) -> Iterator[Finding]:
+    """A structure that is tiny in some cases may well be absent in others."""
+    least = max(_FEWEST_OTHERS, _USUALLY_DRAWN * (len(measures) - 1))
+    usual = {
+        i for i, own in voxels.items() if len(own) >= least and min(own.values()) >= _CLEAR_VOXELS
+    }
+    for case, own in measures.items():
+        if usual & {*own.ids} and (ids := sorted(usual - {*own.ids})):
+            yield Finding(
+                "warning",
+                f"it lacks {len(ids)} structures that nearly every other case has: {ids[:20]}. If "
+                "they were not drawn, every method is blamed for finding them.",
+                case,
+            )
 
 
 def _specks(measures: Mapping[str, Measures], scored: Collection[int]) -> Iterator[Finding]:

@@ -9,12 +9,16 @@ from atlasbench.spec.keys import PrepareSpec
 
 Spacing = tuple[float, ...]
 
-_SAME_SPACING = 1.05
+_SAME_SPACING, _THICK = 1.05, 2.2
 OTHER_KIND = {"brain": "head", "head": "brain"}
 
 
 def differs(spacing: Spacing, other: Spacing) -> bool:
     return bool(np.abs(np.log(np.divide(spacing, other))).max() > np.log(_SAME_SPACING))
+
+
+def is_thick(spacing: Spacing, usual: Spacing) -> bool:
+    return bool(np.divide(spacing, usual).max() > _THICK)
 
 
 def usual_spacing(spacings: Sequence[Spacing]) -> Spacing:

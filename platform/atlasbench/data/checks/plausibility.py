@@ -1,17 +1,20 @@
 """Finds cases that can be read but look wrong. These are warnings: each has innocent causes."""
 
 import hashlib
+import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from nibabel import affines
+from scipy.spatial.transform import Rotation
 
 from atlasbench.data.cases import Finding, Scan
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.label_fit import label_fit
 from atlasbench.imaging.specks import find_specks
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
 from atlasbench_registry import Floats
@@ -22,6 +25,7 @@ _SMALLEST_BRAIN_ML, _LARGEST_BRAIN_ML, _LARGEST_HEAD_ML = 200, 2500, 8000
 _SMALLEST_ANIMAL_ML = 0.002
 # Of only two cases, neither is the usual one, and only a wrong unit stands out.
 _MOST_TIMES_THE_MEDIAN, _MOST_TIMES_THE_OTHER = 1.8, 10
+_MOST_TURN, _MOST_OTHER_SHAPE = math.radians(60), 0.45
 _SIDE = re.compile(r"(?i)(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 
 
@@ -32,6 +36,7 @@ class Measures:
     `ids`, `volumes_mm3`, `centres` (RAS mm), `blank` and `dark` have an item for each label.
 
     `blank` is a label's share on a blank background, and `dark` that on nearly black voxels.
+    `spreads` are the deviations in mm of all labelled voxels along each axis.
     `specks` has each one's label, voxels and distance in mm.
     `signature` is equal for scans that differ only in their header or intensity scale.
     """
@@ -46,6 +51,8 @@ class Measures:
     centres: list[list[float]]
     blank: list[float]
     specks: list[list[float]]
+    spreads: list[float]
+    label_fit: float
 
 
 def measure(image: Volume, labels: Volume) -> Measures:
@@ -75,17 +82,25 @@ def measure(image: Volume, labels: Volume) -> Measures:
         centres=affines.apply_affine(labels.affine, (np.array(sums) / sizes).T).tolist(),
         blank=(blank / sizes).tolist(),
         specks=[[each.label, len(each.voxels), each.away_mm] for each in find_specks(labels)],
+        label_fit=round(label_fit(image, labels), 3),
+        spreads=[
+            float(axis.std() * mm) if len(axis) else 0
+            for axis, mm in zip(where, labels.grid.spacing, strict=True)
+        ],
     )
 
 
 def implausibilities(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> list[Finding]:
+    turned = dict(_turned(scans, measures))
+    sides = (each for each in _swapped(scans, measures, names) if each[0] not in turned)
     return [
         *(Finding("warning", m, case, "same person") for case, m in _duplicates(scans, measures)),
         *(Finding("warning", message, case) for case, message in _volumes(scans, measures)),
         *(Finding("warning", m, case, "misplaced") for case, m in _outside(scans, measures, names)),
-        *(Finding("warning", m, case, "swapped") for case, m in _swapped(scans, measures, names)),
+        *(Finding("warning", m, case, "swapped") for case, m in sides),
+        *(Finding("warning", message, case) for case, message in turned.items()),
     ]
 
 
@@ -153,6 +168,45 @@ def _outside(
         )
 
 
+def _turned(
+    scans: Mapping[str, Scan], measures: Mapping[str, Measures]
+) -> Iterator[tuple[str, str]]:
+    """By where its labels lie, or with few labels by the directions in which they spread."""
+    labelled = {case: own for case, own in measures.items() if own.ids}
+    if len(labelled) < 3:
+        return
+    usual, spreads = _usual_places(measures), np.median([m.spreads for m in labelled.values()], 0)
+    for case, own in labelled.items():
+        places = np.array([*_places(own).values()])
+        if _is_turned(places, np.array([usual[i] for i in own.ids]), spreads) or _has_other_axes(
+            own.spreads, spreads
+        ):
+            yield (
+                case,
+                f"by its header, {scans[case].image.path} lies turned against the other scans. "
+                "Check the directions of its axes.",
+            )
+
+
+def _is_turned(own: Floats, usual: Floats, spreads: Floats) -> bool:
+    """Labels that lie in a plane, or within each other, cannot tell a turn from a mirror image."""
+    usual = usual - usual.mean(0)
+    if (
+        len(own) < 4
+        or np.linalg.svd(usual, compute_uv=False)[2] < 0.2 * spreads.min() * len(own) ** 0.5
+    ):
+        return False
+    turn, left_over = Rotation.align_vectors(usual, own)
+    return bool(turn.magnitude() > _MOST_TURN and left_over < 0.4 * np.linalg.norm(usual - own))
+
+
+def _has_other_axes(own: list[float], usual: Floats) -> bool:
+    def misfit(spreads: Iterable[float]) -> float:
+        return float(np.ptp(np.log((np.array([*spreads]) + 1e-6) / (usual + 1e-6))))
+
+    return misfit(own) > max(_MOST_OTHER_SHAPE, 4 * min(map(misfit, itertools.permutations(own))))
+
+
 def mirrored_label(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures], names: Mapping[int, str]
 ) -> str:
@@ -189,17 +243,21 @@ def _twins(
     scans: Mapping[str, Scan], measures: Mapping[str, Measures]
 ) -> list[tuple[int, int, float]]:
     """Labels whose usual places mirror each other, the left one first, and how far apart."""
-    places = [_places(own) for own in measures.values() if own.ids]
-    ids = sorted({label for own in places for label in own})
-    if len(ids) < 2:
+    if len(places := _usual_places(measures)) < 2:
         return []
-    usual = np.array([np.median([own[i] for own in places if i in own], 0) for i in ids])
+    ids, usual = [*places], np.array([*places.values()])
     twins, scale = [], min(scan.image.grid.scale for scan in scans.values())
     for label, place in zip(ids, usual, strict=True):
         apart = np.linalg.norm(usual - place * (-1, 1, 1), axis=1)
         if place[0] < -scale and apart.min() < -place[0]:
             twins.append((label, ids[apart.argmin()], usual[apart.argmin(), 0] - place[0]))
     return twins
+
+
+def _usual_places(measures: Mapping[str, Measures]) -> dict[int, Floats]:
+    places = [_places(own) for own in measures.values() if own.ids]
+    ids = sorted({label for own in places for label in own})
+    return {i: np.median([own[i] for own in places if i in own], 0) for i in ids}
 
 
 def _places(own: Measures) -> dict[int, Floats]:

@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from atlasbench.errors import InputError, warn
-from atlasbench.imaging.formats import OnDoubt, read_image, read_labels, segment_names
+from atlasbench.imaging.formats import OnDoubt, read_image, read_labels, segment_names, tell
 from atlasbench.imaging.segments import extended, matched_by_name, plain_name
 from atlasbench.imaging.specks import without_specks
 from atlasbench.imaging.volumes import Grid, LabelMap, require_same_grid
 
 Structures = tuple[tuple[int, Path], ...]
 Merge = tuple[tuple[int, int], ...]
+
+_BACKGROUNDS_SHARE_OF_FACES = 0.8
 
 
 def read_label_map(
@@ -25,7 +27,7 @@ def read_label_map(
     drop_specks: bool = False,
 ) -> LabelMap:
     """`within` is its scan's grid, to which a cropped segmentation of 3D Slicer's is padded."""
-    labels = _joined(structures, on_doubt) if structures else read_labels(path, on_doubt=on_doubt)
+    labels = _joined(structures, on_doubt) if structures else _read_structures(path, on_doubt)
     if within and segment_names(path):
         labels = extended(labels, within)
     labels = renumbered(labels, merge)
@@ -42,7 +44,7 @@ def read_matched(paths: Sequence[Path]) -> list[LabelMap]:
         warn(f"the segments of {paths[0]} and {paths[-1]} share no name; their values are used.")
         changes = [{} for _ in paths]
     return [
-        renumbered(read_labels(p), tuple(own.items()))
+        renumbered(_read_structures(p, None), tuple(own.items()))
         for p, own in zip(paths, changes, strict=True)
     ]
 
@@ -55,6 +57,21 @@ def renumbered(labels: LabelMap, changes: Merge) -> LabelMap:
     ids = [new.get(label, label) for label in old]
     table = np.array(ids, np.min_scalar_type(max(ids)))
     return LabelMap(table[np.searchsorted(old, labels.array)], labels.affine)
+
+
+def _read_structures(path: Path, on_doubt: OnDoubt | None) -> LabelMap:
+    """Some tools count from 1, or give the background 255. It still lines the volume's faces."""
+    labels = read_labels(path, on_doubt=on_doubt)
+    if not 0 < labels.array.min() < labels.array.max():
+        return labels
+    faces = np.concatenate([labels.array.take([0, -1], axis).ravel() for axis in range(3)])
+    outer = int(np.median(faces))
+    if np.mean(faces == outer) < _BACKGROUNDS_SHARE_OF_FACES:
+        return labels
+    tell(
+        f"has no voxel of 0, and {outer} lies all around, so that is its background", path, on_doubt
+    )
+    return renumbered(labels, ((outer, 0),))
 
 
 def _joined(structures: Structures, on_doubt: OnDoubt | None) -> LabelMap:

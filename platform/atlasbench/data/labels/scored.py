@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from atlasbench.data.cases import Finding, Listing
 from atlasbench.data.labels.tables import is_mricloud_table, read_label_table
@@ -26,7 +27,7 @@ class ScoredLabels:
 def with_label_table(listing: Listing, spec: DatasetSpec) -> Listing:
     """Read the spec's table, or else the one that lies with the data."""
     tables = {spec.label_table: read_label_table(spec.label_table)} if spec.label_table else {}
-    for path in () if tables else listing.tables:
+    for path in () if tables else (own for own in listing.tables if _applies(own, listing)):
         try:
             names = read_label_table(path)
             if len(listing.cases) > 2 and {*map(str, names)} == {
@@ -54,6 +55,13 @@ def with_label_table(listing: Listing, spec: DatasetSpec) -> Listing:
     )
 
 
+def _applies(table: Path, listing: Listing) -> bool:
+    """A table that is named as in BIDS is only for files that have all its entities."""
+    entities = {*table.name.split("_")[:-1]} if table.name.lower().endswith("dseg.tsv") else set()
+    entities = {each for each in entities if "-" in each}
+    return not entities or any(entities <= {*c.label.name.split("_")} for c in listing.cases)
+
+
 def scored_labels(listing: Listing, spec: DatasetSpec, found: set[int]) -> ScoredLabels:
     """`found` are the ids in the label maps, after merging."""
     known = dict(listing.label_names)
@@ -69,7 +77,8 @@ def scored_labels(listing: Listing, spec: DatasetSpec, found: set[int]) -> Score
         ids = found & (known.keys() | spec.merge.keys())
     else:
         ids = found
-    ids = ids - {0, *gone, *spec.ignore}
+    named_blank = {i for i, name in known.items() if name.lower() == "background"} - found
+    ids = ids - {0, *gone, *spec.ignore, *named_blank}
     require_few_labels(len(ids), "the dataset")
     given = {label: name for label, name in (spec.labels or {}).items() if name != str(label)}
     return ScoredLabels({i: given.get(i) or known.get(i, str(i)) for i in sorted(ids)}, declared)

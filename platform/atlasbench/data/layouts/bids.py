@@ -22,7 +22,11 @@ def read_bids(folder: Folder) -> Listing | None:
     if not (segmentations or folder.file("dataset_description.json")):
         return None
     scans = {
-        contrast: matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
+        contrast: [
+            file
+            for file in matching(folder, rf"sub-[^/]+/(?:ses-[^/]+/)?anat/{_NAME}_{contrast}")
+            if _entities(file).get("part", "mag") == "mag"
+        ]
         for contrast in _CONTRASTS
     }
     images: list[Named] = []

@@ -16,7 +16,7 @@ _LABEL_TABLE = re.compile(
     r"(?i).*(label|lookup|dseg|lut(?![a-z])).*\.(csv|tsv|txt|xlsx)|.*\.(ctab|ctbl|lut)"
 )
 
-_DICOM_NAME = re.compile(r"(?i)(?!\.|DICOMDIR)([^.]+|.*\.(dcm|dicom|ima|\d+))")
+_DICOM_NAME = re.compile(r"(?i)(?!\.|DICOMDIR)([^.]+|.*\.((dcm|ima)(\.gz)?|dicom|\d+))")
 
 
 @dataclass(frozen=True)

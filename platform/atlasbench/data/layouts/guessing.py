@@ -12,8 +12,10 @@ from atlasbench.data.pairing import Named
 from atlasbench.errors import InputError
 
 _IMAGE = r"(?:image|img|scan|volume|vol|mri?|t1w?|t2w?|flair|anat|raw|brain|orig|dicom|dcm)s?"
-_LABEL = r"(?:label(?:_?map)?|lbl|[ad]?seg|segmentation|glm|gt|truth|annotation|\d+labels[^/]*)s?"
-_MASK = r"(?:brain_?)?masks?"
+LABEL_WORD = (
+    r"(?:label(?:_?map)?|lbl|[ad]?seg|segmentation|glm|gt|truth|annotation|\d+labels[^/]*)s?"
+)
+MASK_WORD = r"(?:brain_?)?masks?"
 _JOIN = r"[-_. ]"
 _MEND = "Set dataset.images and dataset.label_maps to patterns such as {id}_T1.nii.gz."
 
@@ -29,21 +31,21 @@ def read_parallel_folders(folder: Folder) -> Listing | None:
         return files
 
     # With no other labels, `masks` are the labels. Beside labels, their meaning is not known.
-    if not (labels := within(_LABEL) or within(_MASK)):
+    if not (labels := within(LABEL_WORD) or within(MASK_WORD)):
         return None
     label_paths = {file.path for file in labels}
     if not (images := [file for file in within(_IMAGE) if file.path not in label_paths]):
         return None
     if not {file.id for file in images} & {file.id for file in labels}:
         images = _without(images, f"(?:{_IMAGE}|0000|ss)")
-        labels = _without(labels, f"(?:{_LABEL}|{_MASK})")
+        labels = _without(labels, f"(?:{LABEL_WORD}|{MASK_WORD})")
     return finished(folder, "parallel folders", images, labels)
 
 
 def read_by_suffixes(folder: Folder) -> Listing | None:
     """`a_T1.nii` and `a_seg.nii`, `a/t1.nii` and `a/seg.nii`, or those in `a/anat/`."""
     forms = (("[^/]+?", _JOIN, 1), ("[^/]+", "/", 2), ("[^/]+", "/", 3))
-    for word in (_LABEL, _MASK):
+    for word in (LABEL_WORD, MASK_WORD):
         readings = [
             (labels, join, depth)
             for start, join, depth in forms
@@ -66,7 +68,7 @@ def _by_endings(folder: Folder, labels: list[Named], join: str, depth: int) -> L
         ending = next((name[cut:] for cut in sorted(cuts)[::-1] if name[:cut] in ids), None)
         if ending is not None and path not in label_paths:
             endings[ending.lower()] += 1
-    choices = sorted(ending for ending in endings if not re.fullmatch(f".{_MASK}", ending))
+    choices = sorted(ending for ending in endings if not re.fullmatch(f".{MASK_WORD}", ending))
     if not choices:
         return None
     if len(choices) > 1:
@@ -76,7 +78,7 @@ def _by_endings(folder: Folder, labels: list[Named], join: str, depth: int) -> L
     images = [
         file
         for file in found
-        if file.path not in label_paths and not re.fullmatch(f"(?i).+{_JOIN}{_MASK}", file.id)
+        if file.path not in label_paths and not re.fullmatch(f"(?i).+{_JOIN}{MASK_WORD}", file.id)
     ]
     return finished(folder, f"patterns, with images {{id}}{choices[0]}", images, labels)
 

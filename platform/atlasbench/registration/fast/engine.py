@@ -66,18 +66,13 @@ def register_fast(
 
 
 def refine(
-    target: Image,
-    atlas: Image,
-    start: Transform,
-    steps: int,
-    *,
-    gpu: bool,
+    target: Image, atlas: Image, start: Transform, steps: Sequence[int], *, gpu: bool = False
 ) -> Transform:
-    """Improve a transform with `steps` steps at half resolution, then half as many at full."""
+    """Improve a transform with that many `steps` at each level, finest first."""
     spacings = level_spacings(target)
     warped = Image(start.pull_values(atlas.array), target.affine)
     pyramids = pyramid(target, spacings), pyramid(warped, spacings)
-    field = _deform(*pyramids, np.eye(4), (steps // 2, steps), target.grid, gpu)
+    field = _deform(*pyramids, np.eye(4), steps, target.grid, gpu)
     return Transform(target.grid.shape, np.eye(4), field).then(start)
 
 

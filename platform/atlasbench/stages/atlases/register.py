@@ -86,16 +86,17 @@ class Register(Registration):
     labels: str
     legs: tuple[str, str] | None = None
     refine: int = 0
+    thick: bool = False
 
     def inputs(self) -> object:
-        return super().inputs(), self.labels, self.legs, self.refine
+        return super().inputs(), self.labels, self.legs, self.refine, self.thick
 
     def compute(self, worker: Worker) -> Entry:
         store, engine, composed = worker.store, ENGINES[self.engine], None
         if engine.is_fast and not self.legs:
             target, box = recent_target(store, self.target)
             atlas, labels = recent_atlas(store, self.atlas, self.labels)
-            pair = Pair(target, atlas, self.seed, worker.gpu, self.least_similarity)
+            pair = Pair(target, atlas, self.seed, worker.gpu, self.least_similarity, self.thick)
             corner = [side.start for side in box]
         else:
             pair, corner, labels = (
@@ -110,7 +111,8 @@ class Register(Registration):
                 target = pair.target
                 if engine.cross_contrast:
                     target = target_like_atlas(target, pair.atlas, composed)
-                composed = refine(target, pair.atlas, composed, self.refine, gpu=pair.gpu)
+                steps = self.refine // 2, self.refine
+                composed = refine(target, pair.atlas, composed, steps, gpu=pair.gpu)
         alignment = align_pair(pair, self.engine, retry=self.retry, attempt=composed)
         warped = alignment.transform.pull_labels(labels)
         return Entry(packed_atlas(alignment.image, warped, corner), alignment.facts())

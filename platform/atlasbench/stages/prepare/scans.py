@@ -13,10 +13,12 @@ from atlasbench.imaging.brain_masks import brain_mask
 from atlasbench.imaging.intensities import correct_bias, normalise, with_lowest_background
 from atlasbench.imaging.resampling import resample_image, resample_labels, resample_stripped
 from atlasbench.imaging.volumes import Grid, Image, LabelMap
-from atlasbench.registration.skulls import find_brain, with_skull
+from atlasbench.registration.recognition import recognise_brain
+from atlasbench.registration.skulls import with_skull
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.job import Job, Worker
 from atlasbench.store import Entry, Store
+from atlasbench.store.facts import PreparedFacts
 
 # A head with its neck. Of the height that a stripped scan lacks, most is below.
 _HEAD_MM, _SHARE_BEFORE = (200, 240, 250), (0.5, 0.5, 0.75)
@@ -26,11 +28,13 @@ _HEAD_MM, _SHARE_BEFORE = (200, 240, 250), (0.5, 0.5, 0.75)
 class PrepareImage(Job):
     """Prepares one scan by itself.
 
-    With a `guide`, the key of a typical scan, a head is stripped and a brain gets its skull.
+    With a `guide`, the key of a typical scan, a brain gets its skull. A head is stripped, and
+    redrawn if its contrast differs.
     One that `joins_native` scans, which are not resampled, must keep an outline as sharp as theirs.
     """
 
     stage = "prepare"
+    version = 2
     file: CheckedFile
     mask: CheckedFile | None
     spec: PrepareSpec
@@ -62,15 +66,16 @@ class PrepareImage(Job):
         return files, spec.spacing, spec.n4, spec.brain_mask, self.guide, self.joins_native
 
     def compute(self, worker: Worker) -> Entry:
-        store, inside, found = worker.store, None, {}
+        store, inside, found, facts = worker.store, None, {}, PreparedFacts()
         image = corrected(self.file, store, n4=self.spec.n4)
         if self.mask:
             inside = source_labels(self.mask, store).array > 0
         elif self.spec.brain_mask:
             inside = brain_mask(image)
         elif self.guide and self.file.shows == "head":
-            inside = find_brain(image, stored_image(store, self.guide))
-            found = {"found_mask": np.packbits(inside)}
+            brain = recognise_brain(image, stored_image(store, self.guide))
+            image, inside = brain.redrawn if brain.difference else image, brain.mask
+            found, facts["difference"] = {"found_mask": np.packbits(inside)}, brain.difference
         elif self.guide:
             image = with_skull(
                 image, stored_image(store, self.guide), _with_room_for_a_head(image.grid)
@@ -82,7 +87,7 @@ class PrepareImage(Job):
                 Image(with_lowest_background(image.array), image.affine), self.grid
             )
         image = normalise(resample_image(image, self.grid))
-        return Entry({"image": image.array, "affine": image.affine, **found})
+        return Entry({"image": image.array, "affine": image.affine, **found}, facts)
 
     def __str__(self) -> str:
         return f"preparing {self.file.path}"
