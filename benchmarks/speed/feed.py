@@ -7,22 +7,26 @@ import harness
 
 from contextlib import closing
 
-from atlasbench.spec.keys import TrainingSpec
+from atlasbench.spec.keys import AugmentSpec, TrainingSpec
 from atlasbench.training.feed import Feed
 from phantom_brains import Brains
 
+_UNAUGMENTED = AugmentSpec(rotation=0, scaling=0, intensity=0, noise=0)
+# The method, its atlases, and the parameters and augmentation of its paper's spec.
 SETTINGS = {
-    "Sun's ag-unet": ("ag-unet", 20, {}),
-    "Lyu's unet": ("unet", 1, {"patch": (96, 112, 96), "batch_size": 4}),
-    "atlas-net": ("atlas-net", 15, {}),
+    "Sun's ag-unet": ("ag-unet", 20, {"patch": (160, 192, 160)}, _UNAUGMENTED),
+    "Lyu's unet": ("unet", 1, {"patch": (96, 112, 96), "batch_size": 4}, AugmentSpec()),
+    "atlas-net": ("atlas-net", 15, {}, AugmentSpec()),
 }
 
 
-def seconds_a_batch(name: str, atlases: int, params: dict[str, object], steps: int) -> float:
-    setup, _ = (brains := Brains(160, 128, atlases)).setup(name, 0, params)
-    network = setup.instantiate()
+def seconds_a_batch(
+    name: str, atlases: int, params: dict[str, object], augment: AugmentSpec, steps: int
+) -> float:
+    setup, _ = (brains := Brains(200, 128, atlases)).setup(name, 0, params)
+    network, spec = setup.instantiate(), TrainingSpec(augment=augment)
     examples = brains.examples(network, 0, 1)
-    with closing(Feed(network, examples, TrainingSpec(), 0, harness.THREADS)) as feed:
+    with closing(Feed(network, examples, spec, 0, harness.THREADS)) as feed:
         for steps_timed in (range(10), range(10, 10 + steps)):
             _, seconds = harness.timed(sum, (len(feed.batch(step)) for step in steps_timed))
     return seconds / steps

@@ -49,13 +49,18 @@ class Transform:
         return pulled
 
     def pull_nearest(self, source: NDArray[Any]) -> NDArray[Any]:
-        """Copy the nearest voxel of (x, y, z, volumes). Beyond the source, its edge continues."""
+        """Copy the nearest voxel of (x, y, z, volumes), by the matrix alone. Its edge continues."""
+        shift = self.matrix[:3, 3].astype(int)
+        if np.array_equal(self.matrix[:3], np.c_[np.eye(3), shift]) and shift.min() >= 0:
+            box = source[*map(slice, shift, shift + self.shape)]
+            if box.shape[:3] == tuple(self.shape):
+                return box.copy()
         pulled = np.empty((*self.shape, source.shape[3]), source.dtype)
         if pulled.size:
             # A voxel's values are copied in words as wide as can be.
             word = f"u{math.gcd(pulled[0, 0, 0].nbytes, 8)}"
-            words = np.ascontiguousarray(source).view(word)
-            in_slabs(_pull_nearest, len(pulled), words, *self._arguments(), pulled.view(word))
+            words, matrix = np.ascontiguousarray(source).view(word), self._arguments()[0]
+            in_slabs(_pull_nearest, len(pulled), words, matrix, pulled.view(word))
         return pulled
 
     def covered(self, source_shape: Shape) -> NDArray[np.bool_]:
@@ -247,25 +252,25 @@ def _heaviest(labels: Labels, weights: Floats) -> Any:
 
 
 @kernel
-def _pull_nearest(
-    start: int, stop: int, source: Labels, matrix: Floats, field: Floats, pulled: Labels
-) -> None:
-    (nx, ny, nz, words), flat = source.shape, source.ravel()
-    nearest, width = np.empty(pulled.shape[2], np.int32), np.uint64(words)
+def _pull_nearest(start: int, stop: int, source: Labels, matrix: Floats, pulled: Labels) -> None:
+    (_, ny, nz, words), flat, into = pulled.shape, source.ravel(), pulled.ravel()
+    nearest, width = np.empty(nz, np.int32), np.uint64(words)
     for x in range(start, stop):
-        for y in range(pulled.shape[1]):
-            for z in range(len(nearest)):
-                a, b, c = _source_point(matrix, field, x, y, np.int32(z))  # type: ignore[arg-type]
-                nearest[z] = (_rounded(a, nx) * ny + _rounded(b, ny)) * nz + _rounded(c, nz)
-            row = pulled[x, y].ravel()
+        for y in range(ny):
+            nearest[:] = 0
+            # An axis at a time, in loops that are simple enough to be vectorised.
+            for d in range(3):
+                first = matrix[d, 0] * np.float32(x) + matrix[d, 1] * np.float32(y)
+                slope, shift, size = matrix[d, 2], matrix[d, 3], np.int32(source.shape[d])
+                for z in range(nz):
+                    at = first + slope * np.float32(np.int32(z)) + shift + np.float32(0.5)
+                    voxel = np.int32(min(max(at, np.float32(0)), np.float32(size - 1)))
+                    nearest[z] = np.int32(nearest[z] * size) + voxel
+            row = np.uint64((x * ny + y) * nz)
             for word in range(width):
-                for z in range(len(nearest)):
-                    row[np.uint64(z) * width + word] = flat[np.uint64(nearest[z]) * width + word]
-
-
-@inlined
-def _rounded(position: np.float32, size: int) -> np.int32:
-    return np.int32(min(max(position + np.float32(0.5), np.float32(0)), np.float32(size - 1)))
+                for z in range(nz):
+                    value = flat[np.uint64(nearest[z]) * width + word]
+                    into[(row + np.uint64(z)) * width + word] = value
 
 
 @kernel

@@ -35,18 +35,20 @@ class HostVolumes:
             together = pulled[0] if len(pulled) == 1 else pulled
             return np.asarray(together, np.float32).reshape(-1, *transform.shape)
 
-        votes = np.moveaxis(transform.pull_nearest(np.moveaxis(atlases.labels, 0, -1)), -1, 0)
-        parts = interpolated(self.channels), interpolated(atlases.images), votes
-        batch = Batch(*(torch.from_numpy(part[None]) for part in parts))
-        return batch, torch.from_numpy(copied(self.example.labels))[None]
+        votes = transform.pull_nearest(np.moveaxis(atlases.labels, 0, -1))
+        parts = interpolated(self.channels), interpolated(atlases.images)
+        images = (_channels_last(p[0, ..., None]) if len(p) == 1 else _batch(p) for p in parts)
+        batch = Batch(next(images), next(images), _channels_last(votes))
+        return batch, _batch(copied(self.example.labels))
 
     def vary(
         self, scan: Tensor, gain: float, shift: float, rng: np.random.Generator, noise: float | None
     ) -> None:
         """In place. NumPy starts no threads, which would slow the step that is running."""
         values = scan.numpy()
-        values *= gain
-        values += shift
+        if (gain, shift) != (1, 0):
+            values *= gain
+            values += shift
         if noise is not None:
             drawn = rng.standard_normal(values.shape, np.float32)
             drawn *= rng.uniform(0, noise)
@@ -99,6 +101,15 @@ class DeviceVolumes:
         scan.mul_(gain).add_(shift)
         if noise is not None:
             scan.add_(torch.randn_like(scan), alpha=rng.uniform(0, noise))
+
+
+def _batch(array: NDArray[Any]) -> Tensor:
+    return torch.from_numpy(array)[None]
+
+
+def _channels_last(array: NDArray[Any]) -> Tensor:
+    """From (x, y, z, channels), with the very strides for which PyTorch makes no copy."""
+    return _batch(array.ravel()).view(1, *array.shape).movedim(-1, 1)
 
 
 def to_device(numbers: Floats, device: torch.device) -> Tensor:

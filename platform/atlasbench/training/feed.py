@@ -97,7 +97,8 @@ class Feed:
         with reserved_threads(1):
             batch, labels = self._drawn(step, self._cases.source, sample)
         if self._device.type == "cpu":
-            return batch, labels
+            # By NumPy, which starts no threads.
+            return batch, torch.from_numpy(labels.numpy().astype(np.int64, copy=False))
         with torch.cuda.device(self._device):
             return batch.map(Tensor.pin_memory), labels.pin_memory()
 
