@@ -1,6 +1,8 @@
 """Submits benchmarks to a Ray cluster as jobs, and lists, follows and stops them."""
 
 import os
+import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -136,13 +138,15 @@ def perform_job() -> pd.DataFrame:
         )
     for plugin in job["plugins"]:
         receive(*plugin)
-    with tempfile.TemporaryDirectory(prefix="atlasbench-home-") as scratch:
-        home = Home.find(log.parents[1] if log else scratch)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-job-") as scratch:
+        home = Home.find(log.parents[1] if log else Path(scratch, "home"))
         if log:
             os.environ.pop("MLFLOW_TRACKING_URI", None)
         spec = Spec.model_validate(job["spec"])
         home.create()
-        # Ray may replace the working folder once it is joined, and MLflow needs one that exists.
+        # Ray unpacks the working folder anew once it is joined. Plugins are imported from it, and
+        # MLflow needs one that exists.
+        sys.path.insert(0, str(shutil.copytree(Path(), Path(scratch, "plugins"))))
         with chdir(scratch), joined_ray("auto", None):
             plan = plan_on(
                 spec, dataset, Store(spec.storage or home.store), gpu_memory_of_the_cluster()
