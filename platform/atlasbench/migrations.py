@@ -23,9 +23,9 @@ _OMITTED: Document = {
         "drop_specks": False,
     },
     "split": {"labelled": None},
-    "prepare": {"match_stripping": True, "crop_size": None},
+    "prepare": {"match_stripping": True, "crop_size": None, "register_contrasts": False},
     "atlases": {"mirror": False},
-    "training": {"recipe": "own"},
+    "training": {"recipe": "own", "gpu_share": 1.0},
     "report": {"subgroups": None, "ids": False},
 }
 _OMITTED_PARAMS: dict[str, Document] = {
@@ -64,7 +64,9 @@ def upgraded_model(model: Document) -> Document:
     """For a `model.json`. Formats 1 to 3 hold no version of atlasbench, and no `shows`."""
     if model["format"] >= 4:
         return model
-    omitted = {name: _OMITTED[name] for name in ("prepare", "atlases")}
+    # A new scan's contrasts may lie off, whatever the training scans' did.
+    prepare = _OMITTED["prepare"] | {"register_contrasts": True}
+    omitted = {"prepare": prepare, "atlases": _OMITTED["atlases"]}
     omitted |= {"params": _OMITTED_PARAMS.get(str(model["method"]), {}), "recipe": "own"}
     versions = {"atlasbench": "", "source_hash": model["source_hash"], "registration": 0}
     versions["recipe"] = model.get("recipe_version", 0)

@@ -126,6 +126,7 @@ def test_a_model_gets_every_scan_at_its_spacing(tmp_path, performed, install_plu
     assert dice(tmp_path / "out/3.nii.gz", fine[1]) == pytest.approx(tested) and tested > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["majority-vote", "thresholds"])
 def test_a_whole_head_scores_as_its_stripped_brain(tmp_path, performed, install_plugin, method):
     install_plugin("thresholds", THRESHOLDS)
@@ -218,7 +219,14 @@ def test_a_batch_flags_what_is_unlike_goes_past_a_bad_file_and_resumes(
     assert len(volumes) == len(pd.read_csv(out / "volumes.csv")) == 10
 
 
-@pytest.mark.parametrize("sequence", ["spin-echo T1", "T2", "FLAIR"])
+@pytest.mark.parametrize(
+    "sequence",
+    [
+        pytest.param("spin-echo T1", marks=pytest.mark.slow),
+        pytest.param("T2", marks=pytest.mark.slow),
+        "FLAIR",
+    ],
+)
 def test_atlases_segment_a_head_of_another_contrast_in_thick_slices(tmp_path, performed, sequence):
     benchmark(dataset(tmp_path / "d", [brain(0), brain(1)], [brain(2)]), "majority-vote")
     head, truth = with_head(*brain(5, mm=2), sequence=sequence)
@@ -250,6 +258,7 @@ def test_a_failure_is_forgotten_once_its_folder_has_scans(tmp_path, performed):
     assert pd.read_csv(out / "checks.csv")["case"].tolist() == ["t1"]
 
 
+@pytest.mark.slow
 def test_a_head_whose_header_is_turned_keeps_its_brain(real_data, tmp_path):
     head, atlas = (
         Image(scan.array[::2, ::2, ::2], scan.affine @ np.diag([2, 2, 2, 1]))

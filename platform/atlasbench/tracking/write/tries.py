@@ -55,7 +55,9 @@ def _settings(text: str | bytes, ignored: frozenset[str]) -> object:
     spec: dict[str, Any] = upgraded_spec(yaml.safe_load(text))
     (entry,) = spec["methods"]
     params = {name: value for name, value in entry["params"].items() if name not in ignored}
-    return entry | {"params": params}, spec["seed"], spec["prepare"] | {"template": None}
+    # If registering a contrast moved it, the predictions show that.
+    prepare = spec["prepare"] | {"template": None, "register_contrasts": None}
+    return entry | {"params": params}, spec["seed"], prepare
 
 
 def _hashed(maps: Iterable[LabelMap]) -> str:
