@@ -83,7 +83,7 @@ def judged(evidence: Evidence) -> Verdict:
     is_cut = areas > _CUT_STRUCTURE * volumes ** (2 / 3)
     unlike, of_view = _of_likeness(*evidence.likeness) if evidence.likeness else ([], [])
     if not of_view and np.sum(areas) > _CUT_SCAN * volumes.sum() ** (2 / 3):
-        of_view = [f"its field of view cuts structures, such as {names[np.argmax(areas)]}"]
+        of_view = [f"its field of view cuts structures, such as {names[int(np.argmax(areas))]}"]
     is_odd, of_volumes = np.zeros(len(names), bool), []
     if usual:
         is_cut |= bool(of_view) & (volumes < np.expm1(usual.means[1:]) / 2)
