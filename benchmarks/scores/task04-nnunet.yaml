@@ -15,7 +15,6 @@ methods:
     label: unet-20min
     params: &small {channels: 16, patch: [32, 48, 32], batch_size: 2, loss: dice-ce, learning_rate: 0.003, schedule: cosine}
   - {name: dynunet, label: dynunet-20min, params: {<<: *small, optimizer: adamw}}
-  - {name: nnunet, label: nnunet-2min, training: &short {minutes: 2}}
-  - {name: atlas-net, label: atlas-net-2min, training: *short}
+  - {name: atlas-net, label: atlas-net-2min, training: &short {minutes: 2}}
   - {name: unet, label: unet-2min, params: *small, training: *short}
   - {name: dynunet, label: dynunet-2min, params: {<<: *small, optimizer: adamw}, training: *short}
