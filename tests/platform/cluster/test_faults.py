@@ -110,6 +110,7 @@ def test_killed_workers_are_replaced(spec, home, recovered):
     ],
     ids=["SIGKILL", "Ctrl-C", "SIGTERM"],
 )
+@pytest.mark.slow
 def test_an_ended_driver_leaves_nothing_and_resumes(
     spec, home, recovered, command, stage, method, fault, code
 ):

@@ -240,6 +240,7 @@ def test_atlases_segment_a_head_of_another_contrast_in_thick_slices(tmp_path, pe
     assert mean_dice(np.sign(truth.array), mask, 2) > (0.9 if sequence == "T2" else 0.97)
 
 
+@pytest.mark.slow
 def test_what_learnt_one_contrast_refuses_another(tmp_path, performed, install_plugin):
     install_plugin("thresholds", THRESHOLDS)
     benchmark(dataset(tmp_path / "d", [brain(0), brain(1)], [brain(2)]), "thresholds")

@@ -61,6 +61,7 @@ def test_each_shipped_search_is_valid(name, tmp_path):
     assert len(search_spaces(plan)) == 1
 
 
+@pytest.mark.slow
 def test_on_ray_only_the_winner_meets_the_test_cases(shared_ray, home, data, command):
     spec = write_spec(data, [{"name": "lwv", "search": {"atlases.count": [1, 2, 3]}}])
     code, out, err = command("tune", spec)
