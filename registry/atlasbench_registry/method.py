@@ -28,11 +28,17 @@ class Params(BaseModel):
 
 @dataclass(frozen=True)
 class Needs:
-    """What the platform must supply. Without `atlas_images`, only atlas labels are loaded."""
+    """What the platform must supply. Without `atlas_images`, only atlas labels are loaded.
+
+    `examples` is for a fusion that learns from its own atlases. Its `fit` gets at most that many
+    training cases, each read when it is asked for, and no validation cases. Each has the atlases
+    of the other subjects, which may be fewer than a test case has.
+    """
 
     atlases: Literal["affine", "deformable"] | None = None
     atlas_images: bool = True
     ontology: bool = False
+    examples: int | None = None
 
 
 class Method(ABC):

@@ -15,6 +15,8 @@ Floats = NDArray[np.floating[Any]]
 Labels = NDArray[np.integer[Any]]
 Shape = tuple[int, ...]
 
+MIRRORED = " (mirrored)"
+
 
 @dataclass(frozen=True)
 class Atlases:
@@ -27,6 +29,11 @@ class Atlases:
     ids: tuple[str, ...]
     images: Floats
     labels: Labels
+
+    @property
+    def is_mirrored(self) -> tuple[bool, ...]:
+        """For each atlas, whether it is a mirror image, with left and right labels swapped."""
+        return tuple(name.endswith(MIRRORED) for name in self.ids)
 
     @classmethod
     def none(cls, shape: Shape) -> "Atlases":

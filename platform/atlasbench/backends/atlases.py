@@ -18,8 +18,7 @@ from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.prepare.template import TEMPLATE_SCANS, BuildTemplate
 from atlasbench.stages.runners import Runner
 from atlasbench.store.facts import RankingFacts
-
-MIRRORED = " (mirrored)"
+from atlasbench_registry.values import MIRRORED
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,8 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     """The method with every setting, chosen on the training side of `fold` or of the first."""
     given = replace(configured.given or configured, label=configured.label)
     own, fold = replace(given, given=given), fold or plan.folds[0]
-    if own.backend.learns and not all(each.train for each in plan.folds):
+    needs_training_cases = own.backend.learns and not own.method.needs.examples
+    if needs_training_cases and not all(each.train for each in plan.folds):
         own = replace(own, unfit=_TOO_FEW if plan.labelled else "no case is marked 'train'")
     at = situation(plan, own, fold)
     if own.method.needs.atlases:
@@ -48,12 +49,13 @@ def situation(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> choices.S
 def _with_atlases(
     plan: Plan, own: ConfiguredMethod, fold: Fold, at: choices.Situation
 ) -> ConfiguredMethod:
-    """Every target gets the same number."""
+    """Every target gets the same number, but for the examples of a fusion that learns."""
     available, target = min(
         (len(each.atlases) - of_subject[scan.subject], case)
         for each in plan.folds
         for of_subject in [Counter(plan.dataset.scans[atlas].subject for atlas in each.atlases)]
-        for case, scan in plan.on(own, each).targets.items()
+        for work in [plan.on(own, each)]
+        for case, scan in (work.test if own.method.needs.examples else work.targets).items()
     )
     wanted, is_affine = own.atlases.count, own.method.needs.atlases == "affine"
     if wanted and wanted > available and not plan.labelled:

@@ -14,7 +14,7 @@ import numpy as np
 from atlasbench.imaging.volumes import Grid
 from atlasbench_registry import Shape
 
-SHORT_LIST = ("majority-vote", "jlf", "atlas-net", "unet")
+SHORT_LIST = ("majority-vote", "jlf", "learned-fusion", "atlas-net", "unet")
 MOST_ATLASES, MOST_TO_MIRROR = 20, 15
 LONGEST_MINUTES_ON_A_CPU = 30
 USUAL_STEPS = 1500

@@ -34,8 +34,12 @@ class MethodFold:
         """The training and the validation cases that the method learns from."""
         if not self.configured.backend.learns:
             return [], []
-        chosen = shuffled(self.fold.train, "cases", self.seed)[: self.configured.training.cases]
-        return self._scans(sorted(chosen)), self._scans(self.fold.validation)
+        fold, wanted = self.fold, self.configured.training.cases
+        if enough := self.configured.method.needs.examples:
+            chosen = shuffled(fold.train or fold.atlases, "cases", self.seed)[: wanted or enough]
+            return self._scans(sorted(chosen)), []
+        chosen = shuffled(fold.train, "cases", self.seed)[:wanted]
+        return self._scans(sorted(chosen)), self._scans(fold.validation)
 
     @cached_property
     def training_side(self) -> list[Scan]:

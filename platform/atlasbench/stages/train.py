@@ -78,7 +78,7 @@ class Train(TrainingJob):
         limit = partial(time_limit, method, may_exit=bool(worker.node))
         if not self.is_network:
             with limit(len(training) + len(validation)):
-                method.fit(list(training), list(validation))
+                method.fit(training if method.needs.examples else [*training], [*validation])
             return pack_state(method)
 
         from atlasbench.training.checkpoints import Checkpoints

@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from atlasbench.backends.atlases import MIRRORED
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.data.splits import Fold
 from atlasbench.imaging.formats import write_volume
@@ -24,6 +23,7 @@ from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench.tracking.write.searches import write_searches
 from atlasbench_dashboards.formats import as_csv
 from atlasbench_dashboards.metrics import with_volume_metrics
+from atlasbench_registry.values import MIRRORED
 
 
 def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:

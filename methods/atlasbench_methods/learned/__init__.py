@@ -1,0 +1,1 @@
+"""Learned fusion: a small network that chooses among the labels that the atlases propose."""
