@@ -8,11 +8,6 @@ from contextlib import contextmanager
 import matplotlib
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart under each common colour blindness.
-ORANGE, SKY, GREEN, YELLOW, BLUE, VERMILION, PINK = COLOURS = (
-    *("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#0072B2", "#D55E00", "#CC79A7"),
-)
-
 
 @contextmanager
 def plain_text() -> Iterator[None]:

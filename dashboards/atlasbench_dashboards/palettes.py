@@ -6,12 +6,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from matplotlib import colors
 from numpy.typing import NDArray
 
-from atlasbench_dashboards.figures import COLOURS
-
 Array = NDArray[Any]
+
+# Okabe and Ito's colours, which stay apart under each common colour blindness.
+ORANGE, SKY, GREEN, YELLOW, BLUE, VERMILION, PINK = COLOURS = (
+    *("#E69F00", "#56B4E9", "#009E73", "#F0E442", "#0072B2", "#D55E00", "#CC79A7"),
+)
 
 
 def colours_for(classes: Array, count: int) -> Array:
@@ -38,7 +40,7 @@ def colours_for(classes: Array, count: int) -> Array:
 def palette(count: int) -> Array:
     """Black, the usual seven, and then each time the colour that looks least like all so far."""
     levels = np.linspace(0, 1, max(12, math.ceil((3 * count) ** (1 / 3))))
-    usual = colors.to_rgba_array(["black", *COLOURS])[:, :3]
+    usual = np.array([[*bytes.fromhex(own[1:])] for own in ("#000000", *COLOURS)]) / 255
     offered = np.array([*itertools.product(levels, repeat=3)])
     # Greys and dark colours would vanish into the scan.
     offered = np.r_[usual, offered[(np.ptp(offered, 1) > 0.25) & (offered.max(1) > 0.45)]]

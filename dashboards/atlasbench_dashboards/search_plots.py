@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from atlasbench_dashboards.figures import BLUE, VERMILION, as_png, plain_text
+from atlasbench_dashboards.figures import as_png, plain_text
+from atlasbench_dashboards.palettes import BLUE, VERMILION
 
 # A shape for each, so that colour is never the only cue.
 _STYLES = {

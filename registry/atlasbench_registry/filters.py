@@ -11,6 +11,8 @@ from atlasbench_registry.values import Floats
 
 # A tuple's length is known when Numba compiles, so the loop over taps unrolls and vectorises.
 Taps = tuple[np.float32, ...]
+# Longer loops are not unrolled, and are twenty times faster if they take one tap at a time.
+_MOST_UNROLLED = 9
 
 
 def box(radius: int) -> Taps:
@@ -18,9 +20,9 @@ def box(radius: int) -> Taps:
     return (np.float32(1 / (2 * radius + 1)),) * (2 * radius + 1)
 
 
-def gaussian(sigmas: Sequence[float]) -> tuple[Taps, ...]:
-    """Taps for each axis, with sigmas in voxels. They reach two of the largest sigma."""
-    radius = max(1, math.ceil(2 * max(sigmas) - 0.25))
+def gaussian(sigmas: Sequence[float], reach: float = 2) -> tuple[Taps, ...]:
+    """Taps for each axis, with sigmas in voxels. They `reach` that many of the largest."""
+    radius = max(1, math.ceil(reach * max(sigmas) - 0.25))
     offsets = np.arange(-radius, radius + 1)
     bells = (np.exp(-0.5 * (offsets / max(sigma, 1e-3)) ** 2) for sigma in sigmas)
     return tuple(tuple((bell / bell.sum()).astype(np.float32)) for bell in bells)
@@ -36,7 +38,18 @@ def filtered(volumes: Floats, taps: Sequence[Taps], out: Floats | None = None) -
 
 
 @inlined
+def _add(source: Floats, weight: np.float32, count: int, out: Floats) -> None:
+    for i in range(count):
+        out[i] += weight * source[i]
+
+
+@inlined
 def _shifted_sum(source: Floats, stride: int, taps: Taps, count: int, out: Floats) -> None:
+    if len(taps) > _MOST_UNROLLED:
+        out[:count] = 0
+        for tap in range(len(taps)):
+            _add(source[tap * stride :], taps[tap], count, out)
+        return
     for i in range(count):
         total = np.float32(0)
         for tap in range(len(taps)):
@@ -59,12 +72,13 @@ def _filter(
     for volume in range(count):
         source, target = volumes[volume].ravel(), out[volume].ravel()
         for x in range(start, stop):
-            for i in range(plane):
-                total = np.float32(0)
+            if radius <= x < nx - radius:
+                _shifted_sum(source[(x - radius) * plane :], plane, x_taps, plane, middle)
+            else:
+                middle[:plane] = 0
                 for tap in range(len(x_taps)):
                     neighbour = min(max(x + tap - radius, 0), nx - 1)
-                    total += x_taps[tap] * source[index(neighbour * plane + i)]
-                middle[i] = total
+                    _add(source[neighbour * plane :], x_taps[tap], plane, middle)
             for margin in range(radius):
                 for z in range(nz):
                     tall[index(margin * nz + z)] = middle[z]

@@ -112,6 +112,15 @@ def store(builder: Any, array: Any, at: Any, lanes: Any) -> None:
     builder.store(lanes, _address(builder, array, at, _FLOATS), align=4)
 
 
+@_instruction(types.none)
+def prefetch(builder: Any, array: Any, at: Any) -> None:
+    """`prefetch(array, at)`: start to bring a flat index into the cache. Any index is safe."""
+    address = _address(builder, array, at, ir.IntType(8))
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INTEGER] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INTEGER(0), _INTEGER(3), _INTEGER(1)])
+
+
 @_instruction(_LANES)
 def filled(builder: Any, value: Any) -> Any:
     """`filled(value)`: a float in every lane."""

@@ -5,8 +5,8 @@ import pandas as pd
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
+from atlasbench_dashboards.new_scans import render_new_scans
 from atlasbench_dashboards.palettes import colours_for, palette
-from atlasbench_dashboards.report.new_scans import render_new_scans
 from atlasbench_dashboards.scan_views import packed_view
 from browser import chromium
 

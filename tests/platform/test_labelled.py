@@ -52,7 +52,9 @@ def test_each_number_is_ranked_by_itself_on_one_board(tmp_path, performed, home,
     seen = {example.case.id for example in (*train.training, *train.validation)}
     seen |= {job.atlas_id for job in performed if isinstance(job, Register)}
     client = connect(home)
-    (split,) = json.loads(RunFiles(client, client.get_run(few["run_id"][3])).read("splits.json"))
+    (split,) = json.loads(
+        RunFiles(client.tracking_uri, client.get_run(few["run_id"][3])).read("splits.json")
+    )
     assert len(seen) == 3 and seen == {*split["train"], *split["validation"]}
 
     board = atlasbench.run(spec, overrides={"split.labelled": None})

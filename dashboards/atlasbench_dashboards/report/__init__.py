@@ -11,6 +11,7 @@ from matplotlib import colormaps, colors
 from atlasbench_dashboards.case_views import FARTHEST_MM
 from atlasbench_dashboards.formats import number
 from atlasbench_dashboards.learning import NEARLY_BEST
+from atlasbench_dashboards.pages import page_environment
 from atlasbench_dashboards.report.agreement import agreement_panels
 from atlasbench_dashboards.report.contents import Board, CaseView, Details, Stressed
 from atlasbench_dashboards.report.curves import curve_panels
@@ -42,7 +43,7 @@ def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
     rows = pd.concat([board.rows for board in boards], ignore_index=True)
     overall = consensus(rows)
     named = list(zip(boards, board_names(boards), strict=True))
-    page = templates().get_template("page.html")
+    page = _templates().get_template("page.html")
     return page.render(
         boards=named,
         grouped=[(board, name) for board, name in named if board.subgroups or board.withheld],
@@ -54,14 +55,8 @@ def render_report(boards: Sequence[Board], reported: pd.DataFrame) -> str:
 
 
 @cache
-def templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__, "templates"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
+def _templates() -> jinja2.Environment:
+    environment = page_environment()
     parts = (
         *(agreement_panels, breakdown_table, cost_table, curve_panels, label_grid, label_range),
         *(ranking_table, scheme_table, scheme_verdict, significance_grid, subgroup_table),

@@ -7,8 +7,9 @@ from itertools import cycle
 import pandas as pd
 from matplotlib.figure import Figure
 
-from atlasbench_dashboards.figures import COLOURS, YELLOW, as_svg, plain_text
+from atlasbench_dashboards.figures import as_svg, plain_text
 from atlasbench_dashboards.learning import learning_curves, subjects_needed
+from atlasbench_dashboards.palettes import COLOURS, YELLOW
 from atlasbench_dashboards.report.cells import Cell, Table, dice_with_interval
 from atlasbench_dashboards.report.contents import Board
 from atlasbench_dashboards.report.plots import short_name

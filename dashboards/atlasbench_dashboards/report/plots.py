@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from atlasbench_dashboards.figures import BLUE, SKY, VERMILION, as_svg, plain_text
+from atlasbench_dashboards.figures import as_svg, plain_text
 from atlasbench_dashboards.formats import printable
+from atlasbench_dashboards.palettes import BLUE, SKY, VERMILION
 from atlasbench_dashboards.statistics import Scores
 
 _GREY = "#d5d9de"

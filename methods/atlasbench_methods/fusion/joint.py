@@ -16,7 +16,17 @@ from atlasbench_methods.fusion.voting import disputed
 from atlasbench_registry import Case, Floats, Labels, Method, Needs
 from atlasbench_registry.filters import Taps, box
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
-from atlasbench_registry.lanes import LANES, absolute, filled, load, store, total
+from atlasbench_registry.lanes import (
+    LANES,
+    absolute,
+    filled,
+    load,
+    maximum,
+    ramp,
+    store,
+    total,
+    where_above,
+)
 
 _BLOCK_SIDE = 40
 
@@ -57,11 +67,19 @@ class JointLabelFusion(Method):
 
         for_each_block(centres, _BLOCK_SIDE, weigh)
         reach = params.search_radius
-        padded = np.pad(labels, [(0, 0), *[(reach, reach)] * 3], "edge")
+        padded = np.empty((len(labels), *np.add(where.shape, 2 * reach)), labels.dtype)
+
+        def pad(start: int, stop: int) -> None:
+            for atlas in range(start, stop):
+                padded[atlas] = np.pad(labels[atlas], reach, "edge")
+
+        in_slabs(pad, len(labels))
         shifts = np.ravel_multi_index(tuple(window_offsets(reach).T), padded.shape[1:])
         fused: Labels = labels[0].copy()
         voxels = np.flatnonzero(where)
-        voting = voxels, rows, stride, weights, shifts.astype(np.int32)[choices], padded
+        kind = np.min_scalar_type(max(padded.size, 2**16))
+        places = shifts.astype(kind)[choices] + np.arange(0, padded.size, padded[0].size, kind)
+        voting = voxels, rows, stride, weights, places, padded
         in_slabs(_vote, len(voxels), *voting, params.patch_radius, self.task.classes, fused)
         return fused
 
@@ -197,7 +215,7 @@ def _vote(
     rows: Labels,
     stride: int,
     weights: Floats,
-    shifts: Labels,
+    places: Labels,
     labels: Labels,
     radius: int,
     classes: int,
@@ -205,14 +223,15 @@ def _vote(
 ) -> None:
     """Each matched patch votes with all its labels, so a voxel hears every patch that covers it."""
     count, _, ny, nz = labels.shape
-    flat, volume = labels.ravel(), labels[0].size
+    flat, starts, says = labels.ravel(), places.ravel(), weights.ravel()
     # Several tallies, so that successive additions do not wait for each other.
     width = (classes + LANES - 1) // LANES * LANES
-    tally = np.zeros(4 * width, float32)
+    tally, leaders = np.zeros(4 * width, float32), np.empty(2 * LANES, float32)
+    parts = (np.arange(count) % 4 * width).astype(np.uint64)
     for voxel in range(start, stop):
         line, z = divmod(voxels[voxel], fused.shape[2])
         x, y = divmod(line, fused.shape[1])
-        base = (x * ny + y) * nz + z
+        base = index((x * ny + y) * nz + z)
         xs, ys = (
             _covering(x, radius, stride, rows.shape[0]),
             _covering(y, radius, stride, rows.shape[1]),
@@ -223,21 +242,27 @@ def _vote(
                 for k in range(*zs):
                     row = rows[index(i), index(j), index(k)]
                     if row >= 0:
-                        for atlas in range(count):
-                            vote = flat[index(atlas * volume + base + shifts[index(row), atlas])]
-                            tally[index((atlas & 3) * width + vote)] += weights[index(row), atlas]
+                        first = index(row * count)
+                        for atlas in range(index(count)):
+                            vote = flat[base + starts[first + atlas]]
+                            tally[parts[atlas] + index(vote)] += says[first + atlas]
+        most, winners = filled(-1e30), filled(0.0)
         for at in range(0, width, LANES):
-            sums = load(tally, at)
-            for other in range(at + width, 4 * width, width):
+            sums = filled(0.0)
+            for other in range(at, 4 * width, width):
                 sums += load(tally, other)
                 store(tally, other, filled(0.0))
-            store(tally, at, sums)
-        winner, most = 0, tally[0]
-        for label in range(classes):
-            if tally[label] > most:
-                winner, most = label, tally[label]
-        tally[:width] = 0
-        fused[x, y, z] = winner
+            winners, most = where_above(sums, most, ramp(float32(at)), winners), maximum(sums, most)
+        store(leaders, 0, most)
+        store(leaders, LANES, winners)
+        # A tie goes to the lowest class. The weights sum to 1, so a class without a vote never wins.
+        best = 0
+        for lane in range(1, LANES):
+            is_tied = (
+                leaders[lane] == leaders[best] and leaders[LANES + lane] < leaders[LANES + best]
+            )
+            best = lane if leaders[lane] > leaders[best] or is_tied else best
+        fused[x, y, z] = leaders[LANES + best]
 
 
 @inlined

@@ -72,8 +72,12 @@ class LocallyWeightedVote(Method):
 def disputed(labels: Labels) -> NDArray[np.bool_]:
     """Where (atlases, x, y, z) labels disagree. Fusion changes no other voxel."""
     where = np.zeros(labels.shape[1:], bool)
-    for other in labels[1:]:
-        where |= other != labels[0]
+
+    def compare(start: int, stop: int) -> None:
+        for x in range(start, stop):
+            where[x] = (labels[1:, x] != labels[0, x]).any(0)
+
+    in_slabs(compare, len(where))
     return where
 
 

@@ -9,8 +9,6 @@ from atlasbench_registry import Case, Floats, Labels, Shape
 from atlasbench_registry.filters import filtered, gaussian
 
 _MARGIN = 4
-# The compiler does not vectorise a filter with more taps, which is then twenty times slower.
-_WIDEST_QUICK_BLUR = 2
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,4 @@ class Scene:
         """`sigma` counts voxels or cells. Thick slices get the same blur in millimetres."""
         spacing = self.case.spacing
         shares = np.minimum(np.divide(np.median(spacing), spacing), 1)
-        passes = math.ceil((sigma / _WIDEST_QUICK_BLUR) ** 2)
-        taps = gaussian((sigma / math.sqrt(passes) * shares).tolist())
-        for _ in range(passes - 1):
-            volumes = filtered(volumes, taps)
-        return filtered(volumes, taps, out)
+        return filtered(volumes, gaussian((sigma * shares).tolist()), out)

@@ -48,7 +48,7 @@ def draw_maps(
 def _noted_maps(home: Home, wanted: str) -> dict[str, Any]:
     run = find_run(home, wanted)
     with opened(home) as client:
-        files = RunFiles(client, client.get_run(run.id))
+        files = RunFiles(client.tracking_uri, client.get_run(run.id))
         notes = json.loads(files.read(_NOTES)) if _NOTES in files.names("") else {}
     notes = (Aliases.saved(home, run.tags["board"]) or Aliases()).undone.keys(notes)
     if noted := {case: own["maps"] for case, own in notes.items() if own.get("maps")}:

@@ -1,12 +1,14 @@
 """Makes the two scans of `register` alike: both with a skull or neither, and without noise."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.appearance import (
+    Shows,
     has_noisy_background,
     what_it_shows,
     without_noisy_background,
@@ -21,14 +23,16 @@ _MASK_NAMES = ("mask", "atlas-mask")
 
 def made_alike(
     scans: Sequence[Image], paths: Sequence[Path], masks: Sequence[Path | None], folder: Path
-) -> list[Image]:
-    """The target and the atlas, in RAS order. A mask that is found is written to `folder`."""
+) -> tuple[Image, Image, Shows]:
+    """The target and the atlas in RAS order, and what the target then shows.
+
+    A mask that is found is written to `folder`.
+    """
     images = [_cleaned(*each) for each in zip(scans, paths, masks, strict=True)]
-    kinds = [
-        "brain" if m else what_it_shows(s.canonical()) for s, m in zip(scans, masks, strict=True)
-    ]
+    with ThreadPoolExecutor() as pool:
+        kinds = [*pool.map(_shown, scans, masks)]
     if sorted(kinds) != ["brain", "head"]:
-        return images
+        return images[0], images[1], kinds[0]
     head = kinds.index("head")
     inside, name = recognise_brain(images[head], images[1 - head]).mask, _MASK_NAMES[head]
     refuse_overwriting([saved := folder / f"{name}.nii.gz"], [*paths, *filter(None, masks)])
@@ -39,7 +43,11 @@ def made_alike(
         f"The mask is {saved}, and --{name} replaces it."
     )
     images[head] = images[head].masked(inside)
-    return images
+    return images[0], images[1], "brain"
+
+
+def _shown(scan: Image, mask: Path | None) -> Shows:
+    return "brain" if mask else what_it_shows(scan.canonical())
 
 
 def _cleaned(scan: Image, path: Path, mask_path: Path | None) -> Image:

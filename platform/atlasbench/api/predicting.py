@@ -2,13 +2,15 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from atlasbench.api.exporting import model_of_run
 from atlasbench.api.prediction_files import PredictionFolder, Record
 from atlasbench.data.new_scans import NewScan, listed_scans
 from atlasbench.errors import InputError, WorkError, describe, warn
@@ -17,11 +19,20 @@ from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
 from atlasbench.model.fitted import FittedModel
-from atlasbench.model.segmenting import segment_new_scan
+from atlasbench.model.segmenting import Segmentation, load_atlases
+from atlasbench.stages.atlases.recent_scans import forget_recent_scans
 from atlasbench.store import Store, digest
 from atlasbench.tracking.client import shared_server
 
 Paths = PathLike | Sequence[PathLike]
+
+
+class _Begun(NamedTuple):
+    """`work` is a hash of the scan's files. One that is done or edited has no `segmentation`."""
+
+    work: str
+    is_edited: bool
+    segmentation: Segmentation | None
 
 
 def predict(
@@ -53,6 +64,9 @@ def predict(
     further = {name: _paths(own) for name, own in (contrasts or {}).items()}
     with ExitStack() as stack:
         if not Path(run).is_file():
+            # Only now, because an exported file needs neither MLflow nor the planning of a run.
+            from atlasbench.api.exporting import model_of_run
+
             where = Home.find(home), fold, data, storage, plugins
             model, _ = stack.enter_context(model_of_run(str(run), *where))
             # On a shared server, anyone may have chosen the run's command.
@@ -103,34 +117,51 @@ def _paths(given: Paths) -> list[Path]:
 def _segment_all(
     scans: list[NewScan], model: FittedModel, folder: PredictionFolder, *, again: bool
 ) -> dict[str, Exception]:
+    def begin(scan: NewScan) -> _Begun:
+        work = digest([*map(file_digest, scan.files)])
+        is_edited = not again and folder.keep_if_edited(scan)
+        if is_edited or (not again and folder.is_done(scan, work)):
+            return _Begun(work, is_edited, None)
+        (segmentation := Segmentation(model, scan)).examine()
+        return _Begun(work, False, segmentation)
+
     errors, skipped, display = {}, 0, Display()
-    try:
-        with closing(display.bar("segment", len(scans))) as bar:
-            for number, scan in enumerate(scans, 1):
-                try:
-                    work = digest([*map(file_digest, scan.files)])
-                    is_edited = not again and folder.keep_if_edited(scan)
-                    is_done = is_edited or (not again and folder.is_done(scan, work))
-                    found = None if is_done else segment_new_scan(model, scan)
-                except Exception as error:
-                    errors[scan.name] = error
-                    folder.add_failure(scan, describe(error))
-                else:
-                    if found:
-                        folder.add(scan, found, work)
-                    elif is_edited:
-                        warn(f"{folder.label_map(scan)} was edited, and is kept with its volumes.")
-                    skipped += found is None
-                    record = folder.records[scan.name]
-                    for note in record.notes if found else ():
-                        warn(f"{scan.image}: {note}.")
-                    if record.doubts:
-                        verdict = "failed" if record.is_garbage else "is doubtful"
-                        warn(f"{scan.image} {verdict}: {'; '.join(record.doubts)}. Look at it.")
-                bar.show(number)
-    finally:
-        if folder.records:
-            folder.write_summaries()
+    with ExitStack() as stack:
+        stack.callback(lambda: folder.records and folder.write_summaries())
+        stack.callback(forget_recent_scans)
+        helper = stack.enter_context(ThreadPoolExecutor(1))
+        bar = stack.enter_context(closing(display.bar("segment", len(scans))))
+        upcoming: Future[_Begun] | None = helper.submit(begin, scans[0])
+        if again or scans[0].name not in folder.records:
+            load_atlases(model)
+        for number, (scan, following) in enumerate(zip_longest(scans, scans[1:]), 1):
+            current, upcoming = upcoming, None
+            try:
+                work, is_edited, segmentation = (current or helper.submit(begin, scan)).result()
+                with segmentation.ending(is_last=not following) if segmentation else nullcontext():
+                    if segmentation:
+                        segmentation.label()
+                    upcoming = following and helper.submit(begin, following)
+                    found = segmentation and segmentation.result()
+            except Exception as error:
+                errors[scan.name] = error
+                folder.add_failure(scan, describe(error))
+            else:
+                if found:
+                    folder.add(scan, found, work)
+                elif is_edited:
+                    warn(f"{folder.label_map(scan)} was edited, and is kept with its volumes.")
+                skipped += found is None
+                _tell(scan, folder.records[scan.name], with_notes=bool(found))
+            bar.show(number)
     if skipped:
         display.say(f"{skipped} scans were done already, and are skipped; --again repeats them")
     return errors
+
+
+def _tell(scan: NewScan, record: Record, *, with_notes: bool) -> None:
+    for note in record.notes if with_notes else ():
+        warn(f"{scan.image}: {note}.")
+    if record.doubts:
+        verdict = "failed" if record.is_garbage else "is doubtful"
+        warn(f"{scan.image} {verdict}: {'; '.join(record.doubts)}. Look at it.")

@@ -27,9 +27,9 @@ from atlasbench.model.segmenting import Segmented
 from atlasbench.stages.inputs import MethodSetup
 from atlasbench_dashboards.colour_tables import colour_tables
 from atlasbench_dashboards.formats import as_csv
+from atlasbench_dashboards.new_scans import render_new_scans
 from atlasbench_dashboards.overlays import draw_overlay, planes_through
 from atlasbench_dashboards.palettes import colours_for
-from atlasbench_dashboards.report.new_scans import render_new_scans
 from atlasbench_dashboards.scan_views import packed_view
 from atlasbench_registry import Labels
 

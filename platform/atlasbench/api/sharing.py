@@ -56,7 +56,7 @@ def import_scores(
         raise InputError("give --source a name of up to 100 characters for whoever sent the file.")
     state.create()
     with opened(state) as client:
-        boards = Boards(client)
+        boards = Boards.of(client)
         ranked = boards.table.query("status == 'complete'").sort_values("imported")
         known = ranked.drop_duplicates("board").set_index("board")
         cases = {

@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from atlasbench.api.pairs import made_alike
 from atlasbench.data.labels.maps import read_label_map, read_matched
 from atlasbench.data.pairing import partners_of
 from atlasbench.errors import InputError
-from atlasbench.imaging.appearance import what_it_shows
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import (
     read_image,
@@ -75,25 +75,28 @@ def _register(
     outputs = {name: folder / f"{name}.nii.gz" for name in ("image", "labels", "transform")}
     inputs = [target_path, atlas_path, *filter(None, (labels_path, *masks))]
     refuse_overwriting(outputs.values(), inputs)
-    stored = read_image(target_path, allow_blank=False)
-    scans = [stored, read_image(atlas_path, allow_blank=False)]
+    scans = [read_image(path, allow_blank=False) for path in (target_path, atlas_path)]
     target, atlas = (scan.canonical() for scan in scans)
     labels = None
     if labels_path:
         labels = read_label_map(labels_path, (), (), None, within=atlas.grid).canonical()
         require_same_grid(atlas.grid, atlas_path, labels.grid, labels_path)
-    first, second = made_alike(scans, [target_path, atlas_path], masks, folder)
-    least = LIMIT_OF_TWO_BRAINS if what_it_shows(first) == "brain" else 1
+    first, second, shown = made_alike(scans, [target_path, atlas_path], masks, folder)
+    least = LIMIT_OF_TWO_BRAINS if shown == "brain" else 1
     least = min(least, limit_of_a_lone_pair(first.grid))
     pair = Pair(normalise(first), normalise(second), seed, least_similarity=least)
     alignment = align_pair(pair, registration)
-    transform = alignment.transform
-    image = Image(transform.pull_values(atlas.array), target.affine)
-    write_volume(image.ordered_like(stored.grid), outputs["image"], like=target_path)
-    if labels:
-        warped = LabelMap(transform.pull_labels(labels.array), target.affine)
-        write_volume(warped.ordered_like(stored.grid), outputs["labels"], like=target_path)
-    write_displacement(transform, target.grid, atlas.grid, outputs["transform"])
+    transform, grid = alignment.transform, scans[0].grid
+    with ThreadPoolExecutor(1) as helper:
+        field = helper.submit(
+            write_displacement, transform, target.grid, atlas.grid, outputs["transform"]
+        )
+        image = Image(transform.pull_values(atlas.array), target.affine)
+        write_volume(image.ordered_like(grid), outputs["image"], like=target_path)
+        if labels:
+            warped = LabelMap(transform.pull_labels(labels.array), target.affine)
+            write_volume(warped.ordered_like(grid), outputs["labels"], like=target_path)
+        field.result()
     return alignment
 
 

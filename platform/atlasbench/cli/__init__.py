@@ -1,6 +1,8 @@
 """The command line. Each command calls one public function, and prints what it returns."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -72,6 +74,9 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def main() -> None:
+    # Importing makes a million objects, and no garbage. Nor need they be walked at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not lose the whole table.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import atlasbench
+from atlasbench.cli.memory import reuse_freed_memory
 from atlasbench.cli.options import Commands, HomeOption, PluginOption, StorageOption
 from atlasbench.errors import InputError
 
@@ -47,6 +48,7 @@ def predict(
         if not path:
             raise InputError(f"--contrast '{name}' is not NAME=PATH, such as t2=scans/t2.nii.gz.")
         contrasts.setdefault(name, []).append(path)
+    reuse_freed_memory()
     atlasbench.predict(
         run,
         images,

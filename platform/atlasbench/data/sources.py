@@ -36,10 +36,16 @@ def copied_to_store(dataset: Dataset, store: Store, display: Display) -> Dataset
         with closing(display.bar("copy scans to the storage", len(missing))) as bar:
             for number, key in enumerate(missing, 1):
                 file, read = wanted[key]
-                volume = read(file, store)
-                store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
+                with_copy(file, read(file, store), store)
                 bar.show(number)
     return copy
+
+
+def with_copy(file: CheckedFile, volume: Image | LabelMap, store: Store) -> CheckedFile:
+    """Store the file's `volume`, which is in RAS order."""
+    key = _copy_key(file, is_labels=isinstance(volume, LabelMap))
+    store.put(key, Entry({"array": volume.array, "affine": volume.affine}))
+    return replace(file, copy=key)
 
 
 def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile, Reader]]]:
@@ -47,7 +53,7 @@ def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile,
     wanted: dict[str, tuple[CheckedFile, Reader]] = {}
 
     def copied(file: CheckedFile, read: Reader) -> CheckedFile:
-        key = f"source/{digest(file.fingerprint, read is source_labels)}"
+        key = _copy_key(file, is_labels=read is source_labels)
         wanted[key] = file, read
         return replace(file, copy=key)
 
@@ -67,6 +73,10 @@ def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile,
         for label, files in dataset.precomputed.items()
     }
     return replace(dataset, scans=scans, template=template, precomputed=precomputed), wanted
+
+
+def _copy_key(file: CheckedFile, *, is_labels: bool) -> str:
+    return f"source/{digest(file.fingerprint, is_labels)}"
 
 
 def _told_already(doubt: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from atlasbench.imaging.intensities import with_lowest_background
-from atlasbench.imaging.volumes import Image, Mask
+from atlasbench.imaging.volumes import Image, Mask, box_around
 from atlasbench_registry import Floats
 
 Shows = Literal["brain", "head", "other"]
@@ -34,9 +34,11 @@ def what_it_shows(image: Image) -> Shows:
         return "head"
     small = sampled(image)
     values, spacing, inside = small.array, small.grid.spacing, envelope(small)
-    if inside.sum() * math.prod(spacing) > _LARGEST_BRAIN_MM3 or _has_skull(small, inside):
+    if inside.sum() * math.prod(spacing) > _LARGEST_BRAIN_MM3:
         return "head"
-    if _has_dark_scalp(small):
+    if _has_skull(*_cut_out(small, inside)):
+        return "head"
+    if _has_dark_scalp(*_cut_out(small, envelope(small, dark_skin=True))):
         return "head"
     return "brain" if inside.any() and np.mean(values[~inside] == 0) > 0.7 else "other"
 
@@ -58,12 +60,29 @@ def envelope(small: Image, *, dark_skin: bool = False) -> Mask:
     if dark_skin and (air := values[values <= least]).size:
         least = np.clip(_ABOVE_NOISE * np.median(air), _DARKEST_SKIN * bright, least)
     tissue = values > least
-    closed = ndimage.binary_closing(np.pad(tissue, 2), iterations=2)[2:-2, 2:-2, 2:-2]
+    closed = np.pad(tissue[box := box_around(tissue, 1)], 2)
+    for grows in (True, True, False, False):
+        closed = _grown(closed) if grows else ~_grown(~closed, border=True)
     # Slice by slice, since the neck leaves a head open below.
-    in_plane = ndimage.generate_binary_structure(2, 1)[..., None]
-    pieces, count = ndimage.label(ndimage.binary_fill_holes(closed, in_plane))
-    largest: Mask = pieces == (np.bincount(pieces.ravel())[1:].argmax() + 1 if count else -1)
-    return largest
+    in_plane = np.pad(ndimage.generate_binary_structure(2, 1)[..., None], [(0, 0), (0, 0), (1, 1)])
+    air = ndimage.label(~closed[1:-1, 1:-1, 2:-2], in_plane)[0]
+    pieces, count = ndimage.label((air != air[:1, :1])[1:-1, 1:-1])
+    tissue[box] = pieces == (np.bincount(pieces.ravel())[1:].argmax() + 1 if count else -1)
+    return tissue
+
+
+def _grown(mask: Mask, *, border: bool = False) -> Mask:
+    """By the six neighbours. SciPy takes ten times as long."""
+    padded, grown = np.pad(mask, 1, constant_values=border), mask.copy()
+    for axis, side in itertools.product(range(3), (slice(2, None), slice(None, -2))):
+        grown |= padded[*(side if own == axis else slice(1, -1) for own in range(3))]
+    return grown
+
+
+def _cut_out(small: Image, inside: Mask) -> tuple[Image, Mask]:
+    """The box around a mask. Only the spacing of its affine still holds."""
+    box = box_around(inside, 1)
+    return Image(small.array[box], small.affine), inside[box]
 
 
 def _has_skull(small: Image, inside: Mask) -> bool:
@@ -79,9 +98,8 @@ def _has_skull(small: Image, inside: Mask) -> bool:
     return bool(((shares - np.minimum.accumulate(shares)) > _DARK_SHARE).any())
 
 
-def _has_dark_scalp(small: Image) -> bool:
+def _has_dark_scalp(small: Image, inside: Mask) -> bool:
     """As in FLAIR with fat suppressed: a dark shell, thicker than the fluid around a brain."""
-    inside = envelope(small, dark_skin=True)
     depth = ndimage.distance_transform_edt(inside, small.grid.spacing)
     if depth.max() < 25:
         return False

@@ -1,17 +1,21 @@
 """Converts between users' label ids and the classes 0..C-1 that methods see."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from atlasbench_registry import Labels
 
 
+def class_type(count: int) -> type[np.integer[Any]]:
+    """Never uint16, on which PyTorch has few operations."""
+    return np.uint8 if count <= 256 else np.int16 if count <= 2**15 else np.int32
+
+
 def to_classes(labels: Labels, ids: Sequence[int]) -> Labels:
     """`ids[c]` becomes `c`, and any other id background. `ids` is sorted and starts with 0."""
-    # PyTorch has few operations on uint16.
-    dtype = np.uint8 if len(ids) <= 256 else np.int16 if len(ids) <= 2**15 else np.int32
-    known = np.asarray(ids)
+    known, dtype = np.asarray(ids), class_type(len(ids))
 
     def look_up(values: Labels) -> Labels:
         position = np.searchsorted(known, values).clip(max=len(known) - 1)
@@ -19,9 +23,16 @@ def to_classes(labels: Labels, ids: Sequence[int]) -> Labels:
 
     if labels.itemsize > 2:
         return look_up(labels)
-    return look_up(np.arange(int(labels.max()) + 1))[labels]
+    return _looked_up(look_up(np.arange(int(labels.max()) + 1)), labels)
 
 
 def to_ids(classes: Labels, ids: Sequence[int]) -> Labels:
-    labels: Labels = np.asarray(ids, np.min_scalar_type(max(ids)))[classes]
-    return labels
+    return _looked_up(np.asarray(ids, np.min_scalar_type(max(ids))), classes)
+
+
+def _looked_up(table: Labels, labels: Labels) -> Labels:
+    """NumPy would widen every index to 64 bits, and take five times as long."""
+    if labels.dtype == table.dtype == np.uint8:
+        found = bytearray(np.ascontiguousarray(labels)).translate(table.tobytes().ljust(256, b"\0"))
+        return np.frombuffer(found, np.uint8).reshape(labels.shape)
+    return np.asarray(table[labels])

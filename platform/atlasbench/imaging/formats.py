@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.dicom_files import is_dicom, open_dicom
 from atlasbench.imaging.itk_files import ITK_READERS, ITK_SUFFIXES, open_with_itk
-from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel
+from atlasbench.imaging.nibabel_files import copy_geometry, open_with_nibabel, save_nifti
 from atlasbench.imaging.signatures import format_of
 from atlasbench.imaging.storage_faults import mended
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Image, LabelMap, Volume
-from atlasbench.io.files import require_fetched, writing
+from atlasbench.io.files import require_fetched
 from atlasbench.io.limits import require_few_labels, require_few_voxels
 from atlasbench_registry import Floats, Labels
 
@@ -128,8 +128,7 @@ def write_volume(volume: Volume, path: Path, *, like: Path | None = None) -> Non
     if like:
         copy_geometry(like, nifti.header)
         nifti = nibabel.Nifti1Image(volume.array, None, nifti.header)
-    with writing(path) as partial:
-        nifti.to_filename(partial)
+    save_nifti(nifti, path)
 
 
 def file_digest(path: Path) -> str:

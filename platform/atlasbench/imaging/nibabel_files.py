@@ -1,6 +1,6 @@
 """NIfTI, Analyze, MGH and MINC, through nibabel."""
 
-import gzip
+import io
 import math
 import re
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from isal import igzip
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.fileholders import FileHolder
 from nibabel.imageglobals import logger
@@ -22,6 +23,7 @@ from atlasbench.imaging.signatures import format_of, is_zipped
 from atlasbench.imaging.units import millimetres_in
 from atlasbench.imaging.volume_file import VolumeFile, unreadable
 from atlasbench.imaging.volumes import Grid
+from atlasbench.io.files import writing
 
 PAIR_SUFFIXES = (".hdr.gz", ".img.gz", ".hdr", ".img")
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
@@ -95,7 +97,7 @@ def _opened(path: Path) -> Iterator[SpatialImage]:
 def _content(path: Path) -> Any:
     if path.suffix.lower() in (".bz2", ".zst"):
         return ImageOpener(str(path))
-    return gzip.open(path) if is_zipped(path) else path.open("rb")
+    return igzip.open(path) if is_zipped(path) else path.open("rb")
 
 
 def _unit(opened: Any, path: Path) -> float:
@@ -166,24 +168,28 @@ def _require_spacing(opened: SpatialImage, path: Path) -> None:
 
 def _voxels(path: Path) -> NDArray[Any]:
     with _opened(path) as opened:
-        proxy = opened.dataobj
-        if isinstance(proxy, ArrayProxy):
-            needed = proxy.offset + math.prod(map(int, proxy.shape)) * proxy.dtype.itemsize
-            held = _length(Path(str(opened.file_map["image"].filename)), needed)
-            if held < needed:
-                raise InputError(
-                    f"{path} is truncated: its header needs {needed:,} bytes, and it holds "
-                    f"{held:,}. Copy it again."
-                )
+        if not isinstance(proxy := opened.dataobj, ArrayProxy):
+            return np.asarray(proxy)
+        file = Path(str(opened.file_map["image"].filename))
+        needed = proxy.offset + math.prod(map(int, proxy.shape)) * proxy.dtype.itemsize
+        held = needed if file.suffix.lower() in (".bz2", ".zst") else file.stat().st_size
+        if is_zipped(file) and (file.suffix.lower() != ".img" or format_of(file)):
+            with igzip.open(file) as zipped:
+                # Reading on past the voxels verifies the checksum, which nibabel never does.
+                held = len(content := zipped.read(needed + 2**24))
+            proxy.file_like = io.BytesIO(content)
+        if held < needed:
+            raise InputError(
+                f"{path} is truncated: its header needs {needed:,} bytes, and it holds "
+                f"{held:,}. Copy it again."
+            )
         return np.asarray(proxy)
 
 
-def _length(path: Path, needed: int) -> int:
-    """Reading on past the voxels makes gzip verify its checksum, which nibabel never does."""
-    if not is_zipped(path) or (path.suffix.lower() == ".img" and not format_of(path)):
-        return needed if path.suffix.lower() in (".bz2", ".zst") else path.stat().st_size
-    held = 0
-    with gzip.open(path) as file:
-        while held < needed + 2**24 and (chunk := file.read(2**22)):
-            held += len(chunk)
-    return held
+def save_nifti(nifti: nibabel.Nifti1Image, path: Path) -> None:
+    """ISA-L zips five times as fast as zlib. The same volume always gives the same bytes."""
+    content = nifti.to_bytes()
+    with writing(path) as partial:
+        partial.write_bytes(
+            igzip.compress(content, 1, mtime=0) if path.suffix == ".gz" else content
+        )

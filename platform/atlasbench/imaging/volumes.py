@@ -17,6 +17,7 @@ from atlasbench.errors import InputError
 from atlasbench_registry import Floats, Shape
 
 Mask = NDArray[np.bool_]
+Box = tuple[slice, ...]
 
 _LEAST_HUMAN_VIEW_MM, _USUAL_HUMAN_VIEW_MM, _LEAST_HUMAN_VOXEL_MM = 100, 256, 0.7
 
@@ -127,6 +128,18 @@ class LabelMap(Volume):
         if self.array.itemsize > 2:
             return [int(label) for label in np.unique(self.array)]
         return [int(label) for label in np.flatnonzero(np.bincount(self.array.ravel("K")))]
+
+
+def box_around(mask: Mask, margin: int) -> Box:
+    """The whole volume, if the mask is empty."""
+    rows = mask.any(2)
+    present = [np.flatnonzero(each) for each in (rows.any(1), rows.any(0), mask.any((0, 1)))]
+    return tuple(
+        slice(max(int(own[0]) - margin, 0), int(own[-1]) + 1 + margin)
+        if len(own)
+        else slice(0, None)
+        for own in present
+    )
 
 
 def require_same_grid(first: Grid, first_name: object, second: Grid, second_name: object) -> None:

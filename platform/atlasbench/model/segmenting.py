@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from atlasbench.model.doubts import (
 )
 from atlasbench.model.fitted import FittedModel
 from atlasbench.registration.engines import ENGINES
+from atlasbench.stages.atlases.recent_scans import recent_atlas
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import stored_prediction
@@ -41,6 +44,7 @@ from atlasbench.store.facts import (
     RegistrationFacts,
     TypicalScanFacts,
 )
+from atlasbench.store.in_memory import InMemory
 
 # A scan that is less like the typical one is examined for its contrast. So is a crop or a head that
 # would else be doubted, since those are recognised less surely.
@@ -64,34 +68,69 @@ class Segmented:
     brain_mm3: float | None
 
 
-def segment_new_scan(model: FittedModel, scan: NewScan) -> Segmented:
-    """Nothing of the scan stays in the model's store."""
-    target, store, runner = _checked(model, scan), model.store, LocalRunner(model.store)
-    prepare = model.preparation.first_step(target)
-    require_few_voxels(prepare.grid.shape, f"prepared, {scan.image}", "Check its spacing.")
-    try:
-        target, difference, like = _in_the_usual_contrast(model, scan, target, runner)
-        found = model.predict({scan.name: target}, runner)
+class Segmentation:
+    """One new scan on its way through a model. Its steps are `examine`, `label` and `result`.
+
+    Only `label` keeps every core busy, so one scan may be examined while another is judged.
+    """
+
+    def __init__(self, model: FittedModel, scan: NewScan) -> None:
+        self._store = InMemory(model.store.root)
+        self._model, self._scan = replace(model, store=self._store), scan
+        self._runner = LocalRunner(self._store)
+
+    def examine(self) -> None:
+        """Read, check and prepare the scan."""
+        model, scan = self._model, self._scan
+        target = _checked(model, scan)
+        self._prepare = model.preparation.first_step(target)
+        require_few_voxels(
+            self._prepare.grid.shape, f"prepared, {scan.image}", "Check its spacing."
+        )
+        self._target, self._difference, self._likeness = _in_the_usual_contrast(
+            model, scan, target, self._runner
+        )
+
+    def label(self) -> None:
+        found = self._model.predict({self._scan.name: self._target}, self._runner)
         if found.failure:
             raise found.failure
-        labels, notes, mask = stored_prediction(store, found.jobs[scan.name].key), [], None
+        self._labels = stored_prediction(self._store, found.jobs[self._scan.name].key)
+
+    def result(self) -> Segmented:
+        model, store, jobs = self._model, self._store, self._runner.performed
+        labels, notes, mask = self._labels, [], None
         if model.backend.prepares:
-            notes = [*_notes(model, prepare, difference), *_moves(model, runner.performed)]
-            mask = found_mask(store, prepare)
-        image = source_image(target.image, store)
-        inside = _brain_in(image, target, mask, store)
+            notes = [*_notes(model, self._prepare, self._difference), *_moves(model, jobs)]
+            mask = found_mask(store, self._prepare)
+        image = source_image(self._target.image, store)
+        inside = _brain_in(image, self._target, mask, store)
         classes = LabelMap(to_classes(labels.canonical().array, model.setup.ids), image.affine)
         fit = label_fit(image, classes, inside) / model.label_fit if model.label_fit else None
-        failures = _failed_registrations(store, runner.performed)
-        names = model.setup.task.class_names[1:]
-        verdict = judged(Evidence(classes, names, fit, model.volumes, like, failures))
+        failures, names = _failed_registrations(store, jobs), model.setup.task.class_names[1:]
+        verdict = judged(Evidence(classes, names, fit, model.volumes, self._likeness, failures))
         brain_mm3 = None if inside is None else int(inside.sum()) * math.prod(image.grid.spacing)
         return Segmented(image, labels, mask, verdict, notes, brain_mm3)
-    finally:
-        # What concerns the atlases alone serves the next scan too.
-        for job in runner.performed:
-            if job.stage in ("prepare", "predict") or getattr(job, "target_id", None) == scan.name:
-                store.remove(job.key)
+
+    @contextmanager
+    def ending(self, *, is_last: bool) -> Iterator[None]:
+        """Afterwards, free its memory. What concerns the atlases alone is kept for the next."""
+        try:
+            yield
+            for job in () if is_last else self._runner.performed:
+                is_of_scan = getattr(job, "target_id", None) == self._scan.name
+                if not (is_of_scan or job.stage in ("prepare", "predict")):
+                    self._store.keep(job.key)
+        finally:
+            self._store.clear()
+
+
+def load_atlases(model: FittedModel) -> None:
+    """Have those that every scan gets ready for its registrations."""
+    pool, store = model.atlases, InMemory(model.store.root)
+    if pool and pool.spec.selection != "similarity" and pool.spec.via != "template":
+        for atlas in pool.candidates("") if ENGINES[pool.spec.registration].is_fast else ():
+            recent_atlas(store, pool.images[atlas], pool.labels[atlas])
 
 
 def _in_the_usual_contrast(
@@ -102,10 +141,7 @@ def _in_the_usual_contrast(
     if not (model.backend.prepares and preparation.typical):
         return target, "", None
     runner.run("prepare", [prepare := preparation.first_step(target)])
-    typical, facts = (
-        stored_image(store, preparation.typical),
-        store.facts(prepare.key, PreparedFacts),
-    )
+    typical, facts = _typical(store, preparation.typical), store.facts(prepare.key, PreparedFacts)
     usual = store.facts(preparation.typical, TypicalScanFacts)["likenesses"]
     own = likeness(typical, stored_image(store, prepare.key))
     least = _SURELY_OF_ITS_CONTRAST if preparation.shows == "brain" else LEAST_SHARE_OF_CORRELATION
@@ -127,6 +163,12 @@ def _in_the_usual_contrast(
     return target, difference, (own, usual)
 
 
+@lru_cache(maxsize=1)
+def _typical(store: Store, key: str) -> Image:
+    """One image for all scans, so that what is derived from it is kept."""
+    return stored_image(store, key)
+
+
 def _brain_in(image: Image, target: Target, found: LabelMap | None, store: Store) -> Mask | None:
     if mask := found or (target.mask and source_labels(target.mask, store)):
         return np.asarray(mask.canonical().array > 0)
@@ -141,7 +183,7 @@ def _checked(model: FittedModel, scan: NewScan) -> Target:
             f"Give --contrast {lacking[0]}=PATH."
         )
     (image, *others), doubts = check_scan(
-        scan.image, scan.mask, map(scan.contrasts.__getitem__, names)
+        scan.image, scan.mask, map(scan.contrasts.__getitem__, names), model.store
     )
     for doubt in doubts:
         warn(doubt)

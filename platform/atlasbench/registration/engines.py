@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
@@ -21,8 +21,8 @@ from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Floats
 
 # Raise them whenever a change to this package changes a transform. Every engine retries with ours.
-_AFFINE_VERSION = 1
-_DEFORMABLE_VERSION = 3
+_AFFINE_VERSION = 2
+_DEFORMABLE_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -111,25 +111,27 @@ ENGINES: dict[str, Engine] = {
 class Alignment:
     """The result of a registration.
 
-    `image` is the warped atlas. `retried` says what was wrong with the first attempt.
+    `source` is the atlas before it is warped. `retried` says what was wrong with the first attempt.
     """
 
     transform: Transform
-    image: Floats
+    source: Image
     quality: Quality
     retried: str = ""
 
     @classmethod
     def of(cls, pair: Pair, transform: Transform, cross_contrast: bool = False) -> "Alignment":
-        """Across contrasts, it is judged in the atlas's, and `image` gets the target's."""
-        target, atlas = pair.target, pair.atlas
-        image = warped = transform.pull_values(atlas.array)
+        """Across contrasts, it is judged in the atlas's, and `source` gets the target's."""
+        target, atlas, source = pair.target, pair.atlas, pair.atlas
         if cross_contrast:
-            image = transform.pull_values(atlas_like_target(target, atlas, transform).array)
+            source = atlas_like_target(target, atlas, transform)
             target = target_like_atlas(target, atlas, transform)
-        return cls(
-            transform, image, assess(target, atlas, transform, warped, pair.least_similarity)
-        )
+        return cls(transform, source, assess(target, atlas, transform, pair.least_similarity))
+
+    @cached_property
+    def image(self) -> Floats:
+        """The warped atlas."""
+        return self.transform.pull_values(self.source.array)
 
     def facts(self) -> RegistrationFacts:
         quality = self.quality

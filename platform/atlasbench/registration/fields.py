@@ -4,24 +4,25 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-from nibabel import affines
 
+from atlasbench.imaging.nibabel_files import save_nifti
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid
-from atlasbench.io.files import atomically
 
 
 def write_displacement(transform: Transform, target: Grid, atlas: Grid, path: Path) -> None:
     """The whole transform as one field: from each target point to its atlas point, in LPS mm."""
-    voxels = np.indices(target.shape, np.float32)
-    moved = voxels if transform.displacement is None else voxels + transform.displacement
-    start, end = (
-        affines.apply_affine(matrix.astype(np.float32), np.moveaxis(points, 0, -1))
-        for matrix, points in ((target.affine, voxels), (atlas.affine @ transform.matrix, moved))
-    )
-    vectors = ((end - start) * (-1, -1, 1)).astype(np.float32)
-    nifti = nibabel.Nifti1Image(vectors[:, :, :, None], target.affine)
+    to_lps = np.diag([-1, -1, 1, 1])
+    end = to_lps @ atlas.affine @ transform.matrix
+    moved, shift = (each.astype(np.float32) for each in (end, end - to_lps @ target.affine))
+    x, y, z = (own.astype(np.float32) for own in np.indices(target.shape, sparse=True))
+    vectors = np.empty((*target.shape, 1, 3), np.float32, order="F")
+    for axis in range(3):
+        vector = shift[axis, 0] * x + shift[axis, 1] * y + (shift[axis, 2] * z + shift[axis, 3])
+        if transform.displacement is not None:
+            vector += np.tensordot(moved[axis, :3], transform.displacement, 1)
+        vectors[..., 0, axis] = vector
+    nifti = nibabel.Nifti1Image(vectors, target.affine)
     nifti.header.set_intent("vector")
     nifti.header.set_xyzt_units("mm")
-    with atomically(path) as partial:
-        nifti.to_filename(partial)
+    save_nifti(nifti, path)

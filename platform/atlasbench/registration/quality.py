@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atlasbench.imaging.resampling import Transform
-from atlasbench.imaging.volumes import Grid, Image
+from atlasbench.imaging.volumes import Grid, Image, Mask
+from atlasbench.registration.fast.memory import once_per_image
 from atlasbench_registry import Floats
 from atlasbench_registry.kernels import kernel
 
@@ -20,6 +21,7 @@ LIMIT_OF_TWO_BRAINS = 0.3
 _LEAST_OVERLAP = 0.4
 _MOST_FOLDING = 0.01
 _MOST_STRETCH = 1.8
+_LARGE_SCAN = 2 * 10**6
 
 
 @dataclass(frozen=True)
@@ -69,31 +71,40 @@ def limit_of_a_lone_pair(grid: Grid) -> float:
     return _HIGHEST_LIMIT if grid.scale == 1 else _LOWEST_LIMIT
 
 
-def assess(
-    target: Image, atlas: Image, transform: Transform, warped: Floats, least: float | None
-) -> Quality:
+def assess(target: Image, atlas: Image, transform: Transform, least: float | None) -> Quality:
     """A pair that has no `least` from other pairs gets the limit that suits its scale."""
-    tissue = target.array > target.array.min()
-    # Every second voxel is plenty.
-    sparse = (slice(None, None, 2),) * 3
-    sampled, fixed = tissue[sparse], target.array[sparse]
-    coarse = transform.every(2)
+    stride = 2 if target.array.size < _LARGE_SCAN else 3
+    rows, sampled, fixed = _tissue_of(target, stride)
+    coarse = transform.every(stride)
     shared = sampled & coarse.covered(atlas.grid.shape)
     affine = Transform(coarse.shape, coarse.matrix)
     inside = sampled & affine.covered(atlas.grid.shape)
     linear = (atlas.affine @ transform.matrix @ np.linalg.inv(target.affine))[:3, :3]
     scales = np.linalg.svd(linear, compute_uv=False)
     # The smaller of the two tissues, counted in sampled voxels.
-    in_atlas = np.count_nonzero(atlas.array > atlas.array.min()) / abs(np.linalg.det(affine.matrix))
+    in_atlas = _voxels_of_tissue(atlas) / abs(np.linalg.det(affine.matrix))
     smaller = max(min(float(sampled.sum()), float(in_atlas)), 1)
     return Quality(
-        similarity=correlation(fixed[shared], warped[sparse][shared]),
+        similarity=correlation(fixed[shared], coarse.pull_values(atlas.array)[shared]),
         affine_similarity=correlation(fixed[inside], affine.pull_values(atlas.array)[inside]),
         overlap=min(float(shared.sum()) / smaller, 1),
-        folding=folded_share(transform, tissue),
+        folding=folded_share(transform, rows),
         stretch=float(max(scales[0], 1 / scales[-1])) if np.linalg.det(linear) > 0 else math.inf,
         least_similarity=least or limit_of_a_lone_pair(target.grid),
     )
+
+
+@once_per_image
+def _tissue_of(image: Image, stride: int) -> tuple[Mask, Mask, Floats]:
+    """The tissue in every few rows, and at every few voxels; and the intensities at those."""
+    few, rows = slice(None, None, stride), np.zeros(image.array.shape, bool)
+    rows[few, few] = image.array[few, few] > image.array.min()
+    return rows, rows[few, few, few].copy(), image.array[few, few, few].copy()
+
+
+@once_per_image
+def _voxels_of_tissue(image: Image) -> int:
+    return int(np.count_nonzero(image.array > image.array.min()))
 
 
 def folded_share(transform: Transform, where: NDArray[np.bool_]) -> float:
@@ -122,6 +133,8 @@ def _count_folds(field: Floats, where: NDArray[np.bool_]) -> int:
     folds = 0
     for x in range(1, nx - 1):
         for y in range(1, ny - 1):
+            if not where[x, y].sum():
+                continue
             for z in range(1, nz - 1):
                 # Twice the Jacobian matrix, which has the same sign of determinant.
                 a, b = 2 + u[x + 1, y, z] - u[x - 1, y, z], u[x, y + 1, z] - u[x, y - 1, z]

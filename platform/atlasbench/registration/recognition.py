@@ -13,11 +13,11 @@ from scipy import ndimage, special
 from atlasbench.errors import WorkError
 from atlasbench.imaging.intensities import lifted, normalise, without_stripes
 from atlasbench.imaging.resampling import Transform, resample_image
-from atlasbench.imaging.volumes import Grid, Image, Mask
+from atlasbench.imaging.volumes import Box, Grid, Image, Mask
 from atlasbench.registration.any_contrast import hats
 from atlasbench.registration.fast.contrast import register_across_contrasts
 from atlasbench.registration.fast.engine import refine
-from atlasbench.registration.fast.pyramid import Box, cut
+from atlasbench.registration.fast.pyramid import cut
 from atlasbench.registration.guides import WORKING_MM, Guide, coarse
 from atlasbench.registration.quality import correlation
 from atlasbench.registration.redrawing import Contrast, Difference

@@ -35,7 +35,7 @@ def report_page(home: Home, dataset: Choice, board: Choice, *, images: bool) -> 
     boards = []
     if has_record(home):
         with opened(home) as client:
-            boards = _boards(client, Boards(client, dataset, board, home), images)
+            boards = _boards(client, Boards.of(client, dataset, board, home), images)
     if not boards:
         raise InputError(f"{home.root} holds no such results. Run a benchmark, or check --home.")
     return _page(boards)
@@ -44,7 +44,7 @@ def report_page(home: Home, dataset: Choice, board: Choice, *, images: bool) -> 
 def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> None:
     """Put a board's report and figures with the run that leads it, the top row of MLflow's view."""
     with home.locked("record"), opened(home) as client:
-        recorded = Boards(client, dataset, board)
+        recorded = Boards.of(client, dataset, board)
         table = recorded.table
         if table["rank"].isna().all():
             return

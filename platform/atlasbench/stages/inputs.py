@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from atlasbench.imaging.classes import to_classes
+from atlasbench.imaging.classes import class_type, to_classes
 from atlasbench.plugins.finding import PicklesPluginFile
 from atlasbench.spec.keys import TrainingRecipe
-from atlasbench.stages.atlases.warped import WITHOUT_IMAGE, unpack_image, unpacked_classes
+from atlasbench.stages.atlases.warped import WITHOUT_IMAGE, unpack_classes, unpack_image
 from atlasbench.stages.prepare.scans import stored_image
 from atlasbench.store import Store
 from atlasbench.training.whole_brain import WHOLE_BRAIN_VERSION
-from atlasbench_registry import Atlases, Case, Example, Labels, Method, Params, Shape, Task
+from atlasbench_registry import Atlases, Case, Example, Method, Params, Shape, Task
 from atlasbench_registry.provenance import source_hash
 from atlasbench_registry.threads import thread_count
 
@@ -99,15 +99,17 @@ class MethodSetup(PicklesPluginFile):
         ids, keys = zip(*wanted.atlases, strict=True)
         with_images = self.method.needs.atlas_images
         images = np.empty((len(keys) * with_images, *shape), np.float32)
+        labels = np.zeros((len(keys), *shape), class_type(len(self.ids)))
 
-        def load(index: int) -> Labels:
+        def load(index: int) -> None:
             arrays = store.get(keys[index], None if with_images else WITHOUT_IMAGE).arrays
             if with_images:
                 unpack_image(arrays, images[index])
-            return unpacked_classes(arrays, shape, self.ids)
+            unpack_classes(arrays, self.ids, labels[index])
 
         with ThreadPoolExecutor(thread_count()) as pool:
-            return Atlases(ids, images, np.stack(list(pool.map(load, range(len(keys))))))
+            list(pool.map(load, range(len(keys))))
+        return Atlases(ids, images, labels)
 
     def load_example(self, store: Store, wanted: ExampleInput) -> Example:
         labels = to_classes(store.get(wanted.labels).arrays["labels"], self.ids)

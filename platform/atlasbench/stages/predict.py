@@ -50,7 +50,8 @@ class Predict(Job):
         return Entry({"labels": labels.array, "affine": labels.affine}, facts)
 
     def perform(self, worker: Worker) -> None:
-        forget_recent_scans()
+        if not worker.store.is_in_memory:
+            forget_recent_scans()
         super().perform(worker)
 
     def __str__(self) -> str:

@@ -3,6 +3,7 @@
 An entry is one `.npz` archive of arrays, plus `facts.json`. It is written atomically.
 """
 
+import copy
 import hashlib
 import io
 import json
@@ -14,9 +15,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, TypeVar, cast
+from typing import IO, Any, ClassVar, TypeVar, cast
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 from tenacity import retry, retry_if_exception_type, stop_after_attempt
 
@@ -28,7 +30,7 @@ STORE_FORMAT = 1
 # On S3 each read is a request, so a small entry is fetched whole, and many are asked for at once.
 _FETCHED_WHOLE = 2**18
 _REQUESTS_AT_ONCE = 16
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, isal_zlib.error, EOFError, ValueError)
 
 Answer = TypeVar("Answer")
 Facts = TypeVar("Facts", bound=Mapping[str, object])
@@ -52,6 +54,7 @@ class Store:
     """Entries under keys of the form `stage/hash`, at a path or a URI."""
 
     root: Path | str
+    is_in_memory: ClassVar[bool] = False
 
     @property
     def storage(self) -> Storage:
@@ -146,7 +149,20 @@ def _unpacked(file: IO[bytes], only: tuple[str, ...] | None) -> Entry:
     archive = zipfile.ZipFile(io.BytesIO(file.read()) if whole else file)
     stored = [name.removesuffix(".npy") for name in archive.namelist() if name != "facts.json"]
     arrays = {
-        name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+        name: np.lib.format.read_array(_member(archive, f"{name}.npy"), allow_pickle=False)
         for name in (stored if only is None else only)
     }
     return Entry(arrays, json.loads(archive.read("facts.json")))
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    """ISA-L inflates a brain in a third of `zipfile`'s time."""
+    if (info := archive.getinfo(name)).compress_type != zipfile.ZIP_DEFLATED:
+        return archive.open(info)
+    as_it_lies = copy.copy(info)
+    as_it_lies.compress_type, as_it_lies.file_size = zipfile.ZIP_STORED, info.compress_size
+    del as_it_lies.CRC
+    content = isal_zlib.decompressobj(-15).decompress(archive.read(as_it_lies), info.file_size + 1)
+    if isal_zlib.crc32(content) != info.CRC:
+        raise zipfile.BadZipFile(f"{name} has a wrong checksum")
+    return io.BytesIO(content)

@@ -53,9 +53,15 @@ def connect(home: Home) -> "MlflowClient":
 
 @contextmanager
 def opened(home: Home) -> Iterator["MlflowClient"]:
-    """A client whose errors name the record that could not be read."""
-    try:
+    with reading_record(home):
         yield connect(home)
+
+
+@contextmanager
+def reading_record(home: Home) -> Iterator[None]:
+    """Its errors name the record that could not be read."""
+    try:
+        yield
     except (InputError, StorageError):
         raise
     except Exception as error:
@@ -102,14 +108,17 @@ def search_runs(client: "MlflowClient", experiments: Sequence[str], query: str) 
     token = None
     while experiments:
         page = client.search_runs(list(experiments), query, max_results=_PAGE, page_token=token)
-        for run in page:
-            if int(run.data.tags.get(f"{TAG}format", 0)) > RUN_FORMAT:
-                raise InputError(
-                    f"the run {run.info.run_id} is from a newer atlasbench. Upgrade to read it."
-                )
-            yield run
+        yield from map(require_known_format, page)
         if not (token := page.token):
             return
+
+
+def require_known_format(run: "Run") -> "Run":
+    if int(run.data.tags.get(f"{TAG}format", 0)) > RUN_FORMAT:
+        raise InputError(
+            f"the run {run.info.run_id} is from a newer atlasbench. Upgrade to read it."
+        )
+    return run
 
 
 def own_tags(run: "Run") -> dict[str, str]:

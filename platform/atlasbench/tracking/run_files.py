@@ -20,7 +20,6 @@ from atlasbench.tracking.layout import CASE_TABLE, FILE_SIZES
 from atlasbench_dashboards.metrics import with_volume_metrics
 
 if TYPE_CHECKING:
-    from mlflow import MlflowClient
     from mlflow.entities import Run
 
 Item = TypeVar("Item")
@@ -28,10 +27,10 @@ Answer = TypeVar("Answer")
 
 
 class RunFiles:
-    """One run's artifacts."""
+    """One run's artifacts. `server` is MLflow's tracking URI."""
 
-    def __init__(self, client: "MlflowClient", run: "Run") -> None:
-        self._uri, self._server = run.info.artifact_uri, client.tracking_uri
+    def __init__(self, server: str, run: "Run") -> None:
+        self._uri, self._server = run.info.artifact_uri, server
 
     def read(self, name: str) -> bytes:
         try:

@@ -38,8 +38,8 @@ def log_subgroups(client: "MlflowClient", run_id: str, plan: "Plan", aliases: Al
         client.set_tag(each, TAG + SUBGROUPS, edition)
 
 
-def latest_subgroups(client: "MlflowClient", runs: Iterable["Run"]) -> Subgroups:
+def latest_subgroups(server: str, runs: Iterable["Run"]) -> Subgroups:
     if not (holder := next((run for run in runs if TAG + SUBGROUPS in run.data.tags), None)):
         return {}
-    groups: Subgroups = json.loads(RunFiles(client, holder).read(_FILE))
+    groups: Subgroups = json.loads(RunFiles(server, holder).read(_FILE))
     return groups

@@ -30,7 +30,7 @@ _SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 def ranked_links(home: Home, server: str) -> dict[str, str]:
     """For each ranking, a link to its complete runs in order of Dice."""
     client, links = connect(home), {}
-    table = Boards(client).table
+    table = Boards.of(client).table
     with_fewer = {*table.dropna(subset=LABELLED)["board"]}
     for row in table.drop_duplicates(["dataset", "board", LABELLED]).itertuples():
         conditions = {"board": row.board, "current": "true", "status": "complete"}
@@ -63,7 +63,7 @@ def report_links(home: Home, server: str) -> dict[str, str]:
             f"{server.rstrip('/')}/#/experiments/{run.info.experiment_id}/runs/{run_id}"
             f"/artifacts/{REPORT}/report.html"
         )
-        for run_id, run in Boards(connect(home)).runs.items()
+        for run_id, run in Boards.of(connect(home)).runs.items()
         for tags in [run.data.tags]
         if TAG + REPORT in tags
     }

@@ -11,6 +11,7 @@ import numpy as np
 from atlasbench.data.cases import CheckedFile, Finding, ListedCase, Scan
 from atlasbench.data.checks.plausibility import Measures, measure
 from atlasbench.data.labels.maps import Merge, Structures, read_label_map
+from atlasbench.data.sources import with_copy
 from atlasbench.errors import InputError, warn
 from atlasbench.imaging.appearance import (
     has_noisy_background,
@@ -68,7 +69,7 @@ def examine_case(
     measures = _remembered(
         store,
         (image.fingerprint, label.fingerprint),
-        lambda: asdict(measure(*(reading.volume.canonical() for reading in readings[:2]))),
+        lambda: asdict(measure(*(reading.ordered for reading in readings[:2]))),
     )
     for mask in masks:
         inputs = mask.fingerprint, label.fingerprint, "outline"
@@ -84,13 +85,24 @@ def examine_case(
 
 
 def check_scan(
-    path: Path, mask: Path | None = None, contrasts: Iterable[Path] = ()
+    path: Path,
+    mask: Path | None = None,
+    contrasts: Iterable[Path] = (),
+    copies: Store | None = None,
 ) -> tuple[list[CheckedFile], list[str]]:
-    """An image that has no labels, its mask if any, its contrasts, and the warnings about them."""
-    checked = [_Reading(path).check(None)]
+    """An image that has no labels, its mask if any, its contrasts, and the warnings about them.
+
+    With a store for `copies`, the files need not be read again.
+    """
+
+    def check(reading: _Reading) -> tuple[CheckedFile, list[str]]:
+        file, doubts = reading.check(None)
+        return (with_copy(file, reading.ordered, copies) if copies else file), doubts
+
+    checked = [check(_Reading(path))]
     if mask:
-        checked.append(_Reading(mask, True, within=checked[0][0].grid).check(None))
-    checked += [_Reading(each).check(None) for each in contrasts]
+        checked.append(check(_Reading(mask, True, within=checked[0][0].grid)))
+    checked += [check(_Reading(each)) for each in contrasts]
     image, *others = files = [file for file, _ in checked]
     masks, further = others[: bool(mask)], others[bool(mask) :]
     if problems := _mismatches(image, None, masks) + _misplaced(image, further):
@@ -153,6 +165,10 @@ class _Reading:
         parts = self.path, self.structures, self.merge, self.doubts.append
         return read_label_map(*parts, within=self.within, drop_specks=self.drop_specks)
 
+    @cached_property
+    def ordered(self) -> Image | LabelMap:
+        return self.volume.canonical()
+
     def check(self, store: Store | None) -> tuple[CheckedFile, list[str]]:
         parts = self.structures or ((0, self.path),)
         contents = store and [(label, file_digest(path)) for label, path in parts]
@@ -174,7 +190,7 @@ class _Reading:
         return file, facts["doubts"]
 
     def _facts(self) -> FileFacts:
-        volume, ordered = self.volume, self.volume.canonical()
+        volume, ordered = self.volume, self.ordered
         facts = FileFacts(
             fingerprint=ordered.fingerprint(),
             shape=volume.grid.shape,
@@ -194,7 +210,7 @@ class _Reading:
 
 
 def _compare_outlines(*readings: _Reading) -> dict[str, Any]:
-    first, second = (reading.volume.canonical().array > 0 for reading in readings)
+    first, second = (reading.ordered.array > 0 for reading in readings)
     return {"same": np.array_equal(first, second)}
 
 

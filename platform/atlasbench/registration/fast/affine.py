@@ -16,7 +16,7 @@ from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.memory import once_per_image
 from atlasbench_registry import Floats
 from atlasbench_registry.filters import box, filtered, gaussian
-from atlasbench_registry.kernels import kernel
+from atlasbench_registry.kernels import inlined, kernel
 
 _MOST_LEVELS = 3
 _MOST_STEPS = 12
@@ -150,32 +150,56 @@ def _normal_equations(
 ) -> tuple[Floats, Floats, float]:
     """For a 3×4 update in centred target voxels, from the mean of both images' gradients."""
     nx, ny, nz = fixed.shape
-    hessian, gradient, row = np.zeros((12, 12)), np.zeros(12), np.empty(12)
+    hessian, gradient = np.zeros((3, 4, 3, 4)), np.zeros((3, 4))
+    slopes, misfits = np.empty((3, nz), np.float32), np.empty(nz, np.float32)
+    both, place = fixed + warped, np.empty(4)
+    depths, is_inside = (np.arange(nz) - (nz - 1) / 2).astype(np.float32), np.empty_like(misfits)
     cross, fixed_energy, warped_energy = 0.0, 1e-9, 1e-9
-    for x in range(nx):
-        for y in range(ny):
+    for x, y in np.ndindex(nx, ny):
+        is_inside[:] = 1
+        for d in range(3):
+            first = matrix[d, 0] * x + matrix[d, 1] * y + matrix[d, 3]
             for z in range(nz):
-                here = fixed[x, y, z]
-                fixed_energy += here * here
-                inside = True
-                for d in range(3):
-                    position = matrix[d, 0] * x + matrix[d, 1] * y + matrix[d, 2] * z + matrix[d, 3]
-                    inside &= -0.5 <= position <= atlas_shape[d] - 0.5
-                if not inside:
-                    continue
-                cross += here * warped[x, y, z]
-                warped_energy += warped[x, y, z] ** 2
-                for d in range(3):
-                    i, j, k = int(d == 0), int(d == 1), int(d == 2)
-                    after = min(x + i, nx - 1), min(y + j, ny - 1), min(z + k, nz - 1)
-                    before = max(x - i, 0), max(y - j, 0), max(z - k, 0)
-                    slope = (fixed[after] - fixed[before] + warped[after] - warped[before]) / 4
-                    row[4 * d] = slope * (x - (nx - 1) / 2)
-                    row[4 * d + 1] = slope * (y - (ny - 1) / 2)
-                    row[4 * d + 2] = slope * (z - (nz - 1) / 2)
-                    row[4 * d + 3] = slope
-                for a in range(12):
-                    gradient[a] += row[a] * (here - warped[x, y, z])
-                    for b in range(12):
-                        hessian[a, b] += row[a] * row[b]
-    return hessian, gradient, cross / np.sqrt(fixed_energy * warped_energy)
+                position = first + matrix[d, 2] * z
+                is_inside[z] *= (position >= -0.5) & (position <= atlas_shape[d] - 0.5)
+        left, right = both[max(x - 1, 0), y], both[min(x + 1, nx - 1), y]
+        back, front, own = both[x, max(y - 1, 0)], both[x, min(y + 1, ny - 1)], both[x, y]
+        for z in range(nz):
+            here, there, quarter = fixed[x, y, z], warped[x, y, z] * is_inside[z], is_inside[z] / 4
+            fixed_energy += here * here
+            cross += here * there
+            warped_energy += there * there
+            misfits[z] = here - there
+            slopes[0, z], slopes[1, z] = (
+                (right[z] - left[z]) * quarter,
+                (front[z] - back[z]) * quarter,
+            )
+            slopes[2, z] = (own[min(z + 1, nz - 1)] - own[max(z - 1, 0)]) * quarter
+        place[0], place[1], place[2], place[3] = x - (nx - 1) / 2, y - (ny - 1) / 2, 1, 1
+        for d in range(3):
+            sums = _moments(slopes[d], misfits, depths)
+            for a in range(4):
+                gradient[d, a] += place[a] * sums[int(a == 2)]
+            for e in range(d + 1):
+                sums = _moments(slopes[d], slopes[e], depths)
+                for a in range(4):
+                    for b in range(4):
+                        hessian[d, a, e, b] += place[a] * place[b] * sums[(a == 2) + (b == 2)]
+    for d in range(3):
+        for e in range(d):
+            for a, b in np.ndindex(4, 4):
+                hessian[e, b, d, a] = hessian[d, a, e, b]
+    match = cross / np.sqrt(fixed_energy * warped_energy)
+    return hessian.reshape(12, 12), gradient.ravel(), match
+
+
+@inlined
+def _moments(first: Floats, second: Floats, depths: Floats) -> tuple[np.float32, ...]:
+    """The sums along a row of their product times 1, z and z². Only z varies within a row."""
+    plain = once = twice = np.float32(0)
+    for z in range(len(depths)):
+        product = first[z] * second[z]
+        plain += product
+        once += product * depths[z]
+        twice += product * depths[z] * depths[z]
+    return plain, once, twice

@@ -1,6 +1,7 @@
 """The deformable steps at one resolution, as Numba kernels. `torch_descent` does the same.
 
-A step is four passes over the runs of cells. Arrays are indexed flat, eight cells at a time.
+A step is four passes over the runs of cells. Arrays are indexed flat, eight cells at a time. A pass
+reads too many of them for the processor to foresee, so it asks for those of a later run itself.
 """
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy import float32
 from numpy.typing import NDArray
 
 from atlasbench.registration.fast.cells import VARIANCE_FLOOR
-from atlasbench.registration.fast.level import KNEE, MOMENTUM, Level, Sides
+from atlasbench.registration.fast.level import Level, Sides
 from atlasbench_registry import Floats, Labels
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
 from atlasbench_registry.lanes import (
@@ -19,6 +20,7 @@ from atlasbench_registry.lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     ramp,
     root,
     store,
@@ -28,6 +30,7 @@ from atlasbench_registry.lanes import (
 Triple = tuple[Lanes, Lanes, Lanes]
 
 _WINDOW = (float32(1 / 3),) * 3
+_RUNS_AHEAD = 4
 
 
 def descend(level: Level, field: Floats) -> Floats:
@@ -41,13 +44,14 @@ def descend(level: Level, field: Floats) -> Floats:
     warped, spare = np.zeros(cells.voxels.shape, float32), field.copy()
     moments, force, velocity = (np.zeros(field.shape, float32) for _ in range(3))
     energies, count = np.empty(len(runs)), len(runs)
+    smoothing = level.update_sides, float32(level.momentum)
     for length in level.lengths.astype(float32):
         in_slabs(
             _warp, count, runs, field, matrix, level.moving, scale, cells.voxels, warped, moments
         )
         in_slabs(_force, count, runs, cells.voxels, known, warped, moments, force)
-        in_slabs(_accelerate, count, runs, force, level.update_sides, velocity, energies)
-        knee = float32(KNEE**2 * energies.sum() / (LANES * count) + 1e-20)
+        in_slabs(_accelerate, count, runs, force, *smoothing, velocity, energies)
+        knee = float32(level.knee**2 * energies.sum() / (LANES * count) + 1e-20)
         in_slabs(_compose, count, runs, field, velocity, length, knee, level.field_sides, spare)
         field, spare = spare, field
         _mirror(field)
@@ -57,6 +61,19 @@ def descend(level: Level, field: Floats) -> Floats:
 @inlined
 def _triple(volumes: Floats, at: int, size: int) -> Triple:
     return load(volumes, at), load(volumes, at + size), load(volumes, at + 2 * size)
+
+
+@inlined
+def _ahead(runs: Labels, run: int, plane: int, nz: int) -> int:
+    """The flat index of the last cell of a run that comes soon."""
+    later = min(run + _RUNS_AHEAD, len(runs) - 1)
+    return int(runs[later, 0] * plane + runs[later, 1] * nz + runs[later, 2] + LANES)
+
+
+@inlined
+def _fetch(volumes: Floats, count: int, at: int, size: int) -> None:
+    for volume in range(count):
+        prefetch(volumes, at + volume * size)
 
 
 @inlined
@@ -100,7 +117,9 @@ def _warp(
     for run in range(start, stop):
         x, y, z = runs[run, 0], runs[run, 1], runs[run, 2]
         at = x * plane + y * nz + z
-        here = _triple(field, at, size)
+        here, ahead = _triple(field, at, size), _ahead(runs, run, plane, nz)
+        _fetch(field, 3, ahead + plane, size)
+        _fetch(moments, 3, ahead, size)
         a, b, c = _times(matrix, here[0] + x, here[1] + y, here[2] + ramp(float32(z)))
         a, b, c = a + matrix[0, 3], b + matrix[1, 3], c + matrix[2, 3]
         point = 0
@@ -114,12 +133,18 @@ def _warp(
                     store(points, point + LANES, _within(b + dx[1] + dy[1] + dz[1], my))
                     store(points, point + 2 * LANES, _within(c + dx[2] + dy[2] + dz[2], mz))
                     point += 3 * LANES
+        # The atlas's rows that the next row of cells will need.
+        last = (int(points[7, 0, 3]) * my + int(points[7, 1, 3])) * mz + int(points[7, 2, 3])
+        for row in (3, 4):
+            _fetch(moving, 4, last + (row - my) * mz, my * mz)
         # In a loop of its own, the loads of several voxels overlap.
         sums = squares = products = filled(0.0)
         for voxel in range(8):
             own, (a, b, c) = at + voxel * size, _triple(points, 3 * LANES * voxel, LANES)
             value = scale * interpolate(moving, my * mz, mz, a, b, c)
             store(warped, own, value)
+            prefetch(warped, ahead + voxel * size)
+            prefetch(fixed, ahead + voxel * size)
             sums += value
             squares += value * value
             products += value * load(fixed, own)
@@ -174,6 +199,10 @@ def _force(
     size, plane = nx * ny * nz, ny * nz
     for run in range(start, stop):
         at = runs[run, 0] * plane + runs[run, 1] * nz + runs[run, 2]
+        ahead = _ahead(runs, run, plane, nz)
+        _fetch(known, 4, ahead, size)
+        _fetch(force, 3, ahead, size)
+        _fetch(moments, 3, ahead + plane + nz, size)
         (fixed_mean, precision, direct), gain = _triple(known, at, size), load(known, at + 3 * size)
         mean = _smoothed(moments, at, plane, nz, _WINDOW)
         variance = _smoothed(moments, at + size, plane, nz, _WINDOW) - mean * mean
@@ -185,6 +214,8 @@ def _force(
         a = b = c = filled(0.0)
         for voxel in range(8):
             own = at + voxel * size
+            prefetch(fixed, ahead + voxel * size)
+            prefetch(warped, ahead + voxel * size + (plane if voxel < 4 else nz))
             change = of_fixed * load(fixed, own) - of_warped * load(warped, own) + constant
             a += change * _rise(warped, own, voxel // 4, 4 * size, plane)
             b += change * _rise(warped, own, voxel // 2 % 2, 2 * size, nz)
@@ -201,6 +232,7 @@ def _accelerate(
     runs: Labels,
     force: Floats,
     sides: Sides,
+    momentum: float32,
     velocity: Floats,
     energies: Floats,
 ) -> None:
@@ -208,10 +240,12 @@ def _accelerate(
     _, nx, ny, nz = force.shape
     size, plane = nx * ny * nz, ny * nz
     for run in range(start, stop):
-        energy = filled(0.0)
+        energy, ahead = filled(0.0), _ahead(runs, run, plane, nz)
+        _fetch(force, 3, ahead + plane + nz, size)
+        _fetch(velocity, 3, ahead, size)
         for axis in range(3):
             at = axis * size + runs[run, 0] * plane + runs[run, 1] * nz + runs[run, 2]
-            speed = MOMENTUM * load(velocity, at) + _smoothed(force, at, plane, nz, sides)
+            speed = momentum * load(velocity, at) + _smoothed(force, at, plane, nz, sides)
             store(velocity, at, speed)
             energy += speed * speed
         energies[run] = total(energy)
@@ -245,6 +279,10 @@ def _compose(
     size, plane = nx * ny * nz, ny * nz
     for run in range(start, stop):
         cell = runs[run, 0] * plane + runs[run, 1] * nz + runs[run, 2]
+        ahead = _ahead(runs, run, plane, nz)
+        _fetch(field, 3, ahead + plane, size)
+        _fetch(velocity, 3, ahead, size)
+        _fetch(out, 3, ahead, size)
         a, b, c = _triple(velocity, cell, size)
         scale = length / root(a * a + b * b + c * c + knee)
         for axis in range(3):

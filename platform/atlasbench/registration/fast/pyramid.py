@@ -7,7 +7,7 @@ from nibabel import affines
 from numpy.typing import NDArray
 
 from atlasbench.imaging.resampling import Transform
-from atlasbench.imaging.volumes import Image
+from atlasbench.imaging.volumes import Box, Image, box_around
 from atlasbench.registration.fast.memory import once_per_image
 from atlasbench_registry.filters import filtered, gaussian
 
@@ -15,20 +15,9 @@ _MARGIN = 4
 _SMALLEST_SIDE = 7
 
 
-Box = tuple[slice, ...]
-
-
 def tissue_box(image: Image, also: NDArray[np.bool_] | bool = False) -> Box:
     """The image without its blank background, such as that around a stripped brain."""
-    tissue = (image.array > image.array.min()) | also
-    rows = tissue.any(2)
-    present = [np.flatnonzero(each) for each in (rows.any(1), rows.any(0), tissue.any((0, 1)))]
-    return tuple(
-        slice(max(int(own[0]) - _MARGIN, 0), int(own[-1]) + 1 + _MARGIN)
-        if len(own)
-        else slice(0, None)
-        for own in present
-    )
+    return box_around((image.array > image.array.min()) | also, _MARGIN)
 
 
 def cut(image: Image, box: Box) -> Image:

@@ -9,13 +9,14 @@ import threading
 import numpy as np
 from cachetools import LRUCache, RRCache, cached
 
-from atlasbench.imaging.volumes import Image
-from atlasbench.registration.fast.pyramid import Box, cut, tissue_box
+from atlasbench.imaging.volumes import Box, Image
+from atlasbench.registration.fast.pyramid import cut, tissue_box
 from atlasbench.stages.prepare.scans import stored_image
 from atlasbench.store import Store
 from atlasbench_registry import Labels
 
-_ATLAS_BYTES = 400 * 10**6
+# Fifteen brains and their mirror images.
+_ATLAS_BYTES = 700 * 10**6
 
 
 @cached(LRUCache(1), condition=threading.Condition())
@@ -27,7 +28,7 @@ def recent_target(store: Store, key: str) -> tuple[Image, Box]:
 # Atlases come round in one order, in which the least recently used is the one needed next.
 @cached(
     RRCache(_ATLAS_BYTES, getsizeof=lambda atlas: atlas[0].array.nbytes + atlas[1].nbytes),
-    lock=threading.Lock(),
+    condition=threading.Condition(),
 )
 def recent_atlas(store: Store, image_key: str, labels_key: str) -> tuple[Image, Labels]:
     image, labels = stored_image(store, image_key), store.get(labels_key).arrays["labels"]

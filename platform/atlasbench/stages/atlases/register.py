@@ -9,7 +9,7 @@ from atlasbench.registration.engines import ENGINES, Pair, align_pair
 from atlasbench.registration.fast.contrast import target_like_atlas
 from atlasbench.registration.fast.engine import refine
 from atlasbench.stages.atlases.recent_scans import recent_atlas, recent_target
-from atlasbench.stages.atlases.warped import packed_atlas
+from atlasbench.stages.atlases.warped import warped_atlas
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare.scans import stored_image
 from atlasbench.store import Entry, Store
@@ -81,7 +81,7 @@ class Register(Registration):
     given, they are composed and refined for `refine` steps, in place of a registration.
     """
 
-    version = 2
+    version = 3
     packs_its_arrays = True
     labels: str
     legs: tuple[str, str] | None = None
@@ -114,8 +114,8 @@ class Register(Registration):
                 steps = self.refine // 2, self.refine
                 composed = refine(target, pair.atlas, composed, steps, gpu=pair.gpu)
         alignment = align_pair(pair, self.engine, retry=self.retry, attempt=composed)
-        warped = alignment.transform.pull_labels(labels)
-        return Entry(packed_atlas(alignment.image, warped, corner), alignment.facts())
+        given = alignment.transform, alignment.source, labels, corner
+        return Entry(warped_atlas(*given, packed=not store.is_in_memory), alignment.facts())
 
 
 def _stored_transform(store: Store, key: str) -> Transform:

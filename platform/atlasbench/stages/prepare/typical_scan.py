@@ -9,6 +9,7 @@ from atlasbench.imaging.appearance import envelope, what_it_shows
 from atlasbench.imaging.resampling import Transform, resample_stripped
 from atlasbench.imaging.volumes import Image, Mask
 from atlasbench.registration.engines import ENGINES, Pair, align_pair
+from atlasbench.registration.fast.memory import once_per_image
 from atlasbench.registration.quality import correlation
 from atlasbench.stages.job import Job, Worker
 from atlasbench.stages.prepare.scans import stored_image
@@ -60,6 +61,7 @@ def likeness(typical: Image, scan: Image) -> Likeness:
     )
 
 
+@once_per_image
 def _region(typical: Image) -> Mask:
     """Without the outline, which would correlate whatever the contrast."""
     typical = typical.at_human_size()

@@ -1,7 +1,7 @@
 """The boards as MLflow holds them now, with the scores behind each."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, get_args
 
 import pandas as pd
@@ -13,10 +13,12 @@ from atlasbench.spec.keys import Stress
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import (
     TAG,
+    connect,
+    database_uri,
     experiment_ids,
     has_record,
-    opened,
     own_tags,
+    reading_record,
     search_runs,
 )
 from atlasbench.tracking.heartbeats import end_dead_runs
@@ -31,6 +33,7 @@ from atlasbench.tracking.layout import (
     SUMMARY_METRICS,
     stress_table,
 )
+from atlasbench.tracking.read.database import settled_runs
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench.tracking.subgroups import Subgroups, latest_subgroups
 from atlasbench_dashboards.rankings import rankings
@@ -73,22 +76,20 @@ Choice = str | Sequence[str] | None
 class Boards:
     """The leaderboards that MLflow holds.
 
-    `table` has a row for each method's latest run on each board. No client means no runs.
+    `table` has a row for each method's latest run on each board. `server` is MLflow's URI.
     With a `home`, cases that it recorded under aliases have their own ids again.
     """
 
     def __init__(
         self,
-        client: "MlflowClient | None",
+        runs: Iterable["Run"],
+        server: str,
         dataset: Choice = None,
         board: Choice = None,
         home: Home | None = None,
     ) -> None:
-        self._client, self._home, self._ids = client, home, dict[str, Aliases]()
-        found = (
-            search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''") if client else ()
-        )
-        self.runs: dict[str, Run] = {run.info.run_id: run for run in found}
+        self._server, self._home, self._ids = server, home, dict[str, Aliases]()
+        self.runs: dict[str, Run] = {run.info.run_id: run for run in runs}
         columns = [
             *_TAGGED,
             *_FLAGS,
@@ -124,9 +125,19 @@ class Boards:
         # Two machines can record one method at once. Runs come newest first.
         self.table = ranked(table.drop_duplicates([*_ROW, "status"]))
 
+    @classmethod
+    def of(
+        cls,
+        client: "MlflowClient",
+        dataset: Choice = None,
+        board: Choice = None,
+        home: Home | None = None,
+    ) -> "Boards":
+        runs = search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
+        return cls(runs, client.tracking_uri, dataset, board, home)
+
     def files(self, run_id: str) -> RunFiles:
-        assert self._client
-        return RunFiles(self._client, self.runs[run_id])
+        return RunFiles(self._server, self.runs[run_id])
 
     def cases(
         self, run_id: str, columns: list[str] | None = None, name: str = CASE_TABLE
@@ -151,9 +162,8 @@ class Boards:
         return self._ids[board]
 
     def subgroups(self, dataset: str, board: str) -> Subgroups:
-        assert self._client
         runs = self.runs_of(dataset, board)
-        groups = latest_subgroups(self._client, runs)
+        groups = latest_subgroups(self._server, runs)
         ids = next((own for run in runs if (own := self.ids_of(run.info.run_id)).cases), Aliases())
         return {column: ids.keys(cells) for column, cells in groups.items()}
 
@@ -226,10 +236,12 @@ class Boards:
 
 @contextmanager
 def opened_boards(home: Home, dataset: Choice, board: Choice) -> Iterator[Boards]:
-    with opened(home) if has_record(home) else nullcontext() as client:
-        if client:
-            end_dead_runs(client)
-        yield Boards(client, dataset, board, home)
+    with reading_record(home):
+        if (runs := settled_runs(home) if has_record(home) else []) is not None:
+            yield Boards(runs, database_uri(home), dataset, board, home)
+        else:
+            end_dead_runs(client := connect(home))
+            yield Boards.of(client, dataset, board, home)
 
 
 def _named_as_here(table: pd.DataFrame) -> list[str]:

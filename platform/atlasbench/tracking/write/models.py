@@ -27,7 +27,7 @@ _CHOICES = ("fold", "data", "storage", "plugins", "trust")
 def log_model(client: "MlflowClient", run_id: str, store: Store) -> None:
     """Add to a run's `model/` what MLflow loads it by. Atlases stay in the store."""
     run = client.get_run(run_id)
-    files = RunFiles(client, run)
+    files = RunFiles(client.tracking_uri, run)
     searched = files.names("search") if run.data.tags.get(f"{TAG}tuned") == "true" else []
     # A store's URI may hold credentials.
     tags = {"store": "" if is_uri(store.root) else str(store.root)}
@@ -56,7 +56,7 @@ def register_fitted(
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
     run = client.get_run(run_id)
-    place = f"registered/{len(RunFiles(client, run).names('registered')) + 1}"
+    place = f"registered/{len(RunFiles(client.tracking_uri, run).names('registered')) + 1}"
     with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as folder:
         _write_model(Path(folder), run_id, place, {"plugins": [*map(str, plugins)]})
         model.save(Path(folder, EXPORTED))

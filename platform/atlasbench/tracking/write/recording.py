@@ -50,7 +50,10 @@ class Recorder:
         key, runs = _key(outcome, shown), self._earlier_runs(outcome)
         earlier = {run.info.run_id: own_tags(run) for run in runs}
         equal = (run for run in runs if earlier[run.info.run_id]["key"] == key)
-        same = next((run.info.run_id for run in equal if RunFiles(client, run).is_whole()), None)
+        same = next(
+            (run.info.run_id for run in equal if RunFiles(client.tracking_uri, run).is_whole()),
+            None,
+        )
         if same and live.id not in (None, same):
             discard(client, self.experiment, live.open())
             live.id = None
@@ -78,7 +81,7 @@ class Recorder:
 
     def _note_sizes(self, run_id: str) -> None:
         """Of the files that hold results. Pictures and subgroups are replaced as the spec asks."""
-        sizes = RunFiles(self._client, self._client.get_run(run_id)).sizes()
+        sizes = RunFiles(self._client.tracking_uri, self._client.get_run(run_id)).sizes()
         changing = VIEWS, REPORT, SUBGROUPS, FILE_SIZES
         kept = {name: size for name, size in sizes.items() if not name.startswith(changing)}
         self._client.log_dict(run_id, kept, FILE_SIZES)
@@ -86,7 +89,7 @@ class Recorder:
     def _remove_views(self, runs: list["Run"]) -> None:
         """A report would show those of an earlier run, although the spec now asks for none."""
         for run in (run for run in runs if TAG + VIEWS in run.data.tags):
-            RunFiles(self._client, run).remove(VIEWS)
+            RunFiles(self._client.tracking_uri, run).remove(VIEWS)
             self._client.delete_tag(run.info.run_id, TAG + VIEWS)
 
     def _earlier_runs(self, outcome: Outcome) -> list["Run"]:

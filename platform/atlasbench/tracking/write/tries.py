@@ -38,7 +38,7 @@ def try_tags(
     settings = _settings(yaml.safe_dump(resolved_spec(outcome.plan, outcome.configured)), ignored)
     own = _hashed(stored_prediction(store, job.prediction) for job in outcome.repeats[0].scores)
     for run in earlier:
-        files, tags = RunFiles(client, run), own_tags(run)
+        files, tags = RunFiles(client.tracking_uri, run), own_tags(run)
         # A run whose files are damaged cannot be compared.
         with suppress(InputError):
             if (

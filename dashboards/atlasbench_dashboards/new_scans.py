@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from atlasbench_dashboards.report import templates
+from atlasbench_dashboards.pages import page_environment
 
 
 def render_new_scans(
@@ -14,7 +14,7 @@ def render_new_scans(
     """`checks` is as `checks.csv`. `pictures` and `views` are files beside the page."""
     links = ([name and quote(name, errors="replace") for name in own] for own in (pictures, views))
     return (
-        templates()
+        page_environment()
         .get_template("new_scans.html")
         .render(
             scans=list(zip(checks.itertuples(), *links, strict=True)),
