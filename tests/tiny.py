@@ -10,6 +10,7 @@ _SMALL = {
     "neighbours": 1,
     "patch_radius": 1,
     "search_radius": 1,
+    "steps": 100,
     "loss": "dice-ce",
     "optimizer": "adamw",
     "learning_rate": 0.006,

@@ -3,7 +3,11 @@
 import harness
 
 import io
+import os
+import subprocess
 import tempfile
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
@@ -12,6 +16,15 @@ from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Image
 from atlasbench.registration.fast.engine import register_fast
 from atlasbench.registration.itk_space import from_itk, itk_geometry, to_itk
+
+FIREANTS_PYTHON = os.environ.get("BENCHMARK_FIREANTS_PYTHON")
+
+
+@dataclass(frozen=True)
+class TimedApart(Transform):
+    """Found in another process, whose start is not among its `seconds`."""
+
+    seconds: float = 0
 
 
 def in_itk(image: Image) -> sitk.Image:
@@ -47,6 +60,20 @@ def convex_adam(target: Image, atlas: Image) -> Transform:
     images = (torch.from_numpy(each) for each in (target.array, affine.pull_values(atlas.array)))
     field = convex_adam_pt(*images, dtype=torch.float32, device=torch.device("cpu"))
     return Transform(affine.shape, affine.matrix, np.moveaxis(field, -1, 0).astype(np.float32))
+
+
+def fireants(target: Image, atlas: Image) -> Transform:
+    """Its greedy method, from our affine part. It pins an old SimpleITK, so it runs apart."""
+    affine, seconds = harness.timed(register_fast, target, atlas, deformable=False)
+    with tempfile.TemporaryDirectory(prefix="atlasbench-fireants-") as folder:
+        for name, own in (("fixed", target.array), ("moving", affine.pull_values(atlas.array))):
+            np.save(Path(folder, name), own - own.min())
+        script = Path(__file__).with_name("fireants_peer.py")
+        subprocess.run([FIREANTS_PYTHON, "-I", script, folder], check=True, capture_output=True)
+        with np.load(Path(folder, "found.npz")) as found:
+            field = np.moveaxis(found["landings"], -1, 0) - np.indices(affine.shape)
+            seconds += float(found["seconds"])
+    return TimedApart(affine.shape, affine.matrix, field.astype(np.float32), seconds)
 
 
 def syn_with_cc(target: Image, atlas: Image, iterations: tuple[int, ...]) -> Transform:

@@ -1,8 +1,9 @@
-"""Times `fast` beside greedy, ConvexAdam and ANTsPy's SyN, pair by pair in turn.
+"""Times `fast` beside greedy, FireANTs, ConvexAdam and ANTsPy's SyN, pair by pair in turn.
 
 greedy (`pip install picsl-greedy`, which is GPL) and ConvexAdam (`pip install convexadam`) are used
-only here, and only if installed. Every transform is applied by the same label interpolation,
-outside the timing. `brains` also draws `registration.svg`.
+only here, and only if installed. `BENCHMARK_FIREANTS_PYTHON` names the Python of an environment
+with `fireants`. Every transform is applied by the same label interpolation, outside the timing.
+`brains` gives a peer no further pair after `--minutes`, and also draws `registration.svg`.
 """
 
 import harness
@@ -27,6 +28,7 @@ from atlasbench.registration.ants_engine import register_with_ants
 from atlasbench.registration.fast import engine
 from atlasbench.registration.fast.descent import descend
 from atlasbench.registration.fast.engine import register_fast
+from atlasbench.registration.fast.pyramid import cut, tissue_box
 from atlasbench.registration.quality import folded_share
 from atlasbench_methods.fusion.voting import majority
 from atlasbench_registry.lanes import LANES
@@ -40,6 +42,8 @@ def engines(greedy_iterations: str, **others: Callable[[Image, Image], Transform
     for name, module in {"greedy": "picsl_greedy", "ConvexAdam": "convexAdam"}.items():
         if importlib.util.find_spec(module) is None and chosen.pop(name, None):
             print(f"{name} is not installed, and is left out")
+    if not peers.FIREANTS_PYTHON and chosen.pop("FireANTs", None):
+        print("BENCHMARK_FIREANTS_PYTHON is not set, so FireANTs is left out")
     return chosen
 
 
@@ -74,27 +78,36 @@ def on_crops(targets: list[scans.Scan], atlases: list[scans.Scan], ants_atlases:
     )
 
 
-def on_brains(targets: list[scans.Scan], atlases: list[scans.Scan]) -> None:
+def cut_to_tissue(scan: scans.Scan) -> scans.Scan:
+    """`fast` does that by itself, and the peers would spend their time on the background."""
+    box = tissue_box(scan.image, also=scan.labels > 0)
+    return replace(scan, image=cut(scan.image, box), labels=np.ascontiguousarray(scan.labels[box]))
+
+
+def on_brains(targets: list[scans.Scan], atlases: list[scans.Scan], most_seconds: float) -> None:
     fast(targets[0].image, atlases[0].image)
     syn = partial(peers.syn_with_cc, iterations=(40, 20, 0))
-    chosen = engines("60x30x10", **{"ConvexAdam": peers.convex_adam, "ANTs SyN, CC": syn})
-    measured = defaultdict(list)
+    others = {"FireANTs": peers.fireants, "ConvexAdam": peers.convex_adam, "ANTs SyN, CC": syn}
+    chosen, measured = engines("60x30x10", **others), defaultdict(list)
     for target, atlas in zip(targets, atlases, strict=True):
         for name, register in chosen.items():
+            if sum(row[0] for row in measured[name]) > most_seconds:
+                continue
             transform, taken = harness.timed(register, target.image, atlas.image)
+            taken = transform.seconds if isinstance(transform, peers.TimedApart) else taken
             dice = mean_dice(target.labels, transform.pull_labels(atlas.labels), target.classes)
             measured[name].append((taken, dice, 100 * folded_share(transform, target.labels > 0)))
             print(name, measured[name][-1], file=sys.stderr)
-    means = {name: np.mean(rows, 0) for name, rows in measured.items()}
-    harness.show(
-        [
-            {"registration": name, "pairs": len(targets), "s a pair": taken}
-            | {"times fast": taken / means["fast"][0], "Dice": dice}
-            | {"most folded %": max(row[2] for row in measured[name])}
-            for name, (taken, dice, _) in means.items()
-        ]
-    )
-    draw({name: (taken, dice) for name, (taken, dice, _) in means.items()})
+    rows = []
+    for name, own in measured.items():
+        (taken, dice, _), ours = np.mean(own, 0), np.mean(measured["fast"][: len(own)], 0)
+        rows.append(
+            {"registration": name, "pairs": len(own), "s a pair": taken}
+            | {"times fast": taken / ours[0], "Dice": dice, "of fast": ours[1]}
+            | {"most folded %": max(row[2] for row in own)}
+        )
+    harness.show(rows)
+    draw({row["registration"]: (row["s a pair"], row["Dice"] - row["of fast"]) for row in rows})
 
 
 def draw(points: dict[str, tuple[float, float]]) -> None:
@@ -103,7 +116,7 @@ def draw(points: dict[str, tuple[float, float]]) -> None:
     for name, point in points.items():
         axes.plot(*point, "o", color="C3" if name == "fast" else "C0")
         axes.annotate(name, point, (0, 7), textcoords="offset points", ha="center")
-    axes.set(xscale="log", xlabel="seconds a pair, on one core", ylabel="Dice of one atlas")
+    axes.set(xscale="log", xlabel="seconds a pair", ylabel="Dice of one atlas, minus that of fast")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.12, 0.15)
     axes.grid(alpha=0.3)
@@ -138,11 +151,20 @@ def against_bandwidth(target: Image, atlas: Image) -> None:
 
 if __name__ == "__main__":
     given = harness.arguments(
-        __doc__, "crops", "brains", "bandwidth", targets=20, atlases=20, ants_atlases=2, pairs=2
+        __doc__,
+        "crops",
+        "brains",
+        "bandwidth",
+        targets=20,
+        atlases=20,
+        ants_atlases=2,
+        pairs=5,
+        minutes=30,
     )
     if given.mode == "crops":
         on_crops(*scans.crops(given.data, given.targets, given.atlases), given.ants_atlases)
     elif given.mode == "bandwidth":
         against_bandwidth(*(scan.image for scan in scans.brains(given.data, "train", 2)))
     else:
-        on_brains(*(scans.brains(given.data, group, given.pairs) for group in ("test", "train")))
+        groups = (scans.brains(given.data, group, given.pairs) for group in ("test", "train"))
+        on_brains(*([*map(cut_to_tissue, group)] for group in groups), 60 * given.minutes)

@@ -1,11 +1,15 @@
 """The colours of labels, and the viewer in `overlays.html`."""
 
+import io
+
 import numpy as np
 import pandas as pd
+from PIL import Image
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
 from atlasbench_dashboards.new_scans import render_new_scans
+from atlasbench_dashboards.overlays import draw_overlay, planes_through
 from atlasbench_dashboards.palettes import colours_for, palette
 from atlasbench_dashboards.scan_views import packed_view
 from browser import chromium
@@ -22,6 +26,16 @@ def test_no_colour_repeats_and_neighbours_differ_most():
     colours = colours_for(BOXES, 301)
     assert len(np.unique(colours, axis=0)) == 301
     assert least_step(colours) > 1.5 * least_step(palette(301))
+
+
+def test_an_overlay_has_left_on_the_left_and_anterior_above():
+    classes = np.zeros((30, 30, 30), int)
+    classes[:10, 20:, 10:20] = 1
+    planes, names = planes_through(classes > 0, (1, 1, 1)), ["background", "$a\n\udcff"]
+    png = draw_overlay(0.0 * classes, classes, planes, names, palette(2), "<b>")
+    pixels = np.asarray(Image.open(io.BytesIO(png)))
+    axial = (pixels[52:336, 604:888] == (0.55 * palette(2)[1]).astype(int)).all(2)
+    assert axial[:90, :90].all() and not axial[100:].any() and not axial[:, 100:].any()
 
 
 def test_the_page_names_what_is_pointed_at_and_finds_a_name(tmp_path):

@@ -255,7 +255,7 @@ def _vote(
             winners, most = where_above(sums, most, ramp(float32(at)), winners), maximum(sums, most)
         store(leaders, 0, most)
         store(leaders, LANES, winners)
-        # A tie goes to the lowest class. The weights sum to 1, so a class without a vote never wins.
+        # A tie goes to the lowest class.
         best = 0
         for lane in range(1, LANES):
             is_tied = (

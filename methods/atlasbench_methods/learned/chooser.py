@@ -35,6 +35,9 @@ class Weights(NamedTuple):
 
 def logits(weights: Weights, features: Features) -> Floats:
     """(voxels, CANDIDATES). Those of no candidate mean nothing."""
+    shapes = [(each.shape[-1], WIDTH) for each in features[:2]] + [(WIDTH,)]
+    if [each.shape for each in weights] != [*shapes, *[(WIDTH, WIDTH)] * 2, *[(WIDTH,)] * 2]:
+        raise ValueError("its weights are for another number of contrasts, or are damaged")
     out = log_shares(features.shares)
     _correct(*features, *weights, out)
     return out

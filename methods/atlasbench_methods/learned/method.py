@@ -64,7 +64,9 @@ class LearnedFusion(Method):
         self.rounds = []
         for file in sorted(folder.glob("round-*.npz")):
             with np.load(file) as saved:
-                self.rounds.append(Weights(**saved))
+                self.rounds.append(
+                    Weights(**{name: saved[name].astype(np.float32, "C") for name in saved})
+                )
 
     def predict(self, case: Case) -> Labels:
         if not self.rounds:

@@ -16,8 +16,8 @@ _SECONDS_A_STEP_BESIDES = 0.04
 _SECONDS_A_STEP_ON_A_GPU = 0.15
 _MOST_USEFUL_CORES = 8
 # Core-seconds for a million voxels of tissue.
-_REGISTERING, _FUSING_AN_ATLAS, _RUNNING_A_NETWORK, _ANY_OTHER = 0.7, 0.2, 9, 1.2
-_SECONDS_A_JOB = 0.04
+_REGISTERING, _FUSING_AN_ATLAS, _RUNNING_A_NETWORK, _ANY_OTHER = 0.35, 0.14, 9, 1.2
+_SECONDS_A_JOB, _SECONDS_TO_LEARN_A_FUSION = 0.04, 20
 
 
 def step_seconds(setup: MethodSetup, *, gpu: bool) -> float:
@@ -33,6 +33,10 @@ def job_seconds(job: Job, voxels: float, *, gpu: bool) -> float:
         steps, minutes = job.spec.steps or 0, job.spec.minutes
         return 60 * minutes if minutes else steps * step_seconds(job.setup, gpu=gpu)
     rate = _REGISTERING if isinstance(job, Registration) else _ANY_OTHER
+    if isinstance(job, Train) and job.setup.method.needs.examples:
+        # It goes twice through its examples, on one core.
+        rate = 2 * len(job.training) * _FUSING_AN_ATLAS * job.setup.task.atlas_count
+        return _SECONDS_TO_LEARN_A_FUSION + rate * voxels / 1e6
     if isinstance(job, Predict):
         rate = _FUSING_AN_ATLAS * job.setup.task.atlas_count
         rate += _RUNNING_A_NETWORK * (job.setup.method.kind() == "network" and not gpu)

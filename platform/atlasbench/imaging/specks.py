@@ -27,20 +27,23 @@ class Speck:
 
 
 def find_specks(labels: LabelMap) -> Iterator[Speck]:
-    voxels, spacing = np.argwhere(labels.array), np.array(labels.at_human_size().grid.spacing)
-    owners = labels.array[tuple(voxels.T)]
+    flat, spacing = np.flatnonzero(labels.array != 0), np.array(labels.at_human_size().grid.spacing)
+    owners, cell = labels.array.take(flat), np.ceil(_CELL_MM / spacing - 0.01).astype(int).tolist()
     order = np.argsort(owners, kind="stable")
     ids, starts = np.unique(owners[order], return_index=True)
-    for label, own in zip(ids, np.split(voxels[order], starts[1:]), strict=False):
-        cells = (own - own.min(0)) // np.ceil(_CELL_MM / spacing - 0.01).astype(int)
-        occupied = np.zeros(cells.max(0) + 1, bool)
-        occupied[tuple(cells.T)] = True
-        piece = ndimage.label(occupied, np.ones((3, 3, 3)))[0][tuple(cells.T)]
-        sizes = np.bincount(piece)
+    for label, own in zip(ids, np.split(flat[order], starts[1:]), strict=False):
+        axes = np.unravel_index(own, labels.array.shape)
+        cells = tuple((axis - axis.min()) // side for axis, side in zip(axes, cell, strict=True))
+        occupied = np.zeros([axis.max() + 1 for axis in cells], bool)
+        occupied[cells] = True
+        pieces, count = ndimage.label(occupied, np.ones((3, 3, 3)))
+        if count == 1:
+            continue
+        sizes, voxels = np.bincount(piece := pieces[cells]), np.stack(axes, 1)
         is_small = sizes[piece] <= _MOST_VOXELS
         if is_small.any() and sizes.max() > max(_LEAST_MAIN_SHARE * len(own), _MOST_VOXELS):
-            rest = KDTree(own[~is_small] * spacing, balanced_tree=False, compact_nodes=False)
-            for part in (own[piece == number] for number in np.unique(piece[is_small])):
+            rest = KDTree(voxels[~is_small] * spacing, balanced_tree=False, compact_nodes=False)
+            for part in (voxels[piece == number] for number in np.unique(piece[is_small])):
                 if (away := float(rest.query(part * spacing)[0].min())) >= _LEAST_MM:
                     yield Speck(int(label), part, away * labels.grid.scale)
 

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from atlasbench import InputError
 from atlasbench.data.phantom import make_head
+from atlasbench.imaging.appearance import envelope
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import read_image, read_labels
 from atlasbench.imaging.intensities import correct_bias, normalise
@@ -29,6 +30,25 @@ def test_values_are_pulled_as_scipy_does():
     assert Transform((6, 7, 8), MATRIX, FIELD).pull_values(source) == pytest.approx(
         expected, abs=1e-4
     )
+
+
+@pytest.mark.parametrize("shape", [(9, 7, 13), (1, 6, 2)])
+def test_whole_numbers_are_pulled_as_values_are(shape):
+    rng = np.random.default_rng(0)
+    source, field = rng.integers(4096, size=shape, dtype="u2"), rng.normal(size=(3, 8, 9, 11))
+    transform = Transform((8, 9, 11), affines.from_matvec(np.eye(3) + 0.1, (-1, 0, 1)), field)
+    # At its far faces, it stops a thousandth of a voxel short.
+    assert np.abs(transform.pull_whole_numbers(source) - transform.pull_values(source)).max() < 13
+
+
+@given(st.integers(0, 99))
+def test_an_envelope_is_what_scipys_morphology_gives(seed):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(22, 20, 12)), 1.2)
+    tissue = np.pad(noise > 0.08, [(0, 5), (3, 0), (0, 0)])
+    closed = ndimage.binary_closing(np.pad(tissue, 2), iterations=2)[2:-2, 2:-2, 2:-2]
+    pieces = ndimage.label(np.stack([*map(ndimage.binary_fill_holes, closed.T)]).T)[0]
+    largest = pieces == np.bincount(pieces.ravel())[1:].argmax() + 1
+    assert np.array_equal(envelope(Image(tissue.astype("f"), np.eye(4))), largest)
 
 
 def test_labels_go_to_the_greatest_interpolated_share():

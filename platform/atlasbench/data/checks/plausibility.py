@@ -65,8 +65,8 @@ def measure(image: Volume, labels: Volume) -> Measures:
     darkest_tissue = lowest + 0.1 * (np.percentile(sample, 99) - lowest) if len(sample) else lowest
     ranks = np.unique(sample, return_inverse=True)[1]
     ids = sorted({0, *labels.ids()})
-    where = np.nonzero(labels.array)
-    classes, under = to_classes(labels.array, ids)[where], values[where]
+    where = np.unravel_index(flat := np.flatnonzero(labels.array != 0), labels.array.shape)
+    classes, under = to_classes(labels.array.take(flat), ids).astype(np.intp), values.take(flat)
     sizes, blank, dark, *sums = (
         np.bincount(classes, weights, len(ids))[1:]
         for weights in (None, under == lowest, under < darkest_tissue, *where)

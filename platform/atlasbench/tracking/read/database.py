@@ -25,7 +25,7 @@ ORDER BY start_time DESC, run_uuid
 _VALUES = {
     "tags": "SELECT run_uuid, key, value FROM tags",
     "params": "SELECT run_uuid, key, value FROM params",
-    "metrics": "SELECT run_uuid, key, CASE WHEN is_nan THEN NULL ELSE value END FROM latest_metrics",
+    "metrics": "SELECT run_uuid, key, CASE WHEN NOT is_nan THEN value END FROM latest_metrics",
 }
 
 

@@ -1,6 +1,7 @@
 """Pictures of a run's best, median and worst case, kept with it so that a report needs no scans."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -24,9 +25,10 @@ def write_views(
     dice = cases.groupby("case")["dice"].mean().sort_values(kind="stable")
     predictions = {job.case_id: job.prediction for job in outcome.scores}
     places = {"best": len(dice) - 1, "median": (len(dice) - 1) // 2, "worst": 0}
-    ids, index = (0, *plan.dataset.labels), {}
+    ids = (0, *plan.dataset.labels)
     (folder / VIEWS).mkdir()
-    for role, place in places.items():
+
+    def draw(role: str, place: int) -> dict[str, object]:
         scan = plan.dataset.scans[dice.index[place]]
         image = source_image(scan.image, store)
         maps = source_labels(scan.label, store), stored_prediction(store, predictions[scan.id])
@@ -36,5 +38,8 @@ def write_views(
         pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
         for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
             (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)
-        index[role] = {"case": aliases.case(scan.id), "dice": dice.iloc[place]}
+        return {"case": aliases.case(scan.id), "dice": dice.iloc[place]}
+
+    with ThreadPoolExecutor(len(places)) as pool:
+        index = dict(zip(places, pool.map(draw, places, places.values()), strict=True))
     (folder / VIEWS / "cases.json").write_text(json.dumps(index))
