@@ -4,4 +4,4 @@ name: msd-hippocampus
 dataset: {}
 split: {validation: 0, group_by_subject: false}
 atlases: {selection: similarity}
-methods: [majority-vote, jlf, atlas-net, unet]
+methods: [majority-vote, jlf, learned-fusion, atlas-net, unet]

@@ -39,6 +39,7 @@ methods:
   - lwv
   - pbm
   - jlf
+  - learned-fusion
   - spbm
   - staple
   - {name: ants-jlf, params: {patch_radius: 2, search_radius: 1}}

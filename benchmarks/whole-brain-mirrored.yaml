@@ -3,4 +3,4 @@ split: {run: [0], validation: 0}
 dataset: {}
 atlases: {mirror: true}
 training: {minutes: 15}
-methods: [majority-vote, jlf, atlas-net]
+methods: [majority-vote, jlf, learned-fusion, atlas-net]

@@ -2,4 +2,4 @@
 split: {run: [0]} # without a split of the dataset's own, the first of five folds
 dataset: {}
 training: {minutes: 4}
-methods: [majority-vote, jlf, unet, ag-unet, fcn-se, hierarchical-attention, atlas-net]
+methods: [majority-vote, jlf, learned-fusion, unet, ag-unet, fcn-se, hierarchical-attention, atlas-net]

@@ -79,20 +79,20 @@ def test_a_folder_is_ranked_with_no_spec_and_its_saved_spec_repeats_it(
 ):
     code, out, err = command("run", folder, "--set", "training.steps=2")
     assert code == 0 and all(name in out for name in choices.SHORT_LIST)
-    assert "majority-vote, jlf: 4 atlases" in err and "will take" in err
+    assert "majority-vote, jlf, learned-fusion: 4 atlases" in err and "will take" in err
     extra = "--methods", "bare", "--plugin", folder.parent / "net.py", "--set", "training.steps=2"
     assert command("run", folder, *extra)[0] == 0
 
     board, (saved,) = atlasbench.leaderboard(), home.specs.glob("*/spec.yaml")
     (folder.parent / "net.py").unlink()
     copy = shutil.copytree(saved.parent, folder.parent / "elsewhere") / "spec.yaml"
-    assert len(yaml.safe_load(copy.read_text())["methods"]) == 5
+    assert len(yaml.safe_load(copy.read_text())["methods"]) == 6
     performed.clear()
     assert atlasbench.run(copy)["run_id"].tolist() == board["run_id"].tolist()
     assert performed == []
 
 
-@pytest.mark.parametrize(("subjects", "tested"), [(2, 1), (8, 4), (20, 8), (170, 34)])
+@pytest.mark.parametrize(("subjects", "tested"), [(2, 1), (8, 4), (20, 9), (170, 34)])
 def test_a_drawn_split_tests_enough_subjects_and_at_most_half(subjects, tested):
     assert round(choices.tested_share(subjects) * subjects) == tested
 
@@ -102,7 +102,7 @@ def test_only_the_platforms_own_list_is_shortened(folder):
         plan = planned(folder, [*names], BRAINS, training={"steps": 1})
         return [each.label for each in short_listed(plan).methods]
 
-    assert kept(choices.SHORT_LIST) == ["majority-vote", "jlf", "atlas-net"]
+    assert kept(choices.SHORT_LIST) == ["majority-vote", "jlf", "learned-fusion"]
     assert kept(own := ["map", "lwv", "pbm", "jlf", "staple"]) == own
 
 

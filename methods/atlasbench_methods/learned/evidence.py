@@ -74,7 +74,7 @@ class Evidence:
         return self._of_structure[..., LOG_SIZE]
 
     def __getitem__(self, part: slice) -> Features:
-        poll, candidates = self._poll, Ranking(*(each[part] for each in self.candidates))
+        poll, candidates = self._poll, self.candidates.part(part)
         shares = candidates.shares
         own = np.stack([shares, log_shares(shares), candidates.classes == 0], 2, dtype=float32)
         voters = voter_features(poll.scene, poll.matches, self._voxels[part], candidates)
@@ -85,7 +85,7 @@ class Evidence:
 
 
 def log_shares(shares: Floats) -> Floats:
-    return np.log(shares + float32(1e-3))
+    return np.asarray(np.log(shares + float32(1e-3)))
 
 
 def _appearance(scene: Scene) -> Floats:

@@ -1,5 +1,7 @@
 """Trains the chooser on voxels of labelled scans. Only this file needs PyTorch."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,9 @@ class Lessons(NamedTuple):
     truths: Labels
 
 
-def corrections(weights: Weights, of_voxel: Tensor, of_candidate: Tensor, shares: Tensor) -> Tensor:
+def corrections(
+    weights: Sequence[Tensor], of_voxel: Tensor, of_candidate: Tensor, shares: Tensor
+) -> Tensor:
     a, b, first_bias, c, d, second_bias, last = weights
     first = (of_candidate @ b + (of_voxel @ a + first_bias)[:, None]).relu()
     mean = (first * shares[..., None]).sum(1)
@@ -38,7 +42,7 @@ def learnt_weights(lessons: Lessons, steps: int, seed: int) -> Weights:
     known = lessons.of_voxel, lessons.of_candidate[:, :2][lessons.shares[:, :2] > 0]
     means = [each.mean(0, np.float64).astype(np.float32) for each in known]
     spreads = [each.std(0, np.float64).astype(np.float32) + _LEAST_DEVIATION for each in known]
-    for features, mean, spread in zip(lessons, means, spreads, strict=False):
+    for features, mean, spread in zip(lessons[:2], means, spreads, strict=True):
         features -= mean
         features /= spread
     # The matrices are too small to share among threads, and the result must not depend on them.
@@ -57,7 +61,7 @@ def _descend(lessons: Lessons, steps: int, random: torch.Generator) -> list[Floa
     inputs = features[0].shape[-1], features[1].shape[-1]
 
     def drawn(rows: int, fan_in: int) -> Tensor:
-        return torch.randn(rows, WIDTH, generator=random) / (3 * fan_in) ** 0.5
+        return torch.randn(rows, WIDTH, generator=random) / math.sqrt(3 * fan_in)
 
     first = [*(drawn(rows, sum(inputs)) for rows in inputs), torch.zeros(WIDTH)]
     second = [drawn(WIDTH, WIDTH), drawn(WIDTH, WIDTH), torch.zeros(WIDTH)]

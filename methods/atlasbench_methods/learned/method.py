@@ -112,8 +112,7 @@ def _chosen(poll: Poll, weights: Weights, favour_small: float = 0) -> Ranking:
         for first in range(start, stop, _VOXELS_AT_ONCE):
             part = slice(first, min(first + _VOXELS_AT_ONCE, stop))
             scores = logits(weights, evidence[part]) - favour_small * evidence.log_sizes[part]
-            candidates = (each[part] for each in (*evidence.candidates, *found))
-            rank_by_logits(scores, *candidates)
+            rank_by_logits(scores, *evidence.candidates.part(part), *found.part(part))
 
     in_slabs(choose, len(poll.voxels))
     return found

@@ -35,12 +35,15 @@ def voter_features(scene: Scene, matches: Matches, voxels: Labels, candidates: R
     """
     atlases = scene.case.atlases
     features = np.zeros((len(voxels), CANDIDATES, VOTER_FEATURES), float32)
-    _describe(
-        *(np.ascontiguousarray(each) for each in (atlases.images, atlases.labels)),
+    images, labels = np.ascontiguousarray(atlases.images), np.ascontiguousarray(atlases.labels)
+    of_atlases = (
+        images,
+        labels,
         np.array(atlases.is_mirrored, float32),
-        *(matches.maps, matches.blanks, scene.corner, scene.scans[0], scene.blank),
-        *(voxels, *candidates, features),
+        matches.maps,
+        matches.blanks,
     )
+    _describe(*of_atlases, scene.corner, scene.scans[0], scene.blank, voxels, *candidates, features)
     return features
 
 

@@ -26,7 +26,12 @@ class Ranking(NamedTuple):
 
     @classmethod
     def blank(cls, *shape: int) -> "Ranking":
-        return cls(*(np.zeros((*shape, CANDIDATES), kind) for kind in (np.int16, float32)))
+        return cls(
+            np.zeros((*shape, CANDIDATES), np.int16), np.zeros((*shape, CANDIDATES), float32)
+        )
+
+    def part(self, voxels: slice) -> "Ranking":
+        return Ranking(self.classes[voxels], self.shares[voxels])
 
 
 def weighted_vote(scene: Scene, matches: Matches, classes: int) -> Ranking:

@@ -127,7 +127,7 @@ def _segment_all(
 
     errors, skipped, display = {}, 0, Display()
     with ExitStack() as stack:
-        stack.callback(lambda: folder.records and folder.write_summaries())
+        stack.callback(folder.write_summaries)
         stack.callback(forget_recent_scans)
         helper = stack.enter_context(ThreadPoolExecutor(1))
         bar = stack.enter_context(closing(display.bar("segment", len(scans))))
@@ -141,7 +141,7 @@ def _segment_all(
                 with segmentation.ending(is_last=not following) if segmentation else nullcontext():
                     if segmentation:
                         segmentation.label()
-                    upcoming = following and helper.submit(begin, following)
+                    upcoming = helper.submit(begin, following) if following else None
                     found = segmentation and segmentation.result()
             except Exception as error:
                 errors[scan.name] = error

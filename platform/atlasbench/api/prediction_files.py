@@ -204,6 +204,8 @@ class PredictionFolder:
 
     def write_summaries(self) -> None:
         """Of every scan that was ever segmented into this folder."""
+        if not self.records:
+            return
         order = ["failed", "doubtful", "ok"]
         records = sorted(self.records.values(), key=lambda r: (order.index(r.status), r.case))
         checks = pd.DataFrame(

@@ -59,7 +59,7 @@ def envelope(small: Image, *, dark_skin: bool = False) -> Mask:
     least = 0.25 * (bright := np.median(values[values >= values.mean()]))
     if dark_skin and (air := values[values <= least]).size:
         least = np.clip(_ABOVE_NOISE * np.median(air), _DARKEST_SKIN * bright, least)
-    tissue = values > least
+    tissue: Mask = values > least
     closed = np.pad(tissue[box := box_around(tissue, 1)], 2)
     for grows in (True, True, False, False):
         closed = _grown(closed) if grows else ~_grown(~closed, border=True)

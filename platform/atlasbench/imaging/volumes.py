@@ -132,7 +132,7 @@ class LabelMap(Volume):
 
 def box_around(mask: Mask, margin: int) -> Box:
     """The whole volume, if the mask is empty."""
-    rows = mask.any(2)
+    rows = np.asarray(mask.any(2))
     present = [np.flatnonzero(each) for each in (rows.any(1), rows.any(0), mask.any((0, 1)))]
     return tuple(
         slice(max(int(own[0]) - margin, 0), int(own[-1]) + 1 + margin)

@@ -71,13 +71,13 @@ class Situation:
 
 
 def tested_share(subjects: int) -> float:
-    """Among four methods, no difference can be significant with fewer than eight subjects."""
-    return round(min(max(0.2, 8 / subjects), 0.5), 3)
+    """Among five methods, no difference can be significant with fewer than nine subjects."""
+    return round(min(max(0.2, 9 / subjects), 0.5), 3)
 
 
 def short_list(at: Situation) -> tuple[str, ...]:
-    """In minutes on a CPU, a plain network does not reach the vote on whole brains."""
-    return SHORT_LIST if at.gpu or at.has_crops else SHORT_LIST[:-1]
+    """In minutes on a CPU, no network reaches `learned-fusion` on whole brains."""
+    return SHORT_LIST if at.gpu or at.has_crops else SHORT_LIST[:-2]
 
 
 def spacing(grids: list[Grid]) -> tuple[float, ...] | None:

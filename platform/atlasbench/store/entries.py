@@ -30,7 +30,8 @@ STORE_FORMAT = 1
 # On S3 each read is a request, so a small entry is fetched whole, and many are asked for at once.
 _FETCHED_WHOLE = 2**18
 _REQUESTS_AT_ONCE = 16
-_DAMAGE = (zipfile.BadZipFile, zlib.error, isal_zlib.error, EOFError, ValueError)
+_NOT_INFLATED = cast(type[Exception], isal_zlib.error)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, _NOT_INFLATED, EOFError, ValueError)
 
 Answer = TypeVar("Answer")
 Facts = TypeVar("Facts", bound=Mapping[str, object])

@@ -71,7 +71,7 @@ def _ahead(runs: Labels, run: int, plane: int, nz: int) -> int:
 
 
 @inlined
-def _fetch(volumes: Floats, count: int, at: int, size: int) -> None:
+def _fetch(volumes: NDArray[np.generic], count: int, at: int, size: int) -> None:
     for volume in range(count):
         prefetch(volumes, at + volume * size)
 

@@ -43,10 +43,8 @@ def warped_atlas(
 
 
 def unpack_image(arrays: Arrays, out: Floats) -> None:
-    start, stop = arrays["box"]
-    _place(
-        _unpacked(arrays["image"], stop - start, np.dtype(np.uint16)), start, *arrays["scale"], out
-    )
+    (start, stop), (lowest, unit) = arrays["box"], arrays["scale"]
+    _place(_unpacked(arrays["image"], stop - start, np.dtype(np.uint16)), start, lowest, unit, out)
 
 
 def unpack_classes(arrays: Arrays, ids: Sequence[int], out: Labels) -> None:
