@@ -43,14 +43,13 @@ class LearnedFusion(Method):
     def fit(self, training: Sequence[Example], validation: Sequence[Example]) -> None:
         from atlasbench_methods.learned.learning import Lessons, learnt_weights
 
-        random, count = (
-            np.random.default_rng(self.task.seed),
-            _VOXELS_TO_LEARN_FROM // len(training),
-        )
+        random = np.random.default_rng(self.task.seed)
+        count = _VOXELS_TO_LEARN_FROM // len(training)
         self.rounds = []
         for _ in range(self.params.rounds):
-            examples = (each for each in training if len(each.case.atlases.ids) >= _FEWEST_ATLASES)
-            parts = [self._lessons(each, count, random) for each in examples]
+            # By index, so that one example is freed before the next is read.
+            found = (self._lessons(training[n], count, random) for n in range(len(training)))
+            parts = [part for part in found if part]
             if sum(len(part[0]) for part in parts) < _FEWEST_VOXELS:
                 break
             lessons = Lessons(*map(np.concatenate, zip(*parts, strict=True)))
@@ -74,9 +73,8 @@ class LearnedFusion(Method):
             return JointLabelFusion(JointParams(), self.task).predict(case)
         poll = self._polled(case, self.rounds[:-1])
         inside, fused = poll.vote.classes[..., 0].copy(), np.zeros(case.image.shape, np.int16)
-        inside.put(
-            poll.voxels, _chosen(poll, self.rounds[-1], self.params.favour_small).classes[:, 0]
-        )
+        chosen = _chosen(poll, self.rounds[-1], self.params.favour_small)
+        inside.put(poll.voxels, chosen.classes[:, 0])
         fused[poll.scene.box] = inside
         return fused
 
@@ -89,6 +87,8 @@ class LearnedFusion(Method):
     def _lessons(
         self, example: Example, count: int, random: np.random.Generator
     ) -> tuple[Floats | Labels, ...]:
+        if len(example.case.atlases.ids) < _FEWEST_ATLASES:
+            return ()
         poll = self._polled(example.case, self.rounds)
         truths = example.labels[poll.scene.box].take(poll.voxels)
         sizes = np.bincount(example.labels[poll.scene.box].ravel(), minlength=self.task.classes)

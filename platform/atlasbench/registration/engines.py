@@ -21,8 +21,8 @@ from atlasbench.store.facts import RegistrationFacts
 from atlasbench_registry import Floats
 
 # Raise them whenever a change to this package changes a transform. Every engine retries with ours.
-_AFFINE_VERSION = 2
-_DEFORMABLE_VERSION = 4
+_AFFINE_VERSION = 1
+_DEFORMABLE_VERSION = 3
 
 
 @dataclass(frozen=True)

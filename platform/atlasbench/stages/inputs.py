@@ -64,9 +64,9 @@ class MethodSetup(PicklesPluginFile):
     def expected_memory(self) -> int:
         """A rough count of the bytes that a process takes with one case and its atlases."""
         libraries = 2**30 if self.method.kind() in ("network", "program") else 2**29
-        return libraries + math.prod(self.task.shape) * (
-            40 + 8 * (self.task.atlas_count + len(self.task.contrasts))
-        )
+        scans = self.task.atlas_count + len(self.task.contrasts)
+        learns_to_fuse = bool(self.method.needs.examples)
+        return libraries + math.prod(self.task.shape) * (40 + 100 * learns_to_fuse + 8 * scans)
 
     def for_training(self) -> "MethodSetup":
         fields = type(self.params).model_fields

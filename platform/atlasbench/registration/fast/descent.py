@@ -9,7 +9,7 @@ from numpy import float32
 from numpy.typing import NDArray
 
 from atlasbench.registration.fast.cells import VARIANCE_FLOOR
-from atlasbench.registration.fast.level import Level, Sides
+from atlasbench.registration.fast.level import KNEE, MOMENTUM, Level, Sides
 from atlasbench_registry import Floats, Labels
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
 from atlasbench_registry.lanes import (
@@ -44,14 +44,13 @@ def descend(level: Level, field: Floats) -> Floats:
     warped, spare = np.zeros(cells.voxels.shape, float32), field.copy()
     moments, force, velocity = (np.zeros(field.shape, float32) for _ in range(3))
     energies, count = np.empty(len(runs)), len(runs)
-    smoothing = level.update_sides, float32(level.momentum)
     for length in level.lengths.astype(float32):
         in_slabs(
             _warp, count, runs, field, matrix, level.moving, scale, cells.voxels, warped, moments
         )
         in_slabs(_force, count, runs, cells.voxels, known, warped, moments, force)
-        in_slabs(_accelerate, count, runs, force, *smoothing, velocity, energies)
-        knee = float32(level.knee**2 * energies.sum() / (LANES * count) + 1e-20)
+        in_slabs(_accelerate, count, runs, force, level.update_sides, velocity, energies)
+        knee = float32(KNEE**2 * energies.sum() / (LANES * count) + 1e-20)
         in_slabs(_compose, count, runs, field, velocity, length, knee, level.field_sides, spare)
         field, spare = spare, field
         _mirror(field)
@@ -232,7 +231,6 @@ def _accelerate(
     runs: Labels,
     force: Floats,
     sides: Sides,
-    momentum: float32,
     velocity: Floats,
     energies: Floats,
 ) -> None:
@@ -245,7 +243,7 @@ def _accelerate(
         _fetch(velocity, 3, ahead, size)
         for axis in range(3):
             at = axis * size + runs[run, 0] * plane + runs[run, 1] * nz + runs[run, 2]
-            speed = momentum * load(velocity, at) + _smoothed(force, at, plane, nz, sides)
+            speed = MOMENTUM * load(velocity, at) + _smoothed(force, at, plane, nz, sides)
             store(velocity, at, speed)
             energy += speed * speed
         energies[run] = total(energy)

@@ -22,27 +22,17 @@ from atlasbench_registry import Floats
 
 @dataclass(frozen=True)
 class _Schedule:
-    """The first three have a value for each level, finest first. `Level` explains them.
-
-    A level's steps shorten with their progress to the power of `lateness`.
-    """
+    """The first three have a value for each level, finest first. `Level` explains them."""
 
     steps: tuple[int, ...]
     update_sides: tuple[float, ...]
     field_sides: tuple[float, ...]
     first_and_last_length: tuple[float, float]
-    lateness: float = 1
-    momentum: float = 0.5
-    knee: float = 3
 
 
-# The coarse levels are stiff, and the finest is free to follow the cortex. With more momentum or
-# longer last steps, brains that are much alike never come to rest.
+# The coarse levels are stiff, and the finest is free to follow the cortex.
 _FOR_BRAINS = _Schedule(
-    *((8, 16, 16, 16), (0.17, 0.25, 0.25, 0.25), (0.008, 0.07, 0.11, 0.11), (0.5, 0.12)),
-    lateness=1.5,
-    momentum=0.3,
-    knee=1,
+    (12, 16, 16, 16), (0.17, 0.25, 0.25, 0.25), (0.008, 0.07, 0.11, 0.11), (0.5, 0.25)
 )
 # A crop has no fourth level and little cortex. It does better with more, stiffer steps.
 _FOR_CROPS = _Schedule((30, 16, 16), (0.25, 0.25, 0.25), (0.02, 0.11, 0.11), (0.5, 0.15))
@@ -139,7 +129,6 @@ def _level(
         thick = np.pad(thick, [(0, int(size < 2)) for size in thick.shape], "edge")
     # Thick slices get the same smoothing in millimetres.
     share = np.minimum(np.divide(np.median(samples.spacing), samples.spacing), 1) ** 2
-    first, last = schedule.first_and_last_length
     return Level(
         cells,
         *table.quantised(thick),
@@ -149,9 +138,7 @@ def _level(
         _DIRECT[depth],
         tuple((schedule.update_sides[depth] * share).astype(np.float32)),
         tuple((schedule.field_sides[depth] * share).astype(np.float32)),
-        first + (last - first) * np.linspace(0, 1, steps) ** schedule.lateness,
-        schedule.momentum,
-        schedule.knee,
+        np.linspace(*schedule.first_and_last_length, steps),
     )
 
 

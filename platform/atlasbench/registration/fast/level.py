@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 from atlasbench.registration.fast.cells import Cells
 from atlasbench_registry import Floats
 
+MOMENTUM = 0.5
+# A step grows with the velocity up to about this many times its RMS, then levels off at the
+# step's length. Scaling by the largest velocity instead would let one voxel slow all others.
+KNEE = 3.0
+
 Sides = tuple[np.float32, ...]
 """For each axis, the weight that a smoothing gives to each of a cell's two neighbours."""
 
@@ -20,9 +25,6 @@ class Level:
     voxels. Each `weight`, 0 or 1, says whether a cell is compared. Its force is that of the
     window's squared correlation, plus `direct` times that of the squared difference between the
     atlas and the target times the cell's `gain`.
-
-    A step grows with the velocity up to about `knee` times its RMS, then levels off at the step's
-    length. Scaling by the largest velocity instead would let one voxel slow all others.
     """
 
     fixed: Cells
@@ -35,5 +37,3 @@ class Level:
     update_sides: Sides
     field_sides: Sides
     lengths: Floats
-    momentum: float
-    knee: float

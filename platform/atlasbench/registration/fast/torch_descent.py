@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, pad
 
 from atlasbench.registration.fast.cells import VARIANCE_FLOOR
-from atlasbench.registration.fast.level import Level
+from atlasbench.registration.fast.level import KNEE, MOMENTUM, Level
 from atlasbench_registry import Floats
 
 # The direction from a cell's centre to each of its voxels.
@@ -38,11 +38,11 @@ def descend_on(device: torch.device, level: Level, start: Floats) -> Floats:
         change = slope * (fixed - fixed_mean - slope * (warped - mean)) / fixed_variance
         change = weight * (change + level.direct * (gain * fixed - warped))
         force = torch.stack([(change * _rise(warped, axis)).sum(0) for axis in range(3)])
-        velocity = level.momentum * velocity + worked_on * _smoothed(
+        velocity = MOMENTUM * velocity + worked_on * _smoothed(
             force, [*map(float, level.update_sides)]
         )
         speed = velocity.square().sum(0)
-        knee = level.knee**2 * speed.sum() / worked_on.sum().clamp(min=1) + 1e-20
+        knee = KNEE**2 * speed.sum() / worked_on.sum().clamp(min=1) + 1e-20
         moved = step = length * velocity * (speed + knee).rsqrt()
         for axis, by in itertools.product(range(3), (-1, 1)):
             share = (by * step[axis]).relu() + float(level.field_sides[axis])
