@@ -1,8 +1,8 @@
 """Times whole commands on miccai2012, start-up included, beside those of another checkout.
 
 All use both cores, and 15 atlases that are not mirrored. `run` is `jlf` in a new home. `predict`
-also times `register` and `leaderboard`, and takes the median of its `--rounds`. `fusions` times
-`predict` by `jlf` and by `learned-fusion`. `BENCHMARK_BESIDE` names the other checkout.
+also times `register` and `leaderboard`, and takes the median of its `--rounds`.
+`BENCHMARK_BESIDE` names the other checkout.
 """
 
 import harness
@@ -112,15 +112,6 @@ def short_commands(checkouts: list[Checkout], scratch: Path, data: Path, rounds:
     show_medians(times)
 
 
-def fusions(own: Checkout, scratch: Path, data: Path, rounds: int) -> None:
-    scans, times = tested_scans(write_spec(scratch, data, 1 + FURTHER_SCANS)), defaultdict(list)
-    for method in (methods := ["jlf", "learned-fusion"]):
-        own.export(write_spec(scratch, data, 1), method, scans[0])
-    for method in methods * rounds:
-        times[method].append(first_and_further(own, method, scans))
-    show_medians(times)
-
-
 def show_medians(times: dict[str, list[dict[str, Any]]]) -> None:
     harness.show(
         [
@@ -131,14 +122,12 @@ def show_medians(times: dict[str, list[dict[str, Any]]]) -> None:
 
 
 if __name__ == "__main__":
-    given = harness.arguments(__doc__, "run", "predict", "fusions", brains=20, rounds=3)
+    given = harness.arguments(__doc__, "run", "predict", brains=20, rounds=3)
     roots = {"this": Path(__file__).parents[2], "other": os.environ.get("BENCHMARK_BESIDE")}
     with tempfile.TemporaryDirectory(prefix="atlasbench-commands-") as name:
         where = Path(name), given.data.absolute() / "miccai2012"
         found = [Checkout(n, Path(r).absolute(), Path(name, n)) for n, r in roots.items() if r]
         if given.mode == "run":
             whole_runs(found, *where, given.brains)
-        elif given.mode == "predict":
-            short_commands(found, *where, given.rounds)
         else:
-            fusions(found[0], *where, given.rounds)
+            short_commands(found, *where, given.rounds)
