@@ -20,9 +20,9 @@ def box(radius: int) -> Taps:
     return (np.float32(1 / (2 * radius + 1)),) * (2 * radius + 1)
 
 
-def gaussian(sigmas: Sequence[float], reach: float = 2) -> tuple[Taps, ...]:
-    """Taps for each axis, with sigmas in voxels. They `reach` that many of the largest."""
-    radius = max(1, math.ceil(reach * max(sigmas) - 0.25))
+def gaussian(sigmas: Sequence[float]) -> tuple[Taps, ...]:
+    """Taps for each axis, with sigmas in voxels. They reach two of the largest sigma."""
+    radius = max(1, math.ceil(2 * max(sigmas) - 0.25))
     offsets = np.arange(-radius, radius + 1)
     bells = (np.exp(-0.5 * (offsets / max(sigma, 1e-3)) ** 2) for sigma in sigmas)
     return tuple(tuple((bell / bell.sum()).astype(np.float32)) for bell in bells)
@@ -72,13 +72,18 @@ def _filter(
     for volume in range(count):
         source, target = volumes[volume].ravel(), out[volume].ravel()
         for x in range(start, stop):
-            if radius <= x < nx - radius:
-                _shifted_sum(source[(x - radius) * plane :], plane, x_taps, plane, middle)
-            else:
+            if len(x_taps) > _MOST_UNROLLED:
                 middle[:plane] = 0
                 for tap in range(len(x_taps)):
                     neighbour = min(max(x + tap - radius, 0), nx - 1)
                     _add(source[neighbour * plane :], x_taps[tap], plane, middle)
+            else:
+                for i in range(plane):
+                    total = np.float32(0)
+                    for tap in range(len(x_taps)):
+                        neighbour = min(max(x + tap - radius, 0), nx - 1)
+                        total += x_taps[tap] * source[index(neighbour * plane + i)]
+                    middle[i] = total
             for margin in range(radius):
                 for z in range(nz):
                     tall[index(margin * nz + z)] = middle[z]

@@ -14,5 +14,5 @@ def test_filters_equal_scipys(shape):
     assert np.abs(filtered(volumes, [box(2)] * 3) - mean).max() == pytest.approx(0, abs=1e-5)
     smooth = ndimage.gaussian_filter(volumes, (0, 1.5, 0.4, 1), mode="nearest", radius=3)
     assert np.abs(filtered(volumes, gaussian((1.5, 0.4, 1))) - smooth).max() < 1e-5
-    wide = ndimage.gaussian_filter(volumes, (0, 1.5, 0.4, 1), mode="nearest", radius=6)
-    assert np.abs(filtered(volumes, gaussian((1.5, 0.4, 1), reach=4)) - wide).max() < 1e-5
+    wide = ndimage.gaussian_filter(volumes, (0, 3, 0.4, 1), mode="nearest", radius=6)
+    assert np.abs(filtered(volumes, gaussian((3, 0.4, 1))) - wide).max() < 1e-5

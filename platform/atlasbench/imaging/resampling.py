@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from atlasbench.imaging import pull_kernels
 from atlasbench.imaging.volumes import Grid, Image, LabelMap
 from atlasbench_registry import Floats, Labels, Shape
-from atlasbench_registry.filters import filtered, gaussian
 from atlasbench_registry.kernels import in_slabs
 
 _NO_DISPLACEMENT = np.empty((3, 0, 0, 0), np.float32)
@@ -113,8 +113,7 @@ def resample_image(image: Image, grid: Grid) -> Image:
         return image
     transform = Transform.between(grid, image.grid)
     stride = np.linalg.norm(transform.matrix[:3, :3], axis=1)
-    sigmas = (np.maximum(stride - 1, 0) / 2).tolist()
-    smoothed = filtered(image.array, gaussian(sigmas, reach=4)) if any(sigmas) else image.array
+    smoothed = ndimage.gaussian_filter(image.array, np.maximum(stride - 1, 0) / 2, mode="nearest")
     return Image(transform.pull_values(smoothed), grid.affine)
 
 

@@ -151,9 +151,9 @@ def _normal_equations(
     """For a 3×4 update in centred target voxels, from the mean of both images' gradients."""
     nx, ny, nz = fixed.shape
     hessian, gradient = np.zeros((3, 4, 3, 4)), np.zeros((3, 4))
-    slopes, misfits = np.empty((3, nz), np.float32), np.empty(nz, np.float32)
-    both, place = fixed + warped, np.empty(4)
-    depths, is_inside = (np.arange(nz) - (nz - 1) / 2).astype(np.float32), np.empty_like(misfits)
+    slopes, misfits = np.empty((3, nz)), np.empty(nz)
+    place = np.empty(4)
+    depths, is_inside = np.arange(nz) - (nz - 1) / 2, np.empty(nz, np.float32)
     cross, fixed_energy, warped_energy = 0.0, 1e-9, 1e-9
     for x, y in np.ndindex(nx, ny):
         is_inside[:] = 1
@@ -162,19 +162,18 @@ def _normal_equations(
             for z in range(nz):
                 position = first + matrix[d, 2] * z
                 is_inside[z] *= (position >= -0.5) & (position <= atlas_shape[d] - 0.5)
-        left, right = both[max(x - 1, 0), y], both[min(x + 1, nx - 1), y]
-        back, front, own = both[x, max(y - 1, 0)], both[x, min(y + 1, ny - 1)], both[x, y]
         for z in range(nz):
-            here, there, quarter = fixed[x, y, z], warped[x, y, z] * is_inside[z], is_inside[z] / 4
+            here, there = fixed[x, y, z], warped[x, y, z] * is_inside[z]
             fixed_energy += here * here
             cross += here * there
             warped_energy += there * there
             misfits[z] = here - there
-            slopes[0, z], slopes[1, z] = (
-                (right[z] - left[z]) * quarter,
-                (front[z] - back[z]) * quarter,
-            )
-            slopes[2, z] = (own[min(z + 1, nz - 1)] - own[max(z - 1, 0)]) * quarter
+            for d in range(3):
+                i, j, k = int(d == 0), int(d == 1), int(d == 2)
+                after = min(x + i, nx - 1), min(y + j, ny - 1), min(z + k, nz - 1)
+                before = max(x - i, 0), max(y - j, 0), max(z - k, 0)
+                slope = (fixed[after] - fixed[before] + warped[after] - warped[before]) / 4
+                slopes[d, z] = slope * is_inside[z]
         place[0], place[1], place[2], place[3] = x - (nx - 1) / 2, y - (ny - 1) / 2, 1, 1
         for d in range(3):
             sums = _moments(slopes[d], misfits, depths)
@@ -194,9 +193,9 @@ def _normal_equations(
 
 
 @inlined
-def _moments(first: Floats, second: Floats, depths: Floats) -> tuple[np.float32, ...]:
+def _moments(first: Floats, second: Floats, depths: Floats) -> tuple[float, ...]:
     """The sums along a row of their product times 1, z and z². Only z varies within a row."""
-    plain = once = twice = np.float32(0)
+    plain = once = twice = 0.0
     for z in range(len(depths)):
         product = first[z] * second[z]
         plain += product
