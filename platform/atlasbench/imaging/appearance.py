@@ -72,7 +72,7 @@ def envelope(small: Image, *, dark_skin: bool = False) -> Mask:
 
 
 def _grown(mask: Mask, *, border: bool = False) -> Mask:
-    """By the six neighbours. SciPy takes ten times as long."""
+    """By the six neighbours. SciPy's morphology is slower."""
     padded, grown = np.pad(mask, 1, constant_values=border), mask.copy()
     for axis, side in itertools.product(range(3), (slice(2, None), slice(None, -2))):
         grown |= padded[*(side if own == axis else slice(1, -1) for own in range(3))]

@@ -31,7 +31,7 @@ def to_ids(classes: Labels, ids: Sequence[int]) -> Labels:
 
 
 def _looked_up(table: Labels, labels: Labels) -> Labels:
-    """NumPy would widen every index to 64 bits, and take five times as long."""
+    """NumPy would widen every index to 64 bits, which is slow."""
     if labels.dtype == table.dtype == np.uint8:
         found = bytearray(np.ascontiguousarray(labels)).translate(table.tobytes().ljust(256, b"\0"))
         return np.frombuffer(found, np.uint8).reshape(labels.shape)

@@ -187,7 +187,7 @@ def _voxels(path: Path) -> NDArray[Any]:
 
 
 def save_nifti(nifti: nibabel.Nifti1Image, path: Path) -> None:
-    """ISA-L zips five times as fast as zlib. The same volume always gives the same bytes."""
+    """ISA-L zips faster than zlib. The same volume always gives the same bytes."""
     content = nifti.to_bytes()
     with writing(path) as partial:
         partial.write_bytes(

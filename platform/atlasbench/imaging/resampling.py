@@ -40,7 +40,7 @@ class Transform:
         return pulled
 
     def pull_whole_numbers(self, source: NDArray[np.uint16]) -> NDArray[np.uint16]:
-        """As `pull_values`, but rounded, and twice as fast."""
+        """As `pull_values`, but rounded, and faster."""
         # Interpolation needs two voxels along each axis.
         if min(source.shape) < 2:
             source = np.pad(source, [(0, int(size < 2)) for size in source.shape], "edge")

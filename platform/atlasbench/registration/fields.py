@@ -5,6 +5,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 
+from atlasbench.imaging.itk_files import LPS_TO_RAS
 from atlasbench.imaging.nibabel_files import save_nifti
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid
@@ -12,9 +13,9 @@ from atlasbench.imaging.volumes import Grid
 
 def write_displacement(transform: Transform, target: Grid, atlas: Grid, path: Path) -> None:
     """The whole transform as one field: from each target point to its atlas point, in LPS mm."""
-    to_lps = np.diag([-1, -1, 1, 1])
-    end = to_lps @ atlas.affine @ transform.matrix
-    moved, shift = (each.astype(np.float32) for each in (end, end - to_lps @ target.affine))
+    # The flip is its own inverse.
+    end = LPS_TO_RAS @ atlas.affine @ transform.matrix
+    moved, shift = (each.astype(np.float32) for each in (end, end - LPS_TO_RAS @ target.affine))
     x, y, z = (own.astype(np.float32) for own in np.indices(target.shape, sparse=True))
     vectors = np.empty((*target.shape, 1, 3), np.float32, order="F")
     for axis in range(3):

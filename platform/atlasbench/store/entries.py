@@ -157,7 +157,7 @@ def _unpacked(file: IO[bytes], only: tuple[str, ...] | None) -> Entry:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
-    """ISA-L inflates a brain in a third of `zipfile`'s time."""
+    """ISA-L inflates faster than `zipfile`'s zlib."""
     if (info := archive.getinfo(name)).compress_type != zipfile.ZIP_DEFLATED:
         return archive.open(info)
     as_it_lies = copy.copy(info)

@@ -64,7 +64,7 @@ def _triple(volumes: Floats, at: int, size: int) -> Triple:
 
 @inlined
 def _ahead(runs: Labels, run: int, plane: int, nz: int) -> int:
-    """The flat index of the last cell of a run that comes soon."""
+    """The flat index of the end of a run that comes soon."""
     later = min(run + _RUNS_AHEAD, len(runs) - 1)
     return int(runs[later, 0] * plane + runs[later, 1] * nz + runs[later, 2] + LANES)
 
