@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from atlasbench_dashboards.overlays import Array, label_colours, planes_through
+from atlasbench_dashboards.overlays import Array, painted, planes_through
 from atlasbench_dashboards.palettes import palette
 
 FARTHEST_MM = 4.0
@@ -56,8 +56,7 @@ def _enlarged(plane: Array, size: Array) -> Array:
 
 
 def _overlay(grey: Array, truth: Array, predicted: Array) -> Array:
-    rgba = label_colours(predicted, palette(int(predicted.max()) + 1))
-    rgb: Array = rgba[..., :3] * rgba[..., 3:] + grey[..., None] * (1 - rgba[..., 3:])
+    rgb = painted(grey, predicted, palette(int(predicted.max()) + 1))
     rgb[1:][truth[1:] != truth[:-1]] = 1
     rgb[:, 1:][truth[:, 1:] != truth[:, :-1]] = 1
     return rgb

@@ -62,8 +62,7 @@ def draw_overlay(
     low, high = np.percentile(np.concatenate([own.ravel() for own in slices]), (0.5, 99.5))
     left = (_WIDTH - 2 * _GAP - sum(wide for wide, _ in pixels)) // 2
     for axis, (own, labels) in enumerate(zip(slices, planes.cut(classes), strict=True)):
-        grey, rgba = np.clip((own - low) / (high - low or 1), 0, 1), label_colours(labels, colours)
-        rgb = 255 * (rgba[..., :3] * rgba[..., 3:] + grey[..., None] * (1 - rgba[..., 3:]))
+        rgb = 255 * painted(np.clip((own - low) / (high - low or 1), 0, 1), labels, colours)
         panel, (wide, tall) = Image.fromarray(np.rot90(rgb).astype(np.uint8)), pixels[axis]
         picture.paste(panel.resize((wide, tall), Image.Resampling.NEAREST), (left, 2 * _LINE))
         (first, last), room = _EDGES[axis], wide > 90
@@ -92,7 +91,8 @@ def _font(size: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(str(file), size)
 
 
-def label_colours(classes: Array, colours: Array) -> Array:
-    """RGBA, with a clear background."""
-    rgba: Array = np.c_[colours / 255, 0.55 * (np.arange(len(colours)) > 0)][classes]
-    return rgba
+def painted(grey: Array, classes: Array, colours: Array) -> Array:
+    """RGB from 0 to 1: the classes over the grey, which shows through. The background is clear."""
+    rgba = np.c_[colours / 255, 0.55 * (np.arange(len(colours)) > 0)][classes]
+    rgb: Array = rgba[..., :3] * rgba[..., 3:] + grey[..., None] * (1 - rgba[..., 3:])
+    return rgb
