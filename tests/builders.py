@@ -104,3 +104,11 @@ def assert_on_grid_of(output, scan):
     ours, theirs = sitk.ReadImage(output), sitk.ReadImage(scan)
     for fact in ("GetSize", "GetOrigin", "GetSpacing", "GetDirection"):
         assert np.allclose(getattr(ours, fact)(), getattr(theirs, fact)(), atol=1e-5)
+
+
+def of_every_class(found, classes):
+    """The (classes, x, y, z) array of some `Probabilities`."""
+    dense = np.eye(classes)[found.labels.ravel()]
+    dense[found.voxels] = 0
+    np.add.at(dense, (found.voxels[:, None], found.ranking.classes), found.ranking.shares)
+    return dense.T.reshape(classes, *found.labels.shape)

@@ -51,7 +51,7 @@ def on_brains(name: str, targets: list[scans.Scan], atlases: list[scans.Scan]) -
                 each.transform.pull_labels(a.labels)
                 for (each, _), a in zip(found, atlases, strict=True)
             ]
-            dice = mean_dice(target.labels, majority(np.stack(maps)), target.classes)
+            dice = mean_dice(target.labels, majority(np.stack(maps)).labels, target.classes)
             doubtful = np.mean([bool(each.quality.problem) for each, _ in found])
             measured[kind, engine].append((dice, np.mean([s for _, s in found]), 100 * doubtful))
     columns = "vote Dice", "s a pair", "doubtful %"

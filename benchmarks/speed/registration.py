@@ -67,7 +67,7 @@ def on_crops(targets: list[scans.Scan], atlases: list[scans.Scan], ants_atlases:
                     ours[name].append(seconds["fast"][-1])
                     warped[name].append(transform.pull_labels(atlas.labels))
         for name, maps in warped.items():
-            voted = mean_dice(target.labels, majority(np.stack(maps)), target.classes)
+            voted = mean_dice(target.labels, majority(np.stack(maps)).labels, target.classes)
             dice[name].append(voted if len(maps) == len(atlases) else np.nan)
     harness.show(
         [

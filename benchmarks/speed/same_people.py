@@ -53,7 +53,9 @@ def searched(paths: list[Path], rescans: list[tuple[int, int]], folder: Path) ->
         paths = [*paths, copy]
     files = [check_scan(path)[0][0] for path in paths]
     scans = [Scan(str(n), str(n), None, file, file, None) for n, file in enumerate(files)]
-    found, seconds = harness.timed(lambda: [*same_people(scans, None)])
+    found, seconds = harness.timed(
+        lambda: [(scans[a].id, scans[b].id) for a, b in same_people([s.image for s in scans], None)]
+    )
     pairs = {tuple(sorted(map(int, pair))) for pair in found}
     true = {pair for pair in pairs if people[pair[0]] == people[pair[1]]}
     copies = sum(any(len(paths) - 4 + n in pair for pair in true) for n in range(4))

@@ -22,7 +22,7 @@ from atlasbench_dashboards.notes import (
     has_too_few_subjects,
     significance_note,
 )
-from atlasbench_dashboards.rankings import labelled_of, rankings
+from atlasbench_dashboards.rankings import has, is_elsewhere, labelled_of, rankings
 from atlasbench_dashboards.statistics import consensus, ranked_by
 
 
@@ -101,12 +101,20 @@ def is_tied(row: Any) -> bool:
     return bool(pd.notna(row.tied_with_best) and row.tied_with_best and row.rank > 1)
 
 
+def dice_lost(rows: Any) -> Any:
+    """On another site, for one row or for many."""
+    return rows.dice_at_home - rows.dice
+
+
 def _as_text(rows: pd.DataFrame) -> str:
     by = ranked_by(rows)
     ends = ["dice_low", "dice_high"] if by == "dice" else ["metric_low", "metric_high"]
     columns = ["rank", "method", "cases", by, "dice", "asd_mm", "hd95_mm", "nsd", "missed"]
     columns += ["seconds"] * ("group" not in rows) + ["dice_sd"]
-    shown = rows[[*dict.fromkeys(columns + ["dice_repeat_sd"] * _has_repeats(rows))]]
+    columns += [name for name in ("dice_repeat_sd", "calibration_error") if has(rows, name)]
+    shown = rows[[*dict.fromkeys(columns)]]
+    if is_elsewhere(rows):
+        shown = shown.assign(**{"at home": rows["dice_at_home"], "loses": dice_lost(rows)})
     if METRICS[by].of_cases:
         title = "95% interval" + f" of {by}" * (by != "dice")
         shown = shown.assign(**{title: [interval(a, b, by) for a, b in rows[ends].to_numpy()]})
@@ -122,14 +130,11 @@ def _notes(rows: pd.DataFrame) -> list[str]:
     return certainty_notes(rows) + board_notes(rows)
 
 
-def _has_repeats(rows: pd.DataFrame) -> bool:
-    return "dice_repeat_sd" in rows and bool(rows["dice_repeat_sd"].notna().any())
-
-
 def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
     by = ranked_by(rows)
     others = ["asd_mm", "hd95_mm", "nsd"] + ["seconds"] * ("group" not in rows)
-    others = ["dice_repeat_sd"] * _has_repeats(rows) + others + [by] * (by != "dice")
+    others = ["dice_repeat_sd"] * has(rows, "dice_repeat_sd") + others
+    others += ["calibration_error"] * has(rows, "calibration_error") + [by] * (by != "dice")
 
     def cells(row: Any) -> dict[str, str]:
         is_scored = row.status == "complete"
@@ -142,6 +147,9 @@ def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
         for name in others:
             shown = is_scored or name == "seconds"
             own[METRICS[name].title] = number(getattr(row, name) if shown else None, name)
+        if is_elsewhere(rows):
+            own["Dice at home"] = number(row.dice_at_home, "dice")
+            own["Loses"] = number(dice_lost(row), "dice")
         own[METRICS[by].title] += "†" * is_tied(row)
         return own
 

@@ -34,6 +34,7 @@ METRICS = {
     "recall": Metric("Recall", "highest", bounds=(0, 1)),
     "volume_difference": Metric("Volume difference", "nearest zero", bounds=(-1, np.inf)),
     "volume_error": Metric("Volume error", "lowest"),
+    "calibration_error": Metric("Calibration error", "lowest", bounds=(0, 1)),
     "missed": Metric("Missed labels", "lowest"),
     "dice_sd": Metric("SD of subjects", "lowest", of_cases=False),
     "dice_repeat_sd": Metric("SD of repeats", "lowest", of_cases=False),

@@ -6,8 +6,15 @@ import pandas as pd
 
 from atlasbench_dashboards.formats import number
 from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.rankings import is_elsewhere
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects
 from atlasbench_dashboards.statistics import BETTER_ON_MOST, TOO_FEW, TOO_FEW_REPEATS, ranked_by
+
+_MAKING = {
+    "members": "averages",
+    "started_from": "started from",
+    "model_labelled": "also learnt from",
+}
 
 
 def has_too_few_subjects(rows: pd.DataFrame) -> bool:
@@ -102,6 +109,11 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
             for names, own in rows.groupby("contrasts")
             if names
         ]
+    for column, words in _MAKING.items():
+        for how, own in rows.groupby(column) if column in rows else ():
+            notes += [f"{', '.join(own['method'])}: {words} {how}"] * bool(how)
+    if is_elsewhere(rows):
+        notes.append("at home: the same models on their own dataset's test cases, on these labels")
     if "asd_found_mm" in rows:
         notes += [
             f"{r.method}: {r.missed} missed labels dominate its mean distances; without them "

@@ -24,3 +24,12 @@ def fullest(rows: pd.DataFrame) -> pd.DataFrame:
         return rows
     counts = rows["labelled"].astype(float).fillna(float("inf"))
     return rows[counts == counts.groupby([rows["dataset"], rows["board"]]).transform("max")]
+
+
+def has(rows: pd.DataFrame, column: str) -> bool:
+    return column in rows and bool(rows[column].notna().any())
+
+
+def is_elsewhere(rows: pd.DataFrame) -> bool:
+    """Whether they are another site's. A subgroup of those has no like at home."""
+    return has(rows, "dice_at_home") and "group" not in rows

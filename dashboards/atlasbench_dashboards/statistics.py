@@ -36,8 +36,9 @@ STATISTICS = {
     "detectable": "float",
     "metric_low": "float",
     "metric_high": "float",
+    "calibration_error": "float",
 }
-SCORED = ("dice", "asd_mm", "hd95_mm", "nsd", "truth_mm3", "predicted_mm3")
+SCORED = ("dice", "asd_mm", "hd95_mm", "nsd", "truth_mm3", "predicted_mm3", "calibration_error")
 _DERIVED = ("precision", "recall", "volume_difference")
 # Lyu's groups, by a label's mean true volume in mm³.
 _SIZES = {"small": 1000.0, "medium": np.nextafter(5000.0, np.inf), "large": np.inf}
@@ -284,9 +285,11 @@ def consensus(boards: pd.DataFrame) -> pd.DataFrame:
     """Rank the methods that are ranked on every dataset by their mean rank among themselves.
 
     A dataset counts once, by its board with the most methods, at the most labelled subjects.
-    Synthetic ones count only if there are no others. Empty unless two datasets share two methods.
+    Synthetic ones count only if there are no others, and other sites' boards never. Empty unless
+    two datasets share two methods.
     """
     rows = fullest(boards)
+    rows = rows[rows["dice_at_home"].isna()] if "dice_at_home" in rows else rows
     rows = rows if rows["synthetic"].all() else rows[~rows["synthetic"].astype(bool)]
     sizes = rows.groupby(["dataset", "board"], as_index=False).agg(
         n=("rank", "size"), cases=("cases", "max")

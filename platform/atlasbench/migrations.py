@@ -3,6 +3,7 @@
 Each function takes plain values as they were read, and leaves current ones as they are.
 """
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +17,18 @@ _OMITTED: Document = {
     "repeats": 1,
     "network_params": {},
     "stress": [],
+    "test_on": [],
     "dataset": {
         "mask_folder": None,
         "contrasts": [],
         "use_description": True,
         "drop_specks": False,
+        "unlabelled": None,
     },
     "split": {"labelled": None},
     "prepare": {"match_stripping": True, "crop_size": None, "register_contrasts": False},
     "atlases": {"mirror": False},
-    "training": {"recipe": "own", "gpu_share": 1.0},
+    "training": {"recipe": "own", "gpu_share": 1.0, "start_from": None, "unlabelled_share": 0.8},
     "report": {"subgroups": None, "ids": False},
 }
 _OMITTED_PARAMS: dict[str, Document] = {
@@ -91,8 +94,16 @@ def upgraded_tags(
 
 
 def upgraded_cases(cases: "pd.DataFrame") -> "pd.DataFrame":
-    """For a run's table of scores. Format 1 may have no column of repeats."""
-    return cases if "repeat" in cases else cases.assign(repeat=0)
+    """For a run's scores. Format 1 may have no repeats, and 1 and 2 have no calibration."""
+    omitted = {"repeat": 0, "calibration_error": math.nan}
+    return cases.assign(**{name: value for name, value in omitted.items() if name not in cases})
+
+
+def upgraded_scores(scores: Any) -> Any:
+    """For one run's columns in a file of scores. Format 1 has no calibration."""
+    if not (isinstance(scores, dict) and isinstance(scores.get("dice"), list)):
+        return scores
+    return {"calibration_error": [None] * len(scores["dice"])} | scores
 
 
 def upgraded_volumes(rows: list[list[str]]) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -17,10 +17,12 @@ from atlasbench.benchmark.planning import (
     gpu_memory_of_the_cluster,
     make_plan,
     read_spec,
+    relabelled,
     require_programs,
     short_listed,
 )
 from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
+from atlasbench.benchmark.starts import checked_start, with_their_architectures
 from atlasbench.cluster.connect.embedded import embedded_ray
 from atlasbench.cluster.connect.remote import (
     joined_ray,
@@ -39,6 +41,7 @@ from atlasbench.spec.keys import Spec
 from atlasbench.store import Store
 from atlasbench.store.leases import in_use
 from atlasbench.tracking.read.boards import opened_boards
+from atlasbench.tracking.read.starts import read_starts
 from atlasbench.tracking.write.background import BackgroundRecorder
 from atlasbench.tracking.write.board_spec import save_board_spec
 from atlasbench.tracking.write.disclosure import Disclosure
@@ -98,11 +101,15 @@ def check_benchmark(
     loaded, has_spec = read_spec(spec, data, methods, overrides)
     state, display = Home.find(home), Display()
     with display.waiting("checking the data"):
+        starts = read_starts(loaded, state)
+        loaded = with_their_architectures(loaded, starts)
         if address:
             plan = _planned_on_a_cluster(loaded, state, address, has_spec=has_spec)
         else:
             plan = make_plan(loaded, state, has_spec=has_spec)
         plan = plan if has_spec or methods else short_listed(plan)
+        plan = replace(plan, starts=starts)
+        plan = replace(plan, methods=[checked_start(plan, own) for own in plan.methods])
         labelled_plans(plan)  # It refuses more subjects than there are.
     return Benchmark(plan, state, display, has_spec)
 
@@ -152,6 +159,8 @@ class Benchmark:
                 stack.enter_context(self.home.locked("run", waiting))
             stack.enter_context(in_use(self.store))
             say(f"{dataset.name}: {len(dataset.scans)} cases, {self.plan.tested} to test")
+            for site in dataset.other_sites:
+                say(f"{site.name}: {len(site.scans)} cases to test, on {len(site.labels)} labels")
             self.tell_choices()
             say(f"spec: {save_board_spec(self.plan, self.home)}")
             if not (self.has_spec or address):
@@ -166,7 +175,9 @@ class Benchmark:
             self._refresh_report()
             if self.plan.spec.stress:
                 say("`atlasbench report` and `results --stress` show the scores on degraded scans")
-        with opened_boards(self.home, dataset.name, self.plan.board) as boards:
+        plans = self.plan, *self.plan.other_sites
+        names, ids = [plan.dataset.name for plan in plans], [plan.board for plan in plans]
+        with opened_boards(self.home, names, ids) as boards:
             board = boards.leaderboard()
         if failed:
             where = "above" if submitted else f"in {log}"
@@ -185,57 +196,72 @@ class Benchmark:
         with opened_boards(self.home, plan.dataset.name, plan.board) as boards:
             rows = boards.table.query("status == 'complete'")
         untuned = {*rows["method"][rows["trials"].isna()]}
-        entries, methods = [], []
-        for entry, configured in zip(plan.spec.methods, plan.methods, strict=True):
-            label = configured.label + " (tuned)" * bool(
-                entry.search and configured.label in untuned
-            )
-            entries.append(entry.model_copy(update={"label": label}))
-            methods.append(replace(configured, label=label))
-        return replace(
-            plan, spec=plan.spec.model_copy(update={"methods": entries}), methods=methods
-        )
+        labels = {
+            own.label: own.label + " (tuned)" * bool(entry.search and own.label in untuned)
+            for entry, own in zip(plan.spec.methods, plan.methods, strict=True)
+        }
+        return relabelled(plan, labels)
 
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
         """Return the labels of those that failed."""
         plans = labelled_plans(self.plan)
         repeats = {plan.labelled: Repeats(plan) for plan in plans}
-        searches, winners = Searches(spaces, executor, self.display), list[FoldRun]()
+        searches, done = Searches(spaces, executor, self.display), list[FoldRun]()
 
         def lane(run: FoldRun) -> None:
-            # A copy, so that its jobs are freed once they are recorded.
-            own = replace(run)
             if not run.repeat and run.configured.label in spaces:
-                executor.watch(recorder.watcher(run, trains=False))
-                winners.append(winner := searches.with_winner(run))
-                own = replace(winner)
-            executor.watch(recorder.watcher(run))
-            own.perform(executor)
-            self.display.finished(own.title, "failed" if own.failure else "done")
-            recorder.take(own)
+                executor.watch(recorders[0].watcher(run, trains=False))
+                run = searches.with_winner(run)
+            # A copy, so that its jobs are freed once they are recorded.
+            perform(own := replace(run), recorders[0])
+            done.append(replace(run, skipped=own.skipped, failure="" if own.model else own.failure))
+            for other, recorder in zip(own.elsewhere(), recorders[1:], strict=True):
+                perform(other, recorder)
 
-        with BackgroundRecorder(
-            self.home, plans, self.store, self.display, executor.cancel, tuned=spaces
-        ) as recorder:
+        def perform(run: FoldRun, recorder: BackgroundRecorder) -> None:
+            executor.watch(recorder.watcher(run, trains=not run.plan.origin))
+            run.perform(executor)
+            self.display.finished(run.title, "failed" if run.failure else "done")
+            recorder.take(run)
+
+        def side_by_side(runs: Iterable[FoldRun]) -> None:
+            executor.side_by_side([partial(lane, run) for run in runs])
+
+        with ExitStack() as stack:
+            recorders = [
+                stack.enter_context(
+                    BackgroundRecorder(
+                        self.home, own, self.store, self.display, executor.cancel, tuned=spaces
+                    )
+                )
+                for own in (plans, *zip(*(plan.other_sites for plan in plans), strict=True))
+            ]
             runs = [
                 run for p in plans for each in p.methods for run in repeats[p.labelled].of(each)
             ]
-            runs = [run for run in runs if not (run.repeat and run.configured.label in spaces)]
             with searches.tune_settings():
-                executor.side_by_side([partial(lane, run) for run in runs])
+                side_by_side(
+                    run
+                    for run in runs
+                    if not (
+                        run.configured.members or (run.repeat and run.configured.label in spaces)
+                    )
+                )
             # A search is done once, and its winner is repeated.
-            runs = [
+            side_by_side(
                 replace(repeats[w.plan.labelled].run(w.configured, w.fold, r), failure=w.failure)
-                for w in winners
+                for w in done
+                if w.configured.label in spaces
                 for r in range(1, repeat_count(w.plan, w.configured))
-            ]
-            executor.side_by_side([partial(lane, run) for run in runs])
-            return recorder.finish()
+            )
+            side_by_side(run.among(done) for run in runs if run.configured.members)
+            return [label for recorder in recorders for label in recorder.finish()]
 
     def _refresh_report(self) -> None:
-        plan, images = self.plan, Disclosure.of(self.plan).pictures
         try:
-            refresh_report(self.home, plan.dataset.name, plan.board, images=images)
+            for plan in self.plan, *self.plan.other_sites:
+                images = Disclosure.of(plan).pictures
+                refresh_report(self.home, plan.dataset.name, plan.board, images=images)
         except InputError as error:
             self.display.say(f"the results are recorded, but not their report: {error}")
 

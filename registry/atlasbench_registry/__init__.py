@@ -1,7 +1,8 @@
 """The plugin contract. Start with `Method`; networks subclass `atlasbench_registry.network`."""
 
-from atlasbench_registry.method import External, Method, Needs, Params
+from atlasbench_registry.method import External, Method, Needs, Params, Probabilistic
 from atlasbench_registry.ontology import Ontology
+from atlasbench_registry.probabilities import Probabilities, Ranking
 from atlasbench_registry.values import Atlases, Case, Example, Floats, Labels, Shape, Task
 
 __all__ = [
@@ -15,6 +16,9 @@ __all__ = [
     "Needs",
     "Ontology",
     "Params",
+    "Probabilistic",
+    "Probabilities",
+    "Ranking",
     "Shape",
     "Task",
 ]

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Literal, get_type_hints
 
 from pydantic import BaseModel, ConfigDict
 
+from atlasbench_registry.probabilities import Probabilities
 from atlasbench_registry.values import Case, Example, Labels, Task
 
-Kind = Literal["fusion", "custom", "network", "external", "program"]
+Kind = Literal["fusion", "custom", "network", "external", "program", "ensemble"]
 
 
 class Params(BaseModel):
@@ -56,8 +57,8 @@ class Method(ABC):
     - `state_version` and `upgrade_state` keep old models usable when what `save` writes changes;
     - what `predict` puts in `self.notes`, as values that JSON can hold, is recorded for the case.
 
-    A neural network subclasses `atlasbench_registry.network.Network` instead, and a method that
-    only supplies another tool's files subclasses `External`.
+    A method that knows how sure it is subclasses `Probabilistic` instead, a neural network
+    `atlasbench_registry.network.Network`, and one that supplies another tool's files `External`.
     """
 
     name: ClassVar[str]
@@ -117,6 +118,20 @@ class Method(ABC):
         """The class that the `params` annotation names."""
         model: type[Params] = get_type_hints(cls)["params"]
         return model
+
+
+class Probabilistic(Method):
+    """A method that also says how sure it is. Write `predict_probabilities`, and no `predict`.
+
+    A subclass that overrides `predict` gives labels alone: they may no longer be the likeliest.
+    """
+
+    @abstractmethod
+    def predict_probabilities(self, case: Case) -> Probabilities:
+        """Return the classes of `case.image`, with the probabilities of the likeliest."""
+
+    def predict(self, case: Case) -> Labels:
+        return self.predict_probabilities(case).labels
 
 
 class External(Method):

@@ -14,11 +14,12 @@ from torch import Tensor, nn
 
 from atlasbench_registry.batches import Batch, Sampler, Step, without_margin
 from atlasbench_registry.losses import segmentation_loss
-from atlasbench_registry.method import Method, Params
+from atlasbench_registry.method import Params, Probabilistic
 from atlasbench_registry.muon import Muon
 from atlasbench_registry.precision import autocast, place
-from atlasbench_registry.values import Case, Example, Floats, Labels, Shape
-from atlasbench_registry.windows import logits_in_windows, tiles
+from atlasbench_registry.probabilities import Probabilities
+from atlasbench_registry.values import Case, Example, Floats, Shape
+from atlasbench_registry.windows import Canvas, likeliest, logits_in_windows, tiles
 
 __all__ = [
     "Batch",
@@ -72,14 +73,14 @@ def _through_recipe(forward: Callable[..., Tensor]) -> Callable[..., Tensor]:
     return finished
 
 
-class Network(Method):
+class Network(Probabilistic):
     """A method that the platform's training loop fits.
 
     Write `build`. Override a hook only where the method differs from its default:
 
     - input: `channels`, `patch_shape`, `margin`, `sample`, `forward`;
     - training: `loss`, `optimizers`, `learning_rate_factor`, `after_step`;
-    - inference: `window_shape`, `predict`.
+    - inference: `window_shape`, and `predict_probabilities` or `predict`.
 
     A step calls `loss` once for each optimizer, in order, and updates only that optimizer's
     parameters. Keep everything that learns, a GAN's discriminator too, inside the built module.
@@ -89,7 +90,7 @@ class Network(Method):
     size_multiple: ClassVar[int] = 1
     """Patches and windows are rounded up to a multiple of this, to suit the module's pooling."""
     predicts_by_default_windows: ClassVar[bool] = False
-    """Set it if your `predict` leaves the scan's grid alone and calls `super().predict`."""
+    """Set it if your own prediction leaves the scan's grid alone and calls `super()`'s."""
     window_corners: Sequence[Shape] = ()
     """Where each window of the latest prediction started, in the order in which they ran."""
 
@@ -188,10 +189,7 @@ class Network(Method):
         """A batch of one on the network's device, to cut windows from."""
         return Batch.of(case, self.channels(case)).map(lambda part: part.to(self.device))
 
-    def predict(self, case: Case) -> Labels:
-        return self.predict_in_windows(case)
-
-    def predict_in_windows(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         return self.training_recipe.predict_in_windows(case)
 
     def move_to(self, device: torch.device) -> None:
@@ -263,12 +261,12 @@ class TrainingRecipe:
     def segmentation_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         return segmentation_loss(logits, labels, dice=self.network.params.loss == "dice-ce")
 
-    def predict_in_windows(self, case: Case) -> Labels:
+    def predict_in_windows(self, case: Case) -> Probabilities:
         network = self.network
         shape, overlap, device = network.window_shape(case), network.params.overlap, network.device
         tiling = tiles(case.image.shape, shape, overlap)
         network.window_corners = [tuple(start for start, _ in tile) for tile in tiling]
-        classes = torch.empty(case.image.shape, dtype=torch.int16, device=device)
+        found = Canvas(case.image.shape, network.task.classes, device)
         self.module.eval()
         with torch.no_grad(), autocast(device):
             for box, logits in logits_in_windows(
@@ -279,8 +277,8 @@ class TrainingRecipe:
                 lambda windows: network.forward(windows.to(device)),
                 network.windows_at_once(shape),
             ):
-                classes[box] = logits.argmax(0)
-        return classes.cpu().numpy()
+                found.classes[box], found.shares[box] = likeliest(logits.movedim(0, -1))
+        return found.probabilities()
 
 
 def save_weights(module: nn.Module, folder: Path) -> None:

@@ -8,7 +8,28 @@ import torch
 from torch import Tensor
 
 from atlasbench_registry.batches import Batch
+from atlasbench_registry.probabilities import LIKELIEST, Probabilities, Ranking
 from atlasbench_registry.values import Shape
+
+
+class Canvas:
+    """A scan's (x, y, z, few) likeliest `classes` and their `shares`. It starts as background."""
+
+    def __init__(self, shape: Shape, classes: int, device: torch.device) -> None:
+        shape = *shape, min(LIKELIEST, classes)
+        self.classes = torch.zeros(shape, dtype=torch.int16, device=device)
+        self.shares = torch.zeros(shape, dtype=torch.float16, device=device)
+        self.shares[..., 0] = 1
+
+    def probabilities(self) -> Probabilities:
+        return Probabilities.ranked(Ranking(self.classes.cpu().numpy(), self.shares.cpu().numpy()))
+
+
+def likeliest(logits: Tensor) -> tuple[Tensor, Tensor]:
+    """From (..., classes) logits to what a `Canvas` holds."""
+    logits = logits.float().contiguous()
+    classes = logits.topk(min(LIKELIEST, logits.shape[-1])).indices
+    return classes.short(), logits.softmax(-1).gather(-1, classes).half()
 
 
 def logits_in_windows(

@@ -107,7 +107,7 @@ def jobs():
         Redraw("a", "prepare/a", "train/t"),
         BuildTypicalScan(("prepare/a", "prepare/b")),
         MeasureUsualFit(("prepare/a", "prepare/b")),
-        FindTwins((("prepare/a", "prepare/l"),)),
+        FindTwins((("prepare/a", "prepare/l"),), (0, 17)),
         MirrorAtlas("a", "prepare/a", "prepare/l", "select/t"),
         FindTransform(*PAIR),
         Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),

@@ -12,6 +12,7 @@ from atlasbench_dashboards.case_views import FARTHEST_MM
 from atlasbench_dashboards.formats import number
 from atlasbench_dashboards.learning import NEARLY_BEST
 from atlasbench_dashboards.pages import page_environment
+from atlasbench_dashboards.rankings import is_elsewhere
 from atlasbench_dashboards.report.agreement import agreement_panels
 from atlasbench_dashboards.report.contents import Board, CaseView, Details, Stressed
 from atlasbench_dashboards.report.curves import curve_panels
@@ -23,6 +24,7 @@ from atlasbench_dashboards.report.tables import (
     cost_table,
     label_grid,
     label_range,
+    loss_table,
     overview_grid,
     ranking_table,
     rescan_table,
@@ -60,7 +62,7 @@ def _templates() -> jinja2.Environment:
     parts = (
         *(agreement_panels, breakdown_table, cost_table, curve_panels, label_grid, label_range),
         *(ranking_table, scheme_table, scheme_verdict, significance_grid, subgroup_table),
-        *(rescan_table, stress_table, volume_table),
+        *(is_elsewhere, loss_table, rescan_table, stress_table, volume_table),
     )
     viridis = [colors.to_hex(colormaps["viridis"](step / 20)) for step in range(21)]
     environment.globals |= {function.__name__: function for function in parts}

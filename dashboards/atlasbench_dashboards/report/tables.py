@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atlasbench_dashboards.boards import interval, is_tied, mean_and_spread
+from atlasbench_dashboards.boards import dice_lost, interval, is_tied, mean_and_spread
 from atlasbench_dashboards.metrics import METRICS
-from atlasbench_dashboards.rankings import labelled_of
+from atlasbench_dashboards.rankings import has, labelled_of
 from atlasbench_dashboards.report.cells import (
     Cell,
     Table,
@@ -29,7 +29,8 @@ _STAGES = ("prepare", "select", "register", "train", "predict", "score")
 
 
 def ranking_table(board: Board) -> Table:
-    repeated = bool(board.rows["dice_repeat_sd"].notna().any())
+    repeated = has(board.rows, "dice_repeat_sd")
+    calibrated = has(board.rows, "calibration_error")
     header = [
         *(Cell("Rank"), Cell("Method", style="name")),
         Cell("Dice ± SD", hint="the mean over labels, then cases; the SD of the subjects"),
@@ -41,6 +42,7 @@ def ranking_table(board: Board) -> Table:
         Cell("First in", hint="the share of resamples in which it ranks first"),
         *map(Cell, ("ASD mm", "HD95 mm", "NSD")),
         Cell("Missed", hint="structures that only one of truth and prediction holds"),
+        *[Cell("Calibration error", hint="0 if its probabilities are true to life")] * calibrated,
     ]
     rows = []
     for row in board.ranked.itertuples():
@@ -57,9 +59,16 @@ def ranking_table(board: Board) -> Table:
                 Cell(ranks, sort_key(row.rank_low)),
                 Cell(f"{row.first_share:.0%}" if sure else "-", sort_key(row.first_share)),
                 *(number_cell(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
+                *[number_cell(row.calibration_error, "dice")] * calibrated,
             ]
         )
     return Table(header, rows)
+
+
+def loss_table(board: Board) -> Table:
+    own = board.ranked.set_index("method")
+    columns = {"Dice at home": own["dice_at_home"], "Dice here": own["dice"]}
+    return _by_method(board, columns | {"Loses": dice_lost(own)}, "dice")
 
 
 def scheme_table(board: Board) -> Table:

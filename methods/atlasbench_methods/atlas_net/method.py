@@ -12,11 +12,12 @@ from atlasbench_methods.atlas_net.device_priors import fuse_on_device
 from atlasbench_methods.atlas_net.losses import candidate_loss
 from atlasbench_methods.atlas_net.modules import AtlasMember, Ballot, ImageMember
 from atlasbench_methods.atlas_net.priors import fuse
-from atlasbench_registry import Case, Labels, Needs, Shape
+from atlasbench_registry import Case, Needs, Probabilities, Shape
 from atlasbench_registry.muon import Muon
 from atlasbench_registry.network import Batch, Network, NetworkParams, Sampler, Step
 from atlasbench_registry.precision import autocast
-from atlasbench_registry.windows import logits_in_windows
+from atlasbench_registry.probabilities import LIKELIEST
+from atlasbench_registry.windows import Canvas, logits_in_windows
 
 Member = Literal["atlas", "image"]
 _MEMBERS = {"atlas": AtlasMember, "image": ImageMember}
@@ -90,16 +91,17 @@ class AtlasNet(Network):
         rate, decay = self.params.learning_rate, self.params.weight_decay
         return {"segmenter": Muon(self.module.parameters(), rate, decay)}
 
-    def predict(self, case: Case) -> Labels:
-        classes = torch.empty(case.image.shape, dtype=torch.int16, device=self.device)
+    def predict_probabilities(self, case: Case) -> Probabilities:
+        found = Canvas(
+            case.image.shape, min(self.params.candidates, self.task.classes), self.device
+        )
         volume, window = self.whole_case(case), self.window_shape(case)
-        tiling = window, (0, 0, 0), self.params.overlap
+        tiling = window, (0, 0, 0), self.params.overlap, self._ranked, self.windows_at_once(window)
         self.module.eval()
         with torch.no_grad():
-            at_once = self.windows_at_once(window)
-            for box, chosen in logits_in_windows(volume, *tiling, self._chosen, at_once):
-                classes[box] = chosen[0]
-        return classes.cpu().numpy()
+            for box, ranked in logits_in_windows(volume, *tiling):
+                found.classes[box], found.shares[box] = ranked.movedim(0, -1).chunk(2, -1)
+        return found.probabilities()
 
     def _fused(self, patches: Batch) -> Batch:
         """The prior takes the places of the image, the atlases' images and their labels."""
@@ -121,11 +123,19 @@ class AtlasNet(Network):
         ballots = [Ballot.of(*pair, self.task.classes) for pair in pairs]
         return [member(fused.image, ballots) for member in self.module.children()]
 
-    def _chosen(self, windows: Batch) -> Tensor:
-        """The windows' classes, as one channel. Where all atlases see none, no network runs."""
+    def _ranked(self, windows: Batch) -> Tensor:
+        """The channels are the likeliest classes, and then their probabilities.
+
+        Where all atlases see no structure, no network runs.
+        """
+        kept = min(LIKELIEST, self.params.candidates, self.task.classes)
+        shape = len(windows.image), kept, *windows.image.shape[2:]
         if not windows.atlas_labels.any():
-            return windows.atlas_labels[:, :1]
+            blank = windows.image.new_zeros(shape[0], 2 * kept, *shape[2:])
+            blank[:, kept] = 1
+            return blank
         fused = self._fused(windows)
         with autocast(self.device):
-            beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).sum(0)
-        return fused.atlas_labels.gather(1, beliefs.max(1).indices.view_as(windows.image[:, :1]))
+            beliefs = torch.stack(self._logits(fused.to(self.device))).softmax(2).mean(0)
+        shares, places = (each.reshape(shape) for each in beliefs.topk(kept, 1))
+        return torch.cat([fused.atlas_labels.gather(1, places).float(), shares.float()], 1)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from atlasbench_methods.attention.maps import attention_maps
 from atlasbench_methods.attention.modules import AttentionNet, Connection, Pooling
 from atlasbench_methods.slices import SliceNetwork, ViewParams, as_volumes
-from atlasbench_registry import Case, Labels
+from atlasbench_registry import Case, Probabilities
 from atlasbench_registry.network import Batch, Loss, Optimizer, Schedule
 
 Input = Literal["one", "adjacent", "orthogonal"]
@@ -102,11 +102,11 @@ class HierarchicalAttention(UNet2d):
             ccam=params.ccam_pooling if params.ccam else None,
         )
 
-    def predict(self, case: Case) -> Labels:
-        classes = super().predict(case)
+    def predict_probabilities(self, case: Case) -> Probabilities:
+        found = super().predict_probabilities(case)
         if self.params.note_maps:
-            self.notes["maps"] = attention_maps(self, case, classes)
-        return classes
+            self.notes["maps"] = attention_maps(self, case, found.labels)
+        return found
 
 
 class UNetPlusPlus(UNet2d):

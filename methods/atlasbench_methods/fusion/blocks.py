@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from atlasbench_registry import Labels
+from atlasbench_methods.fusion.voting import disputed
+from atlasbench_registry import Labels, Probabilities, Ranking
 from atlasbench_registry.kernels import in_slabs
 from atlasbench_registry.threads import reserved_threads, thread_count
 
@@ -65,3 +66,17 @@ def for_each_block(mask: NDArray[np.bool_], side: int, work: Callable[[Block], N
                 work(block)
 
     in_slabs(take_turns, threads)
+
+
+def fused_in_blocks(labels: Labels, side: int, rank: Callable[[Block], Ranking]) -> Probabilities:
+    """`rank` decides the voxels on which the (atlases, x, y, z) labels disagree."""
+    where = disputed(labels)
+    voxels = np.flatnonzero(where)
+    found = Ranking.blank(len(voxels))
+
+    def fill(block: Block) -> None:
+        rows = np.searchsorted(voxels, np.ravel_multi_index(block.where, where.shape))
+        found.put(rows, rank(block))
+
+    for_each_block(where, side, fill)
+    return Probabilities.over(labels[0], voxels, found)

@@ -13,7 +13,7 @@ from atlasbench_methods.fusion.best_patches import best_shifts, cut_block, patch
 from atlasbench_methods.fusion.blocks import Block, for_each_block
 from atlasbench_methods.fusion.patches import PatchParams, window_offsets
 from atlasbench_methods.fusion.voting import disputed
-from atlasbench_registry import Case, Floats, Labels, Method, Needs
+from atlasbench_registry import Case, Floats, Labels, Needs, Probabilistic, Probabilities, Ranking
 from atlasbench_registry.filters import Taps, box
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
 from atlasbench_registry.lanes import (
@@ -22,11 +22,10 @@ from atlasbench_registry.lanes import (
     filled,
     load,
     maximum,
-    ramp,
     store,
     total,
-    where_above,
 )
+from atlasbench_registry.tallies import enter
 
 _BLOCK_SIDE = 40
 
@@ -42,7 +41,7 @@ class JointParams(PatchParams):
     """Patches are centred on every this many voxels along each axis. Wang et al. use 1."""
 
 
-class JointLabelFusion(Method):
+class JointLabelFusion(Probabilistic):
     """Weighs atlases together, so that those which err alike share one vote."""
 
     name = "jlf"
@@ -50,7 +49,7 @@ class JointLabelFusion(Method):
     needs = Needs(atlases="deformable")
     params: JointParams
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         params, labels = self.params, case.atlases.labels
         where, stride = disputed(labels), params.stride
         lattice = (slice(None, None, stride),) * 3
@@ -75,13 +74,13 @@ class JointLabelFusion(Method):
 
         in_slabs(pad, len(labels))
         shifts = np.ravel_multi_index(tuple(window_offsets(reach).T), padded.shape[1:])
-        fused: Labels = labels[0].copy()
         voxels = np.flatnonzero(where)
+        found = Ranking.blank(len(voxels))
         kind = np.min_scalar_type(max(padded.size, 2**16))
         places = shifts.astype(kind)[choices] + np.arange(0, padded.size, padded[0].size, kind)
-        voting = voxels, rows, stride, weights, places, padded
-        in_slabs(_vote, len(voxels), *voting, params.patch_radius, self.task.classes, fused)
-        return fused
+        voting = voxels, where.shape, rows, stride, weights, places, padded
+        in_slabs(_vote, len(voxels), *voting, params.patch_radius, self.task.classes, *found)
+        return Probabilities.over(labels[0], voxels, found)
 
 
 def _near(where: NDArray[np.bool_], stride: int) -> NDArray[np.bool_]:
@@ -212,6 +211,7 @@ def _vote(
     start: int,
     stop: int,
     voxels: Labels,
+    shape: tuple[int, int, int],
     rows: Labels,
     stride: int,
     weights: Floats,
@@ -219,18 +219,22 @@ def _vote(
     labels: Labels,
     radius: int,
     classes: int,
-    fused: Labels,
+    likeliest: Labels,
+    shares: Floats,
 ) -> None:
-    """Each matched patch votes with all its labels, so a voxel hears every patch that covers it."""
+    """Each matched patch votes with all its labels, so a voxel hears every patch that covers it.
+
+    Weights may be negative. A probability is a class's share of the tallies that are not.
+    """
     count, _, ny, nz = labels.shape
     flat, starts, says = labels.ravel(), places.ravel(), weights.ravel()
     # Several tallies, so that successive additions do not wait for each other.
     width = (classes + LANES - 1) // LANES * LANES
-    tally, leaders = np.zeros(4 * width, float32), np.empty(2 * LANES, float32)
+    tally, joint = np.zeros(4 * width, float32), np.empty(LANES, float32)
     parts = (np.arange(count) % 4 * width).astype(np.uint64)
     for voxel in range(start, stop):
-        line, z = divmod(voxels[voxel], fused.shape[2])
-        x, y = divmod(line, fused.shape[1])
+        line, z = divmod(voxels[voxel], shape[2])
+        x, y = divmod(line, shape[1])
         base = index((x * ny + y) * nz + z)
         xs, ys = (
             _covering(x, radius, stride, rows.shape[0]),
@@ -246,23 +250,21 @@ def _vote(
                         for atlas in range(index(count)):
                             vote = flat[base + starts[first + atlas]]
                             tally[parts[atlas] + index(vote)] += says[first + atlas]
-        most, winners = filled(-1e30), filled(0.0)
+        whole = float32(0)
         for at in range(0, width, LANES):
             sums = filled(0.0)
             for other in range(at, 4 * width, width):
                 sums += load(tally, other)
                 store(tally, other, filled(0.0))
-            winners, most = where_above(sums, most, ramp(float32(at)), winners), maximum(sums, most)
-        store(leaders, 0, most)
-        store(leaders, LANES, winners)
-        # A tie goes to the lowest class.
-        best = 0
-        for lane in range(1, LANES):
-            is_tied = (
-                leaders[lane] == leaders[best] and leaders[LANES + lane] < leaders[LANES + best]
-            )
-            best = lane if leaders[lane] > leaders[best] or is_tied else best
-        fused[x, y, z] = leaders[LANES + best]
+            part = total(maximum(sums, 0.0))
+            if part > 0:
+                whole += part
+                store(joint, 0, sums)
+                for lane in range(LANES):
+                    if joint[lane] > 0:
+                        enter(likeliest, shares, voxel, at + lane, joint[lane])
+        for place in range(shares.shape[1]):
+            shares[voxel, place] /= whole
 
 
 @inlined

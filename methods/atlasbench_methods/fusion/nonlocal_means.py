@@ -3,10 +3,9 @@
 import numpy as np
 from pydantic import Field
 
-from atlasbench_methods.fusion.blocks import Block, for_each_block
+from atlasbench_methods.fusion.blocks import Block, fused_in_blocks
 from atlasbench_methods.fusion.patches import VARIANCE_FLOOR, PatchParams, Search
-from atlasbench_methods.fusion.voting import disputed
-from atlasbench_registry import Case, Floats, Labels, Method, Needs
+from atlasbench_registry import Case, Floats, Labels, Needs, Probabilistic, Probabilities, Ranking
 from atlasbench_registry.kernels import kernel
 
 _BLOCK_SIDE = 16
@@ -20,7 +19,7 @@ class NonLocalParams(PatchParams):
     """Scales the nearest patch's distance into the bandwidth of the weights."""
 
 
-class NonLocalFusion(Method):
+class NonLocalFusion(Probabilistic):
     """Every similar patch in a search window votes, weighted by its distance."""
 
     name = "pbm"
@@ -28,12 +27,11 @@ class NonLocalFusion(Method):
     needs = Needs(atlases="deformable")
     params: NonLocalParams
 
-    def predict(self, case: Case) -> Labels:
-        fused: Labels = case.atlases.labels[0].copy()
+    def predict_probabilities(self, case: Case) -> Probabilities:
         # Preselection compares means by their ratio, so it counts them from the darkest value.
         black = float(case.image.min()) - 0.01
 
-        def fuse(block: Block) -> None:
+        def fuse(block: Block) -> Ranking:
             search = Search(case, block, self.params)
             target, atlases = search.target, search.atlases
             means, deviations = atlases.mean, atlases.deviation
@@ -50,10 +48,9 @@ class NonLocalFusion(Method):
                 self.params.bandwidth,
                 self.task.classes,
             )
-            fused[block.where] = tally.argmax(1)
+            return Ranking.of(tally / tally.sum(1, keepdims=True))
 
-        for_each_block(disputed(case.atlases.labels), _BLOCK_SIDE, fuse)
-        return fused
+        return fused_in_blocks(case.atlases.labels, _BLOCK_SIDE, fuse)
 
 
 @kernel

@@ -4,12 +4,12 @@ import numpy as np
 from numpy import float32
 from pydantic import Field, PositiveInt
 
-from atlasbench_methods.fusion.blocks import Block, for_each_block
+from atlasbench_methods.fusion.blocks import Block, fused_in_blocks
 from atlasbench_methods.fusion.patches import PatchParams, Search, normalised_patch
-from atlasbench_methods.fusion.voting import disputed, majority, weighted_vote
-from atlasbench_registry import Case, Floats, Labels, Method, Needs
+from atlasbench_registry import Case, Floats, Labels, Needs, Probabilistic, Probabilities, Ranking
 from atlasbench_registry.filters import Taps
 from atlasbench_registry.kernels import kernel
+from atlasbench_registry.tallies import tallied
 
 _BLOCK_SIDE = 14
 _MOST_SWEEPS = 1000
@@ -23,7 +23,7 @@ class SparseParams(PatchParams):
     """The dictionary holds this many patches of the search window, the best correlated."""
 
 
-class SparseFusion(Method):
+class SparseFusion(Probabilistic):
     """Rebuilds the target patch from few atlas patches, which vote with their coefficients."""
 
     name = "spbm"
@@ -31,10 +31,8 @@ class SparseFusion(Method):
     needs = Needs(atlases="deformable")
     params: SparseParams
 
-    def predict(self, case: Case) -> Labels:
-        fused = majority(case.atlases.labels)
-
-        def fuse(block: Block) -> None:
+    def predict_probabilities(self, case: Case) -> Probabilities:
+        def fuse(block: Block) -> Ranking:
             search = Search(case, block, self.params)
             target, atlases = search.target, search.atlases
             atlas, offset = _best_correlated(search, self.params.candidates)
@@ -44,13 +42,12 @@ class SparseFusion(Method):
                 (atlases.values, atlases.mean, atlases.deviation),
                 *(block.voxels, atlas, corners, search.taps, self.params.sparsity),
             )
-            votes = search.labels[atlas.T, *corners.T]
-            chosen = weighted_vote(np.ascontiguousarray(votes), np.ascontiguousarray(weights.T))
-            # A blank patch needs no atlas patch to rebuild it, and keeps the majority's label.
-            fused[block.where] = np.where(weights.any(1), chosen, fused[block.where])
+            # A blank patch needs no atlas patch to rebuild it, and takes the plain vote.
+            plain = np.stack([labels[block.where] for labels in case.atlases.labels])
+            says = np.broadcast_to(~weights.any(1), plain.shape)
+            return tallied(np.r_[search.labels[atlas.T, *corners.T], plain], np.r_[weights.T, says])
 
-        for_each_block(disputed(case.atlases.labels), _BLOCK_SIDE, fuse)
-        return fused
+        return fused_in_blocks(case.atlases.labels, _BLOCK_SIDE, fuse)
 
 
 def _best_correlated(search: Search, count: int) -> tuple[Labels, Labels]:

@@ -4,18 +4,26 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 
-from atlasbench_registry import Case, Floats, Labels, Method, Needs, Params
+from atlasbench_registry import (
+    Case,
+    Labels,
+    Needs,
+    Params,
+    Probabilistic,
+    Probabilities,
+)
 from atlasbench_registry.filters import box, filtered
-from atlasbench_registry.kernels import in_slabs, kernel
+from atlasbench_registry.kernels import in_slabs
+from atlasbench_registry.tallies import tallied
 
 
-class MajorityVote(Method):
+class MajorityVote(Probabilistic):
     """One vote an atlas. A tie goes to the lowest label."""
 
     name = "majority-vote"
     needs = Needs(atlases="deformable", atlas_images=False)
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         return majority(case.atlases.labels)
 
 
@@ -24,7 +32,7 @@ class NearestParams(Params):
     """How many atlases vote."""
 
 
-class NearestAtlases(Method):
+class NearestAtlases(Probabilistic):
     """A majority vote among the atlases nearest in intensity."""
 
     name = "map"
@@ -32,7 +40,7 @@ class NearestAtlases(Method):
     needs = Needs(atlases="deformable")
     params: NearestParams
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         distances = [np.square(image - case.image).mean() for image in case.atlases.images]
         nearest = np.argsort(distances, kind="stable")[: self.params.nearest]
         return majority(case.atlases.labels[nearest])
@@ -45,7 +53,7 @@ class LocalParams(Params):
     """An atlas weighs its patch's mean squared difference to the minus this."""
 
 
-class LocallyWeightedVote(Method):
+class LocallyWeightedVote(Probabilistic):
     """A vote weighted by how well each atlas matches around the voxel."""
 
     name = "lwv"
@@ -53,20 +61,17 @@ class LocallyWeightedVote(Method):
     needs = Needs(atlases="deformable")
     params: LocalParams
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         labels, window = case.atlases.labels, [box(self.params.patch_radius)] * 3
-        where = disputed(labels)
-        fused: Labels = labels[0].copy()
-        if where.any():
-            errors = 1e-6 + np.stack(
-                [
-                    filtered(np.square(image - case.image), window)[where]
-                    for image in case.atlases.images
-                ]
-            )
-            weights = (errors.min(0) / errors) ** self.params.power
-            fused[where] = weighted_vote(np.ascontiguousarray(labels[:, where]), weights)
-        return fused
+        voxels = np.flatnonzero(disputed(labels))
+        errors = 1e-6 + np.stack(
+            [
+                filtered(np.square(image - case.image), window).take(voxels)
+                for image in case.atlases.images
+            ]
+        )
+        weights = (errors.min(0) / errors) ** self.params.power
+        return Probabilities.over(labels[0], voxels, tallied(votes_at(labels, voxels), weights))
 
 
 def disputed(labels: Labels) -> NDArray[np.bool_]:
@@ -81,43 +86,12 @@ def disputed(labels: Labels) -> NDArray[np.bool_]:
     return where
 
 
-def majority(labels: Labels) -> Labels:
-    """Fuse (atlases, x, y, z) classes into (x, y, z)."""
-    votes = np.ascontiguousarray(labels).reshape(len(labels), -1)
-    fused: Labels = np.empty_like(votes[0])
-    in_slabs(_count_votes, len(fused), votes, int(votes.max()) + 1, fused)
-    return fused.reshape(labels.shape[1:])
+def majority(labels: Labels) -> Probabilities:
+    """Fuse (atlases, x, y, z) classes. A probability is a share of the votes."""
+    voxels = np.flatnonzero(disputed(labels))
+    return Probabilities.over(labels[0], voxels, tallied(votes_at(labels, voxels)))
 
 
-@kernel
-def _count_votes(start: int, stop: int, votes: Labels, classes: int, fused: Labels) -> None:
-    tally = np.zeros(classes, np.int32)
-    for voxel in range(start, stop):
-        best = votes[0, voxel]
-        for atlas in range(len(votes)):
-            vote = votes[atlas, voxel]
-            tally[vote] += 1
-            if tally[vote] > tally[best] or (tally[vote] == tally[best] and vote < best):
-                best = vote
-        fused[voxel] = best
-        for atlas in range(len(votes)):
-            tally[votes[atlas, voxel]] = 0
-
-
-def weighted_vote(votes: Labels, weights: Floats) -> Labels:
-    """Fuse (voters, voxels) classes by their weights. A tie goes to the lowest class."""
-    fused: Labels = np.empty_like(votes[0])
-    in_slabs(_weigh_votes, len(fused), votes, weights, int(votes.max()) + 1, fused)
-    return fused
-
-
-@kernel
-def _weigh_votes(
-    start: int, stop: int, votes: Labels, weights: Floats, classes: int, fused: Labels
-) -> None:
-    tally = np.empty(classes)
-    for voxel in range(start, stop):
-        tally[:] = 0
-        for voter in range(len(votes)):
-            tally[votes[voter, voxel]] += weights[voter, voxel]
-        fused[voxel] = tally.argmax()
+def votes_at(labels: Labels, voxels: Labels) -> Labels:
+    """(atlases, voxels), for flat indices."""
+    return labels.reshape(len(labels), -1).take(voxels, 1)

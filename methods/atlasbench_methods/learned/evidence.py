@@ -14,12 +14,11 @@ from atlasbench_methods.learned.structures import LOG_SIZE, slopes, structure_fe
 from atlasbench_methods.learned.voters import voter_features
 from atlasbench_methods.learned.votes import (
     CANDIDATES,
-    Ranking,
     candidates_at,
     open_voxels,
     weighted_vote,
 )
-from atlasbench_registry import Case, Floats, Labels
+from atlasbench_registry import Case, Floats, Labels, Ranking
 from atlasbench_registry.kernels import kernel
 
 _BLURS = 0.8, 1.6, 3.4

@@ -9,8 +9,18 @@ from pydantic import Field, PositiveInt
 from atlasbench_methods.fusion.joint import JointLabelFusion, JointParams
 from atlasbench_methods.learned.chooser import Weights, logits
 from atlasbench_methods.learned.evidence import Evidence, Poll, log_shares
-from atlasbench_methods.learned.votes import Ranking, rank_by_logits
-from atlasbench_registry import Case, Example, Floats, Labels, Method, Needs, Params
+from atlasbench_methods.learned.votes import rank_by_logits
+from atlasbench_registry import (
+    Case,
+    Example,
+    Floats,
+    Labels,
+    Needs,
+    Params,
+    Probabilistic,
+    Probabilities,
+    Ranking,
+)
 from atlasbench_registry.kernels import in_slabs
 
 _VOXELS_AT_ONCE, _VOXELS_TO_LEARN_FROM = 4096, 600_000
@@ -31,7 +41,7 @@ class LearnedParams(Params):
     prediction_only = frozenset({"favour_small"})
 
 
-class LearnedFusion(Method):
+class LearnedFusion(Probabilistic):
     """A tiny network chooses among each voxel's candidates. It learns from the atlases alone."""
 
     name = "learned-fusion"
@@ -67,16 +77,17 @@ class LearnedFusion(Method):
                     Weights(**{name: saved[name].astype(np.float32, "C") for name in saved})
                 )
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         if not self.rounds:
             self.notes["fused_by"] = "jlf, since there were too few atlases to learn from"
-            return JointLabelFusion(JointParams(), self.task).predict(case)
+            return JointLabelFusion(JointParams(), self.task).predict_probabilities(case)
         poll = self._polled(case, self.rounds[:-1])
-        inside, fused = poll.vote.classes[..., 0].copy(), np.zeros(case.image.shape, np.int16)
+        fused, box = np.zeros(case.image.shape, np.int16), poll.scene.box
+        fused[box] = poll.vote.classes[..., 0]
+        is_open = np.zeros(fused.shape, bool)
+        is_open[box].flat[poll.voxels] = True
         chosen = _chosen(poll, self.rounds[-1], self.params.favour_small)
-        inside.put(poll.voxels, chosen.classes[:, 0])
-        fused[poll.scene.box] = inside
-        return fused
+        return Probabilities.over(fused, np.flatnonzero(is_open), chosen)
 
     def _polled(self, case: Case, rounds: Sequence[Weights]) -> Poll:
         poll = Poll.of(case, self.task.classes)

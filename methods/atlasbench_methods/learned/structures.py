@@ -6,8 +6,8 @@ import numpy as np
 from numpy import float32
 
 from atlasbench_methods.learned.scene import Scene
-from atlasbench_methods.learned.votes import CANDIDATES, Ranking
-from atlasbench_registry import Floats, Labels
+from atlasbench_methods.learned.votes import CANDIDATES
+from atlasbench_registry import Floats, Labels, Ranking
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
 from atlasbench_registry.threads import reserved_threads, thread_count
 

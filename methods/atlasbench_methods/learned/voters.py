@@ -13,8 +13,8 @@ from atlasbench_methods.learned.matches import (
     Matches,
 )
 from atlasbench_methods.learned.scene import Scene
-from atlasbench_methods.learned.votes import CANDIDATES, Ranking
-from atlasbench_registry import Floats, Labels
+from atlasbench_methods.learned.votes import CANDIDATES
+from atlasbench_registry import Floats, Labels, Ranking
 from atlasbench_registry.kernels import kernel
 
 # Three shares, two differences, four traits, and two values of the voxel.

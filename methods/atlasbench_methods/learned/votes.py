@@ -1,37 +1,20 @@
 """The weighted vote: each voxel's likeliest classes, and the candidates where it is not sure."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy import float32
 from numpy import uint64 as index
 
 from atlasbench_methods.learned.matches import WEIGHT, Matches
 from atlasbench_methods.learned.scene import Scene
-from atlasbench_registry import Floats, Labels
+from atlasbench_registry import Floats, Labels, Ranking
 from atlasbench_registry.kernels import in_slabs, inlined, kernel
+from atlasbench_registry.probabilities import LIKELIEST
 
-CANDIDATES = 4
+CANDIDATES = LIKELIEST
 _SURE, _LEAST_SHARE = 0.96, 0.008
 # Six neighbours have a small say, so that a border can move beyond where any atlas has it.
 _NEIGHBOURS = ((2, 0, 0), (-2, 0, 0), (0, 2, 0), (0, -2, 0), (0, 0, 2), (0, 0, -2))
 _NEIGHBOUR_SHARE = 0.02
-
-
-class Ranking(NamedTuple):
-    """(..., CANDIDATES) classes and their shares, largest first. A share of 0 marks no class."""
-
-    classes: Labels
-    shares: Floats
-
-    @classmethod
-    def blank(cls, *shape: int) -> "Ranking":
-        return cls(
-            np.zeros((*shape, CANDIDATES), np.int16), np.zeros((*shape, CANDIDATES), float32)
-        )
-
-    def part(self, voxels: slice) -> "Ranking":
-        return Ranking(self.classes[voxels], self.shares[voxels])
 
 
 def weighted_vote(scene: Scene, matches: Matches, classes: int) -> Ranking:

@@ -8,14 +8,12 @@ from torch import Tensor, nn
 
 from atlasbench_methods.ontology.excitation import Excitation
 from atlasbench_methods.slices import AXES, SliceParams, as_volumes, slab_window, with_depth
-from atlasbench_registry import Case, Labels, Shape
+from atlasbench_registry import Case, Probabilities, Shape
 from atlasbench_registry.network import Batch, Network, Sampler, Schedule, Step
 from atlasbench_registry.precision import autocast
-from atlasbench_registry.windows import logits_in_windows
+from atlasbench_registry.windows import Canvas, likeliest, logits_in_windows
 
 _VIEW_WEIGHTS = (0.2, 0.4, 0.4)
-# Three volumes of every class's probability would not fit in memory for a whole brain.
-_KEPT_CLASSES = 4
 
 
 class QuickNATParams(SliceParams):
@@ -62,27 +60,25 @@ class QuickNAT(Network):
         losses = [self.segmentation_loss(network(image), truth) for network, image, truth in views]
         return torch.stack(losses).mean()
 
-    def predict(self, case: Case) -> Labels:
-        kept = min(_KEPT_CLASSES, self.task.classes)
-        classes = torch.empty(3, kept, *case.image.shape, dtype=torch.int16, device=self.device)
-        shares, volume = torch.empty_like(classes, dtype=torch.float16), self.whole_case(case)
+    def predict_probabilities(self, case: Case) -> Probabilities:
+        """Each view keeps only its likeliest classes: all would not fit for a whole brain."""
+        *views, found = (Canvas(case.image.shape, self.task.classes, self.device) for _ in range(4))
+        volume = self.whole_case(case)
         self.module.eval()
         with torch.no_grad(), autocast(self.device):
             for axis, network in enumerate(self.module.children()):
-                window = slab_window(self.plane_shape(), axis, case)
+                window, view = slab_window(self.plane_shape(), axis, case), views[axis]
                 run = partial(self._run, network, axis)
                 for box, logits in logits_in_windows(
                     volume, window, (0, 0, 0), self.params.overlap, run
                 ):
-                    top = logits.float().softmax(0).topk(kept, 0)
-                    classes[axis][:, *box] = top.indices
-                    shares[axis][:, *box] = _VIEW_WEIGHTS[axis] * top.values
-        planes = zip(classes.flatten(0, 1).unbind(1), shares.flatten(0, 1).unbind(1), strict=True)
-        return torch.stack([self._most_likely(*plane) for plane in planes]).cpu().numpy()
-
-    def _most_likely(self, classes: Tensor, shares: Tensor) -> Tensor:
-        total = shares.new_zeros(self.task.classes, *shares.shape[1:], dtype=torch.float32)
-        return total.scatter_add_(0, classes.long(), shares.float()).argmax(0).short()
+                    view.classes[box], view.shares[box] = likeliest(logits.movedim(0, -1))
+        for x, plane in enumerate(found.shares):
+            total = plane.new_zeros(*plane.shape[:2], self.task.classes, dtype=torch.float32)
+            for view, weight in zip(views, _VIEW_WEIGHTS, strict=True):
+                total.scatter_add_(2, view.classes[x].long(), (weight * view.shares[x]).float())
+            found.shares[x], found.classes[x] = total.topk(plane.shape[2])
+        return found.probabilities()
 
     def _run(self, network: nn.Module, axis: int, window: Batch) -> Tensor:
         return as_volumes(network(window.image[0].movedim(axis + 1, 0)), 1, axis)

@@ -15,7 +15,7 @@ from atlasbench_methods.selection.modules import (
     Generator,
     Selection,
 )
-from atlasbench_registry import Atlases, Case, Labels, Needs, Shape
+from atlasbench_registry import Atlases, Case, Needs, Probabilities, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Loss, Network, NetworkParams, Schedule
 
@@ -107,7 +107,7 @@ class FcnSe(TargetPathway):
     def joins(self) -> list[Selection]:
         return [Selection(width) for width in AtlasPathway.widths(self.params.channels)]
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         """Also notes each atlas's weight, summed over the five levels (Fig. 8), in every window."""
         selections = [each for each in self.generator.modules() if isinstance(each, Selection)]
         windows: list[list[float]] = []
@@ -116,11 +116,13 @@ class FcnSe(TargetPathway):
             windows.extend(torch.stack([each.atlas_weights for each in selections]).sum(0).tolist())
 
         with self.generator.register_forward_hook(note):
-            classes = super().predict(replace(case, atlases=self._displace(case.atlases)))
+            found = super().predict_probabilities(
+                replace(case, atlases=self._displace(case.atlases))
+            )
         self._note_corners()
         by_atlas = np.round(windows, 4).T.tolist()
         self.notes["atlas_weights"] = dict(zip(case.atlases.ids, by_atlas, strict=True))
-        return classes
+        return found
 
     def _displace(self, atlases: Atlases) -> Atlases:
         count = round(self.params.displaced * len(atlases.ids))
@@ -166,13 +168,13 @@ class MultiAtlasFcn(TargetPathway):
 
         return super().forward(Batch(image, chosen(batch.atlas_images), chosen(batch.atlas_labels)))
 
-    def predict(self, case: Case) -> Labels:
+    def predict_probabilities(self, case: Case) -> Probabilities:
         """If asked, also notes each window's atlas patches, nearest first (Fig. 8)."""
         if not self.params.note_patches:
-            return super().predict(case)
+            return super().predict_probabilities(case)
         windows: list[Tensor] = []
         with self.generator.register_forward_hook(lambda *_: windows.extend(self._places)):
-            classes = super().predict(case)
+            found = super().predict_probabilities(case)
         self._note_corners()
         origins = np.subtract(np.reshape(self.window_corners, (-1, 3)), self.margin())
         self.notes["atlas_patches"] = [
@@ -182,4 +184,4 @@ class MultiAtlasFcn(TargetPathway):
             ]
             for origin, places in zip(origins, windows, strict=True)
         ]
-        return classes
+        return found

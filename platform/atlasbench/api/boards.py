@@ -13,6 +13,7 @@ from atlasbench.io.files import file_name, writing
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.client import opened
 from atlasbench.tracking.layout import (
+    CALIBRATION,
     CASE_COLUMNS,
     LABELLED,
     labelled_folder,
@@ -95,7 +96,7 @@ def results(
             if predictions is not None and not run.imported:
                 repeats = own[0]["repeat"].unique()
                 _copy_label_maps(Home.find(home), boards, run, repeats, Path(predictions))
-    return _stacked(tables, [*CASE_COLUMNS, LABELLED, *["stress"] * stress])
+    return _stacked(tables, [*CASE_COLUMNS, LABELLED, *["stress"] * stress, CALIBRATION])
 
 
 def compare(

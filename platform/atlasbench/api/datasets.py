@@ -11,6 +11,7 @@ from atlasbench.benchmark.planning import (
     plan_on,
     read_spec,
     with_external_label_maps,
+    with_further_scans,
     with_one_split,
 )
 from atlasbench.benchmark.repeats import labelled_plans
@@ -52,17 +53,24 @@ def check_data(
         spec, has_spec = read_spec(path, data, None, overrides)
         survey = survey_dataset(spec, Home.find(home), None)
         if not survey.messages("error"):
-            survey.findings.extend(_refusals(spec, survey.dataset, has_spec=has_spec))
+            survey.findings.extend(
+                _refusals(spec, survey.dataset, Home.find(home), has_spec=has_spec)
+            )
     messages = survey.messages("error"), survey.messages("warning")
     return DataCheck(overview(survey), label_table(survey), survey.findings, *messages)
 
 
-def _refusals(spec: Spec, dataset: Dataset, *, has_spec: bool) -> list[Finding]:
+def _refusals(spec: Spec, dataset: Dataset, home: Home, *, has_spec: bool) -> list[Finding]:
     """What `run` would refuse. With no spec, it skips a method that does not fit."""
     try:
         if has_spec:
             labelled_plans(
-                with_external_label_maps(plan_on(spec, dataset, None, gpu_memory=0), None)
+                with_external_label_maps(
+                    plan_on(
+                        spec, with_further_scans(dataset, spec, home, None), None, gpu_memory=0
+                    ),
+                    None,
+                )
             )
         else:
             folds_of(with_one_split(spec, dataset), dataset)

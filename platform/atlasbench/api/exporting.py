@@ -10,7 +10,7 @@ from atlasbench.io.home import Home, PathLike
 from atlasbench.model.fitted import FittedModel
 from atlasbench.store import Store
 from atlasbench.tracking.client import opened
-from atlasbench.tracking.read.models import RecordedModel, download_run
+from atlasbench.tracking.read.models import RecordedModel, recorded_model
 from atlasbench.tracking.read.past_runs import find_run
 from atlasbench.tracking.write.models import register_fitted
 
@@ -71,26 +71,26 @@ def model_of_run(
     plugins: Sequence[PathLike] = (),
 ) -> Iterator[tuple[FittedModel, RecordedModel]]:
     """A run's model, in a temporary store that lasts for the `with` block."""
-    run = find_run(home, wanted)
-    with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as name:
-        (folder := Path(name, "run")).mkdir()
-        download_run(run, home, folder)
-        record = RecordedModel(run, folder, home, Store(storage or home.store), fold, data, plugins)
-        yield record.load(Store(Path(name, "store")), trust=True), record
+    where = home, Store(storage or home.store), fold, data, plugins
+    with (
+        recorded_model(find_run(home, wanted), *where) as record,
+        tempfile.TemporaryDirectory(prefix="atlasbench-model-") as scratch,
+    ):
+        yield record.load(Store(scratch), trust=True), record
 
 
 def _warn_of_scans(output: object, model: FittedModel) -> None:
     preparation = model.preparation
     if model.backend.runs_a_program:
         warn(f"{output} runs another program, so using it needs --trust.")
-    elif model.atlases:
+    if model.atlas_ids:
         warn(
-            f"{output} holds {len(model.atlases.order)} scans, its atlases, with their labels. "
+            f"{output} holds {len(model.atlas_ids)} scans, its atlases, with their labels. "
             "Share it only with those who may see the dataset."
         )
     elif preparation.template:
         warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
-    elif model.setup.recipe != "own":
+    elif any(own.setup.recipe != "own" for own in model.segmenters):
         warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
     elif preparation.typical:
         warn(f"{output} holds a mean of {len(preparation.examples)} scans, used to check new ones.")

@@ -7,6 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
 from atlasbench.model.choices import SHORT_LIST
+from atlasbench.model.lineage import Start
 from atlasbench.runner import Benchmark, check_benchmark
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.loading import names_a_dataset
@@ -61,13 +63,15 @@ def submit(
     plan, state = benchmark.plan, benchmark.home
     if tune:
         search_spaces(plan)
-    open_experiment(state, plan.dataset.name)
-    Disclosure.of(plan).keep_aliases(state, plan.board)
+    for own in plan, *plan.other_sites:
+        open_experiment(state, own.dataset.name)
+        Disclosure.of(own).keep_aliases(state, own.board)
     dataset = copied_to_store(plan.dataset, benchmark.store, benchmark.display)
     job: dict[str, Any] = {
         "spec": plan.spec.model_dump(mode="json", exclude_unset=True)
         | {"storage": str(benchmark.store.root)},
         "tune": tune,
+        "starts": {name: start.model_dump() for name, start in plan.starts.items()},
         "plugins": [
             (code.path, code.module, code.sources)
             for code in (file_of(configured.method) for configured in plan.methods)
@@ -151,7 +155,8 @@ def perform_job() -> pd.DataFrame:
             plan = plan_on(
                 spec, dataset, Store(spec.storage or home.store), gpu_memory_of_the_cluster()
             )
-            benchmark = Benchmark(plan, home, Display())
+            starts = {name: Start.model_validate(own) for name, own in job["starts"].items()}
+            benchmark = Benchmark(replace(plan, starts=starts), home, Display())
             return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
 
 

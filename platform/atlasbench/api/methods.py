@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from atlasbench.backends.choice import backend_for
 from atlasbench.errors import InputError
 from atlasbench.io.home import PathLike
 from atlasbench.plugins.finding import all_names, find_method, warn_of_plugins
@@ -78,9 +77,11 @@ def check_method(
     {'passed'}
     """
     method = find_method(name, plugins)
-    if not backend_for(method).segments:
+    if method.kind() == "ensemble":
+        raise InputError(f"'{name}' only averages other methods. Check those.")
+    if method.kind() == "external":
         raise InputError(f"'{name}' segments nothing itself. `run` checks its files.")
-    if not backend_for(method).prepares:
+    if method.kind() == "program":
         raise InputError(f"'{name}' runs another program. Try it with `run`, on the phantom.")
     given = {key.removeprefix("params."): value for key, value in (params or {}).items()}
     settings = validated(method.params_model(), given, f"method '{name}' (see --set)")

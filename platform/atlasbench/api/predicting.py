@@ -43,6 +43,7 @@ def predict(
     masks: Sequence[PathLike] = (),
     contrasts: Mapping[str, Paths] | None = None,
     again: bool = False,
+    probabilities: bool = False,
     fold: int | None = None,
     data: PathLike | None = None,
     storage: str | None = None,
@@ -56,6 +57,7 @@ def predict(
     or any tree of those. `contrasts` are further scans, by the names that the model has for them.
     Scans that are done or edited are skipped, unless `again`. `trust` lets an exported file run a
     command, or hold a plugin's pickled state. `plugins` are plain files that define its method.
+    With `probabilities`, each scan also gets a map of its labels' probabilities in `confidence/`.
 
     >>> volumes = atlasbench.predict("majority-vote", "image4.nii.gz", "segmented")
     >>> {"image4.nii.gz", "volumes.csv", "overlays.html"} < set(os.listdir("segmented"))
@@ -78,7 +80,7 @@ def predict(
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="atlasbench-model-"))
             model = FittedModel.load(Path(run), Store(scratch), plugins, trust=trust)
         given = _paths(images), Path(output), _paths(masks), further
-        return segment_into(model, *given, again=again)[0]
+        return segment_into(model, *given, again=again, probabilities=probabilities)[0]
 
 
 def segment_into(
@@ -89,10 +91,14 @@ def segment_into(
     contrasts: Mapping[str, list[Path]] | None = None,
     *,
     again: bool = False,
+    probabilities: bool = False,
 ) -> tuple[pd.DataFrame, list[Record]]:
     """Return the scans' volumes, and what became of each scan."""
     model.require_usable()
-    folder = PredictionFolder(output, model.setup, model.identity)
+    if probabilities and not model.backend.gives_probabilities:
+        name = model.setup.method.name
+        raise InputError(f"'{name}' gives labels alone. Leave out --probabilities.")
+    folder = PredictionFolder(output, model.setup, model.identity, with_confidence=probabilities)
     known = {record.image: record.case for record in folder.records.values()}
     scans = listed_scans(images, masks, contrasts, model.endings, known)
     refuse_overwriting(map(folder.label_map, scans), [f for scan in scans for f in scan.files])
@@ -142,7 +148,9 @@ def _segment_all(
                     if segmentation:
                         segmentation.label()
                     upcoming = helper.submit(begin, following) if following else None
-                    found = segmentation and segmentation.result()
+                    found = segmentation and segmentation.result(
+                        with_confidence=folder.with_confidence
+                    )
             except Exception as error:
                 errors[scan.name] = error
                 folder.add_failure(scan, describe(error))

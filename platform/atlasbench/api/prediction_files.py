@@ -79,8 +79,11 @@ class Record:
 class PredictionFolder:
     """Each scan's record is written as soon as it is done, so an interrupted batch loses none."""
 
-    def __init__(self, folder: Path, setup: MethodSetup, model: str) -> None:
+    def __init__(
+        self, folder: Path, setup: MethodSetup, model: str, *, with_confidence: bool = False
+    ) -> None:
         self._folder, self._setup, self._model = folder, setup, model
+        self.with_confidence = with_confidence
         self._earlier = self._earlier_rows()
         records = map(_read_record, sorted((folder / RECORDS).glob("*.json")))
         self.records = {record.case: record for record in records}
@@ -116,7 +119,8 @@ class PredictionFolder:
         is_same = (
             record and not record.failure and (record.work, record.model) == (work, self._model)
         )
-        return bool(is_same) and self.label_map(scan).is_file()
+        files = [self.label_map(scan), *[self._confidence_map(scan)] * self.with_confidence]
+        return bool(is_same) and all(map(Path.is_file, files))
 
     def keep_if_edited(self, scan: NewScan) -> bool:
         """True if the user has changed its label map, whose volumes then replace the model's."""
@@ -135,6 +139,11 @@ class PredictionFolder:
         # First, so that a label map is never there without a record of whose it is.
         self._keep(Record(scan.name, _source(scan), work, failure="it was interrupted"))
         write_volume(labels, path, like=scan.image)
+        if found.confidence:
+            write_volume(found.confidence, self._confidence_map(scan), like=scan.image)
+        else:
+            # It would be that of the label map that has just been replaced.
+            self._confidence_map(scan).unlink(missing_ok=True)
         if found.mask:
             mask = self._folder / "masks" / f"{stem}{MASK_ENDING}.nii.gz"
             if mask.is_file():
@@ -239,6 +248,9 @@ class PredictionFolder:
         for name, text in files.items():
             with writing(self._folder / name) as partial:
                 partial.write_text(text, "utf-8", "backslashreplace", newline="")
+
+    def _confidence_map(self, scan: NewScan) -> Path:
+        return self._folder / "confidence" / self.label_map(scan).name
 
     def _colours(self, classes: Labels) -> Labels:
         """They suit the first scan that this model segmented here, and then stay."""

@@ -171,7 +171,7 @@ def _fuse(
     if reason := fuser.skip_reason():
         raise InputError(f"'{name}' does not apply: {reason}.")
     case = Case(volume_name(target_path) or "", target.array, target.grid.spacing, atlases)
-    fused = LabelMap(to_ids(checked_prediction(fuser, case), ids), target.affine)
+    fused = LabelMap(to_ids(checked_prediction(fuser, case).labels, ids), target.affine)
     write_volume(fused.ordered_like(stored.grid), output, like=target_path)
 
 

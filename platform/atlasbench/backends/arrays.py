@@ -1,11 +1,9 @@
 """The back end of methods that segment prepared arrays: fusions, networks and custom methods."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-from atlasbench.backends.backend import Backend, ModelParts, Predictions
+from atlasbench.backends.backend import Backend, Material, ModelParts, Predictions
 from atlasbench.backends.targets import Target, Targets
-from atlasbench.data.cases import Scan
 from atlasbench.io.files import content_hash
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.inputs import CaseInput, ExampleInput
@@ -27,20 +25,17 @@ class ArrayBackend(Backend):
         return Predictions.made("predict", jobs, runner)
 
     def training(
-        self,
-        model: ModelParts,
-        examples: tuple[Sequence[Scan], Sequence[Scan]],
-        spec: TrainingSpec,
-        runner: Runner,
+        self, model: ModelParts, material: Material, spec: TrainingSpec, runner: Runner
     ) -> Train:
-        scans = [*examples[0], *examples[1]]
+        parts = material.training, material.validation, material.model_labelled
+        scans = [scan for part in parts for scan in part]
         cases = self.prepare(model, {scan.id: Target.of(scan) for scan in scans}, runner)
         labels = model.preparation.labels(scans, runner)
-        training, validation = (
-            tuple(ExampleInput(cases[scan.id], labels[scan.id]) for scan in part)
-            for part in examples
+        training, validation, model_labelled = (
+            tuple(ExampleInput(cases[scan.id], labels[scan.id]) for scan in part) for part in parts
         )
-        return Train(model.setup.for_training(), training, validation, spec)
+        setup = model.setup.for_training()
+        return Train(setup, training, validation, spec, model_labelled, material.start)
 
     def prepare(self, model: ModelParts, scans: Targets, runner: Runner) -> dict[str, CaseInput]:
         """Prepare the scans, and register their atlases."""

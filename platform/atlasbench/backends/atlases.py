@@ -77,7 +77,7 @@ class AtlasPool:
             chosen = {case: _in_their_places(own, self.order) for case, own in chosen.items()}
         used = sorted({atlas for atlases in chosen.values() for atlas in atlases})
         if spec.mirror:
-            mirrors = self._mirrored(used, runner)
+            mirrors = self._mirrored(used, setup.ids, runner)
             images, labels, used = images | mirrors, labels | mirrors, [*used, *mirrors]
             chosen = {case: [*own, *map(_mirror_name, own)] for case, own in chosen.items()}
 
@@ -146,9 +146,11 @@ class AtlasPool:
             for target, ranking in found.items()
         }
 
-    def _mirrored(self, atlases: Sequence[str], runner: Runner) -> dict[str, str]:
+    def _mirrored(
+        self, atlases: Sequence[str], ids: tuple[int, ...], runner: Runner
+    ) -> dict[str, str]:
         images, labels = self.images, self.labels
-        twins = FindTwins(tuple((images[a], labels[a]) for a in self.order[:TWIN_SCANS]))
+        twins = FindTwins(tuple((images[a], labels[a]) for a in self.order[:TWIN_SCANS]), ids)
         runner.run("pair left and right", [twins])
         jobs = {_mirror_name(a): MirrorAtlas(a, images[a], labels[a], twins.key) for a in atlases}
         runner.run("mirror", jobs.values())
@@ -160,15 +162,16 @@ class AtlasPool:
         return template.key
 
 
-def labels_pair_up(scans: Sequence[Scan], preparation: Preparation, runner: Runner) -> bool:
-    """Whether every structure of these atlases has a twin, so that they can be mirrored."""
+def labels_pair_up(
+    scans: Sequence[Scan], ids: tuple[int, ...], preparation: Preparation, runner: Runner
+) -> bool:
+    """Whether every scored structure of these atlases has a twin, so that they can be mirrored."""
     few = scans[:TWIN_SCANS]
     try:
         images = preparation.images({scan.id: Target.of(scan) for scan in few}, runner)
         labels = preparation.labels(few, runner)
-        runner.run(
-            "pair left and right", [FindTwins(tuple((images[c], labels[c]) for c in images))]
-        )
+        pairs = tuple((images[case], labels[case]) for case in images)
+        runner.run("pair left and right", [FindTwins(pairs, ids)])
     except WorkError:
         return False
     return True

@@ -10,6 +10,7 @@ from atlasbench.backends.preparation import Preparation
 from atlasbench.backends.targets import Targets
 from atlasbench.data.cases import Scan
 from atlasbench.errors import WorkError
+from atlasbench.plugins.calling import gives_probabilities
 from atlasbench.spec.keys import TrainingSpec
 from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.job import Job
@@ -22,7 +23,10 @@ from atlasbench_registry import Method, Params
 
 @dataclass(frozen=True, kw_only=True)
 class ModelParts:
-    """What segmenting needs. `store` holds the entries that the other parts name."""
+    """What segmenting needs. `store` holds the entries that the other parts name.
+
+    `label` is that of its entry. Each of an ensemble's `members` has a `weight`.
+    """
 
     setup: MethodSetup
     store: Store
@@ -30,6 +34,22 @@ class ModelParts:
     atlases: AtlasPool | None = None
     state: State | None = None
     may_use_gpu: bool = False
+    label: str = ""
+    members: Sequence["ModelParts"] = ()
+    weight: float = 1
+
+
+@dataclass(frozen=True)
+class Material:
+    """What a training learns from. Only a network gets `model_labelled` scans, or a `start`.
+
+    That is the store key of another network's weights, and that one's class names.
+    """
+
+    training: Sequence[Scan]
+    validation: Sequence[Scan]
+    model_labelled: Sequence[Scan] = ()
+    start: tuple[str, tuple[str, ...]] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,23 +73,19 @@ class Backend(ABC):
 
     prepares: ClassVar[bool] = False
     """Whether the method gets prepared scans, and not their files."""
-    segments: ClassVar[bool] = True
-    """Whether it can segment any scan. If not, it has no cost, no stress test and no export."""
 
-    def __init__(self, method: type[Method], params: Params) -> None:
-        self.method, self.params = method, params
+    def __init__(
+        self, method: type[Method], params: Params, members: Sequence["Backend"] = ()
+    ) -> None:
+        self.method, self.params, self.members = method, params, members
 
     @abstractmethod
     def predict(self, model: ModelParts, scans: Targets, runner: Runner) -> Predictions: ...
 
     def training(
-        self,
-        model: ModelParts,
-        examples: tuple[Sequence[Scan], Sequence[Scan]],
-        spec: TrainingSpec,
-        runner: Runner,
+        self, model: ModelParts, material: Material, spec: TrainingSpec, runner: Runner
     ) -> TrainingJob:
-        """The job that learns from the training and the validation scans, ready to be run."""
+        """The job that learns from the material, ready to be run."""
         raise NotImplementedError(f"{self.method.name} learns nothing")
 
     def prepare(self, model: ModelParts, scans: Targets, runner: Runner) -> object:
@@ -100,6 +116,15 @@ class Backend(ABC):
     def file_hashes(self) -> dict[str, str]:
         """A hash of what each path among the parameters holds, such as pretrained weights."""
         return {}
+
+    @property
+    def segments(self) -> bool:
+        """Whether it can segment any scan. If not, it has no cost, no stress test and no export."""
+        return True
+
+    @property
+    def gives_probabilities(self) -> bool:
+        return gives_probabilities(self.method)
 
     @property
     def learns(self) -> bool:

@@ -11,14 +11,12 @@ from atlasbench_registry import External
 
 
 class LabelMapBackend(Backend):
-    segments = False
-
     def predict(self, model: ModelParts, scans: Targets, runner: Runner) -> Predictions:
         method = model.setup.instantiate()
         assert isinstance(method, External)
         ids, jobs = method.label_ids(), {}
         for case, scan in scans.items():
-            if file := scan.label_map:
+            if file := scan.label_maps.get(model.label):
                 changes = tuple((i, ids.get(i, 0)) for i in file.ids if ids)
                 jobs[case] = ImportLabelMap(case, file, changes, scan.image.grid)
         found = Predictions.made("predict", jobs, runner)
@@ -26,6 +24,10 @@ class LabelMapBackend(Backend):
             return found
         cause = f"no label map for {len(absent)} test cases, such as '{absent[0]}'"
         return replace(found, failure=WorkError(cause))
+
+    @property
+    def segments(self) -> bool:
+        return False
 
     @property
     def takes_a_seed(self) -> bool:

@@ -1,12 +1,10 @@
 """The back end of methods that are other programs, which read and write files."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
-from atlasbench.backends.backend import Backend, ModelParts, Predictions
+from atlasbench.backends.backend import Backend, Material, ModelParts, Predictions
 from atlasbench.backends.targets import Targets
-from atlasbench.data.cases import Scan
 from atlasbench.errors import InputError
 from atlasbench.io.files import content_hash
 from atlasbench.plugins.pickles import HOW_TO_TRUST
@@ -34,13 +32,9 @@ class ProgramBackend(Backend):
         return Predictions(found.jobs, found.failure or called.failure)
 
     def training(
-        self,
-        model: ModelParts,
-        examples: tuple[Sequence[Scan], Sequence[Scan]],
-        spec: TrainingSpec,
-        runner: Runner,
+        self, model: ModelParts, material: Material, spec: TrainingSpec, runner: Runner
     ) -> TrainProgram:
-        return TrainProgram(model.setup, tuple(examples[0]), tuple(examples[1]), spec)
+        return TrainProgram(model.setup, tuple(material.training), tuple(material.validation), spec)
 
     def require_usable(self, model: ModelParts, *, trust: bool) -> None:
         if not trust:

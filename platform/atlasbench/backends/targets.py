@@ -1,7 +1,8 @@
 """A scan to segment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from atlasbench.data.cases import CheckedFile, Scan
 
@@ -10,7 +11,7 @@ from atlasbench.data.cases import CheckedFile, Scan
 class Target:
     """All that a model is told of a scan. Its true labels are never among it.
 
-    It gets no atlas of its own `subject`. `label_map` is another tool's result for it.
+    It gets no atlas of its own `subject`. `label_maps` are other tools', by their entries.
     One that is `redrawn` gets the contrast of the training scans.
     """
 
@@ -18,12 +19,12 @@ class Target:
     mask: CheckedFile | None = None
     contrasts: Mapping[str, CheckedFile] = field(default_factory=dict)
     subject: str = ""
-    label_map: CheckedFile | None = None
+    label_maps: Mapping[str, CheckedFile] = field(default_factory=dict)
     redrawn: bool = False
 
     @classmethod
-    def of(cls, scan: Scan, label_map: CheckedFile | None = None) -> "Target":
-        return cls(scan.image, scan.mask, scan.contrasts, scan.subject, label_map)
+    def of(cls, scan: Scan, **changes: Any) -> "Target":
+        return replace(cls(scan.image, scan.mask, scan.contrasts, scan.subject), **changes)
 
 
 Targets = Mapping[str, Target]

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from atlasbench.benchmark.durations import job_seconds
+from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.repeats import Repeats, labelled_plans
 from atlasbench.data.sources import with_copies
 from atlasbench.stages.atlases.register import FindTransform, Register
+from atlasbench.stages.averages import Average
 from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.job import Job
 from atlasbench.stages.predict import Predict
@@ -32,7 +35,8 @@ _BYTES_A_VOXEL: dict[type[Job], float] = {
     BuildTemplate: 3.7,
     FindTransform: 5.5,
     Register: 1.9,
-    Predict: 0.05,
+    Predict: 0.6,
+    Average: 0.6,
     TurnBack: 0.05,
     TakeLabelMap: 0.1,
 }
@@ -89,10 +93,14 @@ class _Survey(JobRunner):
 
     def go_through(self, plan: Plan) -> None:
         for repeats in map(Repeats, labelled_plans(plan)):
-            for configured in repeats.plan.methods:
+            done: list[FoldRun] = []
+            for configured in sorted(repeats.plan.methods, key=lambda own: bool(own.members)):
                 self.method = repeats.plan.row(configured)
                 for run in repeats.of(configured):
-                    run.perform(self)
+                    (own := run.among(done)).perform(self)
+                    done.append(replace(run, skipped=own.skipped, failure=own.failure))
+                    for other in own.elsewhere():
+                        other.perform(self)
 
     def run(self, title: str, jobs: Iterable[Job], on_scores: OnScores | None = None) -> None:
         new = {job.key: job for job in jobs if job.key not in self._seen}

@@ -10,12 +10,15 @@ from atlasbench.cluster.gpus import smallest_gpu_here, smallest_gpu_of_each_node
 from atlasbench.data.cases import Dataset
 from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.data.loading import load_dataset
+from atlasbench.data.other_sites import with_other_sites
 from atlasbench.data.splits import Fold, make_folds
+from atlasbench.data.unlabelled import with_unlabelled
 from atlasbench.errors import InputError, StorageError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.limits import require_few_voxels
 from atlasbench.model import choices
-from atlasbench.model.configured import configure_methods
+from atlasbench.model.configured import configure_methods, with_members
+from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import path_params, warn_of_plugins
 from atlasbench.spec.keys import Spec
@@ -56,7 +59,10 @@ def make_plan(
         (store := Store(spec.storage or home.store)).require_writable()
     except StorageError as error:
         raise InputError(str(error)) from error
-    dataset = load_dataset(spec, home, Store(home.store) if gpu_memory is None else store, spread)
+    checks = Store(home.store) if gpu_memory is None else store
+    dataset = with_further_scans(
+        load_dataset(spec, home, checks, spread), spec, home, checks, spread
+    )
     if gpu_memory is None:
         wanted = any(
             each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods
@@ -64,6 +70,13 @@ def make_plan(
         gpu_memory = (smallest_gpu_here() or choices.ASSUMED_GPU_MEMORY) if wanted else 0
     plan = plan_on(spec if has_spec else with_one_split(spec, dataset), dataset, store, gpu_memory)
     return with_external_label_maps(plan, Store(home.store))
+
+
+def with_further_scans(
+    dataset: Dataset, spec: Spec, home: Home, store: Store | None, spread: Spread = on_all_cores
+) -> Dataset:
+    dataset = with_other_sites(dataset, spec, home, store, spread)
+    return with_unlabelled(dataset, spec.dataset, store, spread)
 
 
 def plan_on(spec: Spec, dataset: Dataset, store: Store | None, gpu_memory: int) -> Plan:
@@ -82,13 +95,13 @@ def folds_of(spec: Spec, dataset: Dataset) -> list[Fold]:
 
 
 def with_one_split(spec: Spec, dataset: Dataset) -> Spec:
-    """The dataset's own split, or else a drawn one. Only a search needs validation cases."""
+    """The dataset's own split, or else a drawn one. Only choices need validation cases."""
     given, chosen = spec.split, dict[str, object]()
     if not (given.folds or given.test):
         chosen["run"] = [0]
         if given.atlases or not (dataset.folds or "test" in dataset.parts.values()):
             chosen = {"test": choices.tested_share(len({*dataset.subjects.values()}))}
-    if not any(entry.search for entry in spec.methods):
+    if not any(entry.search or entry.chooses_its_members for entry in spec.methods):
         chosen["validation"] = 0.0
     chosen = {key: value for key, value in chosen.items() if key not in given.model_fields_set}
     return spec.model_copy(update={"split": given.model_copy(update=chosen)})
@@ -119,6 +132,21 @@ def with_external_label_maps(plan: Plan, store: Store | None) -> Plan:
             except InputError as error:
                 raise InputError(f"method '{configured.label}': {error}") from error
     return replace(plan, dataset=replace(dataset, precomputed=found))
+
+
+def relabelled(plan: Plan, labels: Mapping[str, str]) -> Plan:
+    """Ensembles name their members by the new labels too."""
+    entries, methods = [], []
+    for entry, own in zip(plan.spec.methods, plan.methods, strict=True):
+        label, changes = labels[own.label], {}
+        if isinstance(own.params, EnsembleParams) and own.params.members:
+            changes["members"] = [labels[member] for member in own.params.members]
+        entries.append(entry.model_copy(update={"label": label, "params": entry.params | changes}))
+        given = own.given and replace(own.given, params=own.given.params.model_copy(update=changes))
+        params = own.params.model_copy(update=changes)
+        methods.append(replace(own, label=label, params=params, given=given))
+    spec = plan.spec.model_copy(update={"methods": entries})
+    return replace(plan, spec=spec, methods=with_members(methods))
 
 
 def short_listed(plan: Plan) -> Plan:

@@ -10,11 +10,12 @@ from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold
 from atlasbench.errors import InputError
 from atlasbench.model import choices
-from atlasbench.model.configured import ConfiguredMethod
+from atlasbench.model.configured import ConfiguredMethod, configure_method
 from atlasbench.model.recipes import chosen_params, whole_brain_form
 from atlasbench.model.step_costs import step_bytes
+from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.time_limits import time_limit
-from atlasbench.spec.keys import AugmentSpec
+from atlasbench.spec.keys import AugmentSpec, MethodSpec
 from atlasbench.stages.runners import LocalRunner
 from atlasbench_registry.provenance import is_built_in
 
@@ -28,6 +29,10 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     needs_training_cases = own.backend.learns and not own.method.needs.examples
     if needs_training_cases and not all(each.train for each in plan.folds):
         own = replace(own, unfit=_TOO_FEW if plan.labelled else "no case is marked 'train'")
+    if isinstance(own.params, EnsembleParams) and not own.params.members:
+        own = _with_validation_cases(plan, own)
+    if unlabelled := plan.on(own, fold).unlabelled:
+        own = _with_teacher(plan, own, fold, len(unlabelled))
     at = situation(plan, own, fold)
     if own.method.needs.atlases:
         own = _with_atlases(plan, own, fold, at)
@@ -44,6 +49,25 @@ def situation(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> choices.S
     memory = plan.gpu_memory or choices.ASSUMED_GPU_MEMORY * (device == "gpu")
     scans = len(work.examples[0] or fold.train)
     return choices.Situation(scans, shape, task.spacing, memory * (device != "cpu"))
+
+
+def _with_validation_cases(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
+    if all(fold.validation for fold in plan.folds):
+        return own
+    if plan.labelled:
+        return replace(own, unfit=_TOO_FEW)
+    raise InputError(
+        f"method '{own.label}' chooses its members on validation cases, and the split has none. "
+        "Raise split.validation, or give params.members."
+    )
+
+
+def _with_teacher(plan: Plan, own: ConfiguredMethod, fold: Fold, scans: int) -> ConfiguredMethod:
+    """The spec's own entry of that fusion is used, so that its work is shared."""
+    entries = (entry for entry in plan.spec.methods if entry.name == choices.BEST_FUSION)
+    entry = next(entries, MethodSpec(name=choices.BEST_FUSION))
+    own = replace(own, teacher=settled(plan, configure_method(plan.spec, entry), fold))
+    return own.because(f"also learns from {scans} scans that {choices.BEST_FUSION} labels")
 
 
 def _with_atlases(
@@ -89,7 +113,7 @@ def _may_mirror(plan: Plan, own: ConfiguredMethod, fold: Fold) -> bool:
         return False
     runner = LocalRunner(plan.store)
     runner.run("prepare", preparation.example_jobs(work.training_side))
-    return labels_pair_up(work.atlases, preparation, runner)
+    return labels_pair_up(work.atlases, work.ids, preparation, runner)
 
 
 def _with_recipe(

@@ -32,6 +32,9 @@ def predict(
         typer.Option(metavar="NAME=PATH", help="A further contrast of each scan, or their folder."),
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Repeats scans that are done.")] = False,
+    probabilities: Annotated[
+        bool, typer.Option("--probabilities", help="Also writes a confidence map of each scan.")
+    ] = False,
     trust: Annotated[
         bool, typer.Option("--trust", help="Lets the model run a command or load pickles.")
     ] = False,
@@ -56,6 +59,7 @@ def predict(
         masks=mask or (),
         contrasts=contrasts,
         again=again,
+        probabilities=probabilities,
         trust=trust,
         plugins=plugin or (),
         **where,

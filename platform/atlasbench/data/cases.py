@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median_low
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from atlasbench.imaging.volumes import Grid
 from atlasbench.spec.keys import OntologySpec
@@ -127,6 +127,22 @@ class Scan:
 
 
 @dataclass(frozen=True)
+class UnlabelledScan:
+    """A checked scan without labels. `subjects` are those of its dataset whom it may show."""
+
+    subjects: tuple[str, ...]
+    image: CheckedFile
+    contrasts: Mapping[str, CheckedFile] = field(default_factory=dict)
+
+
+class Renumbering(NamedTuple):
+    """Pairs of an old id and a scored one, for each side. Any other id is background."""
+
+    true: tuple[tuple[int, int], ...]
+    predicted: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
 class Dataset:
     """A checked dataset.
 
@@ -136,6 +152,9 @@ class Dataset:
     `subgroups` has each case's group, by column and then by case.
     If it is `paired`, a subject's scans are its two sides. `marks` are the findings that a board's
     title must show. `tissue_voxels` are the median scan's.
+
+    Each of its `other_sites` has only the labels that both share, to which its `renumbering` leads.
+    That one's `left_out` cases are of the same person as the case of ours that each maps to.
     """
 
     name: str
@@ -151,6 +170,10 @@ class Dataset:
     paired: bool = False
     marks: tuple[str, ...] = ()
     tissue_voxels: float = 0
+    unlabelled: Mapping[str, UnlabelledScan] = field(default_factory=dict)
+    other_sites: tuple["Dataset", ...] = ()
+    renumbering: Renumbering | None = None
+    left_out: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def contrasts(self) -> tuple[str, ...]:

@@ -50,9 +50,9 @@ class Survey:
 
 
 def load_dataset(
-    spec: Spec, home: Home, store: Store | None = None, spread: Spread = on_all_cores
+    spec: Spec, home: Home, store: Store | None, spread: Spread = on_all_cores
 ) -> Dataset:
-    survey = survey_dataset(spec, home, store or Store(home.store), spread)
+    survey = survey_dataset(spec, home, store, spread)
     if errors := survey.messages("error"):
         causes = [str(each) for each in survey.findings if each.topic == "same person"]
         raise InputError("\n".join(_first_few(errors, "problems") + _first_few(causes, "pairs")))
@@ -190,7 +190,8 @@ def _cases(listing: Listing, wanted: DatasetSpec) -> list[ListedCase]:
 def _with_people_joined(
     scans: dict[str, Scan], store: Store | None, spread: Spread
 ) -> tuple[dict[str, Scan], list[Finding]]:
-    found = {tuple(sorted(pair)) for pair in same_people([*scans.values()], store, spread)}
+    ids, files = [*scans], [scan.image for scan in scans.values()]
+    found = {tuple(sorted((ids[a], ids[b]))) for a, b in same_people(files, store, spread)}
     pairs = [(a, b) for a, b in sorted(found) if scans[a].subject != scans[b].subject]
     subjects = joined({case: scan.subject for case, scan in scans.items()}, pairs)
     fix = "If they are not, set dataset.subjects: as-given."

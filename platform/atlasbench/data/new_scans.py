@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from atlasbench.data.cases import Scan
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.pairing import owners_of, partners_of
 from atlasbench.data.scan_trees import scans_within
@@ -63,6 +64,14 @@ def listed_scans(
         NewScan(name, path, mask, beside[path])
         for name, path, mask in zip(names, paths, masked, strict=True)
     ]
+
+
+def usual_endings(scans: Sequence[Scan], contrasts: tuple[str, ...]) -> dict[str, str]:
+    """The last word of each kind of file's name, where all have the same."""
+    files = {name: [scan.contrasts[name] for scan in scans] for name in contrasts}
+    files = files and {"": [scan.image for scan in scans]} | files
+    words = {name: {last_word(file.path) for file in own} for name, own in files.items()}
+    return {name: min(own) if len(own) == 1 else "" for name, own in words.items()}
 
 
 def last_word(path: Path) -> str:

@@ -1,6 +1,6 @@
 """Reads a checked scan from its file, or from its copy in the store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 
@@ -57,13 +57,16 @@ def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile,
         wanted[key] = file, read
         return replace(file, copy=key)
 
+    def images(files: Mapping[str, CheckedFile]) -> dict[str, CheckedFile]:
+        return {name: copied(file, source_image) for name, file in files.items()}
+
     scans = {
         case: replace(
             scan,
             image=copied(scan.image, source_image),
             label=copied(scan.label, source_labels),
             mask=scan.mask and copied(scan.mask, source_labels),
-            contrasts={name: copied(file, source_image) for name, file in scan.contrasts.items()},
+            contrasts=images(scan.contrasts),
         )
         for case, scan in dataset.scans.items()
     }
@@ -72,7 +75,17 @@ def with_copies(dataset: Dataset) -> tuple[Dataset, dict[str, tuple[CheckedFile,
         label: {case: copied(file, source_labels) for case, file in files.items()}
         for label, files in dataset.precomputed.items()
     }
-    return replace(dataset, scans=scans, template=template, precomputed=precomputed), wanted
+    unlabelled = {
+        case: replace(
+            scan, image=copied(scan.image, source_image), contrasts=images(scan.contrasts)
+        )
+        for case, scan in dataset.unlabelled.items()
+    }
+    sites = [with_copies(site) for site in dataset.other_sites]
+    for _, theirs in sites:
+        wanted |= theirs
+    own = replace(dataset, scans=scans, template=template, precomputed=precomputed)
+    return replace(own, unlabelled=unlabelled, other_sites=tuple(site for site, _ in sites)), wanted
 
 
 def _copy_key(file: CheckedFile, *, is_labels: bool) -> str:

@@ -12,8 +12,9 @@ from atlasbench.data.subgroups import UNKNOWN
 from atlasbench.errors import InputError
 from atlasbench.spec.keys import DatasetSpec
 
-# BIDS with any further entity, OASIS, and ADNI.
-_PERSON_IN_ID = re.compile(r"^sub-[a-zA-Z0-9]+(?=_|$)|OAS\d_?\d+|\d{3}_S_\d{4}")
+# OASIS and ADNI.
+_PUBLIC_PERSON = re.compile(r"OAS\d_?\d+|\d{3}_S_\d{4}")
+_PERSON_IN_ID = re.compile(rf"^sub-[a-zA-Z0-9]+(?=_|$)|{_PUBLIC_PERSON.pattern}")
 _PERSON_COLUMN = re.compile(
     r"ptid|rid|mrn|(medical )?record (no|nr|number)"
     r"|(subj(ect)?|pat(ient)?|participant|person|individual|animal) ?(id|no|nr|number|code|name)?"
@@ -51,8 +52,28 @@ def joined(subjects: Mapping[str, str], pairs: Iterable[tuple[str, str]]) -> dic
     return {case: min(groups.subset(subject)) for case, subject in subjects.items()}
 
 
+def person_in(name: str) -> str:
+    """Whom an id of BIDS, OASIS or ADNI names. Empty for any other."""
+    return found[0] if (found := _PERSON_IN_ID.search(name)) else ""
+
+
+def public_name(name: str) -> str:
+    """As `person_in`, but only for an id that means the same person in every dataset."""
+    if found := _DECATHLON_HIPPOCAMPUS.search(name):
+        return pair_name(found[0])
+    return found[0] if (found := _PUBLIC_PERSON.search(name)) else ""
+
+
+def pair_name(case: str) -> str:
+    """The subject of cases 2k−1 and 2k. Empty if the id ends in no number."""
+    if not (numbered := re.fullmatch(r"(.*?)(\d+)", case)):
+        return ""
+    second = (int(numbered[2]) + 1) // 2 * 2
+    return f"{numbered[1]}{second - 1:03}-{second:03}"
+
+
 def _named_alike(cases: Sequence[ListedCase]) -> Iterator[tuple[str, str]]:
-    sources = [{c.id: found[0] for c in cases if (found := _PERSON_IN_ID.search(c.id))}]
+    sources = [{c.id: name for c in cases if (name := person_in(c.id))}]
     for column in sorted({column for case in cases for column in case.traits}):
         if _PERSON_COLUMN.fullmatch(" ".join(re.findall(r"[a-z]+", column))):
             cells = {case.id: case.traits.get(column, "").casefold() for case in cases}
@@ -67,12 +88,9 @@ def _named_alike(cases: Sequence[ListedCase]) -> Iterator[tuple[str, str]]:
 
 
 def _paired(case: ListedCase) -> ListedCase:
-    numbered = re.fullmatch(r"(.*?)(\d+)", case.id)
-    if not numbered:
+    if not (subject := pair_name(case.id)):
         raise InputError(
             f"dataset.subjects is consecutive-pairs, but the case '{case.id}' ends in no number. "
             "Remove that key, or name subjects in a manifest."
         )
-    prefix, digits = numbered.groups()
-    second = (int(digits) + 1) // 2 * 2
-    return replace(case, subject=f"{prefix}{second - 1:03}-{second:03}")
+    return replace(case, subject=subject)

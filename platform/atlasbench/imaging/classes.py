@@ -1,6 +1,6 @@
 """Converts between users' label ids and the classes 0..C-1 that methods see."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,17 @@ def to_classes(labels: Labels, ids: Sequence[int]) -> Labels:
 
     if labels.itemsize > 2:
         return look_up(labels)
-    return _looked_up(look_up(np.arange(int(labels.max()) + 1)), labels)
+    return _looked_up(look_up(np.arange(int(labels.max(initial=0)) + 1)), labels)
 
 
 def to_ids(classes: Labels, ids: Sequence[int]) -> Labels:
     return _looked_up(np.asarray(ids, np.min_scalar_type(max(ids))), classes)
+
+
+def with_ids_changed(labels: Labels, changes: Iterable[tuple[int, int]]) -> Labels:
+    """For pairs of an old id and a new one. Any other id becomes background."""
+    old, new = zip(*sorted(({0: 0} | dict(changes)).items()), strict=True)
+    return to_ids(to_classes(labels, old), new)
 
 
 def _looked_up(table: Labels, labels: Labels) -> Labels:

@@ -41,7 +41,7 @@ def read_archive(path: Path, state: Path, store: Store) -> Description:
                     file.parent.mkdir(parents=True, exist_ok=True)
                     with archive.open(member) as source, file.open("wb") as copy:
                         shutil.copyfileobj(source, copy)
-            for key in description.supplies.entries():
+            for key in description.entries():
                 store.put_packed(key, archive.read(f"arrays/{key}.npz"))
     except (OSError, zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError) as error:
         cause = error.errors()[0] if isinstance(error, ValidationError) else describe(error)

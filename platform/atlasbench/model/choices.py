@@ -15,6 +15,8 @@ from atlasbench.imaging.volumes import Grid
 from atlasbench_registry import Shape
 
 SHORT_LIST = ("majority-vote", "jlf", "learned-fusion", "atlas-net", "unet")
+# It labels the scans that have no labels.
+BEST_FUSION = "learned-fusion"
 MOST_ATLASES, MOST_TO_MIRROR = 20, 15
 LONGEST_MINUTES_ON_A_CPU = 30
 USUAL_STEPS = 1500

@@ -1,6 +1,7 @@
 """A spec's entry as a method with its settings."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,9 @@ from typing import Any
 from atlasbench.backends.backend import Backend
 from atlasbench.backends.choice import backend_for
 from atlasbench.errors import InputError
+from atlasbench.io.files import suggestion
 from atlasbench.model.recipes import recipe_name
+from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.finding import PicklesPluginFile, find_method
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
@@ -23,6 +26,9 @@ class ConfiguredMethod(PicklesPluginFile):
 
     Once the platform has chosen what the spec left out, `given` is the method as it was before,
     and `reasons` tell of the choices. It may then be `unfit` to run.
+
+    An ensemble's `members` are those that it may average. A network's `teacher` labels the scans
+    that have no labels.
     """
 
     label: str
@@ -34,13 +40,16 @@ class ConfiguredMethod(PicklesPluginFile):
     given: "ConfiguredMethod | None" = None
     reasons: tuple[str, ...] = ()
     unfit: str = ""
+    members: tuple["ConfiguredMethod", ...] = ()
+    teacher: "ConfiguredMethod | None" = None
 
     def because(self, reason: str) -> "ConfiguredMethod":
         return replace(self, reasons=(*self.reasons, reason))
 
     @cached_property
     def backend(self) -> Backend:
-        return backend_for(self.method)(self.method, self.params)
+        members = [member.backend for member in self.members]
+        return backend_for(self.method)(self.method, self.params, members)
 
     @cached_property
     def file_hashes(self) -> dict[str, str]:
@@ -78,7 +87,36 @@ def configure_methods(spec: Spec) -> list[ConfiguredMethod]:
     label, times = Counter(configured.label for configured in methods).most_common(1)[0]
     if times > 1:
         raise InputError(f"{times} methods are called '{label}'. Give each its own 'label'.")
-    return methods
+    return with_members(methods)
+
+
+def with_members(methods: Sequence[ConfiguredMethod]) -> list[ConfiguredMethod]:
+    """Give each ensemble the entries that it names, or else all that it may choose from."""
+    others = {own.label: own for own in methods if not isinstance(own.params, EnsembleParams)}
+
+    def completed(own: ConfiguredMethod) -> ConfiguredMethod:
+        if not isinstance(own.params, EnsembleParams):
+            return own
+        # One that was trained elsewhere may have seen the validation cases.
+        labels = own.params.members or [
+            label
+            for label, each in others.items()
+            if each.backend.segments and not each.backend.trained_elsewhere
+        ]
+        if unknown := [label for label in labels if label not in others]:
+            raise InputError(
+                f"method '{own.label}': the member '{unknown[0]}' is not among the spec's methods, "
+                f"or is an ensemble. {suggestion(unknown[0], others) if others else 'Add it.'}"
+            )
+        if not (own.params.members or labels[1:]):
+            raise InputError(
+                f"method '{own.label}' has fewer than two methods to choose from. Add some to the "
+                "spec, or give params.members."
+            )
+        members = tuple(others[label] for label in labels)
+        return replace(own, members=members, given=own.given and completed(own.given))
+
+    return [*map(completed, methods)]
 
 
 def configure_method(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
@@ -93,6 +131,10 @@ def configure_method(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
     )
     if method.needs.atlases == "affine":
         atlases |= {"registration": ENGINES[spec.atlases.registration].affine, "refine": 0}
+    if method.kind() != "network":
+        if entry.training.get("start_from"):
+            raise InputError(f"{source}: only a network takes training.start_from. Remove it.")
+        training.pop("start_from", None)
     trained = validated(TrainingSpec, merged(training, entry.training), source, "training")
     return ConfiguredMethod(
         label,

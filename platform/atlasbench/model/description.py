@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, StringConstraints
+from pydantic import BaseModel, PositiveFloat, StringConstraints
 
 from atlasbench.errors import InputError
 from atlasbench.migrations import upgraded_model
 from atlasbench.model.doubts import UsualVolumes
+from atlasbench.model.lineage import Lineage
 from atlasbench.model.versions import Versions
 from atlasbench.spec.keys import AtlasSpec, PrepareSpec, TrainingRecipe
 from atlasbench_registry import Task
@@ -17,6 +19,10 @@ MODEL_FORMAT = 4
 DESCRIPTION, STATE = "model.json", "state"
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
+
+
+def member_folder(state: Path, number: int) -> Path:
+    return state / f"member-{number}"
 
 
 class ReferenceData(BaseModel):
@@ -45,6 +51,7 @@ class Description(BaseModel):
     """A `FittedModel` as JSON. `shows` is None if only the typical scan can tell.
 
     `stored_state` is the store key of a state that was not written beside the description.
+    Each of an ensemble's `members` has a `weight`, and its state in a folder of its own.
     """
 
     format: int = MODEL_FORMAT
@@ -66,6 +73,15 @@ class Description(BaseModel):
     volumes: UsualVolumes | None = None
     label_fit: float | None = None
     endings: dict[str, str] = {}
+    lineage: Lineage = Lineage()
+    label: str = ""
+    members: list["Description"] = []
+    weight: PositiveFloat = 1
+
+    def entries(self) -> list[str]:
+        """The store keys of its reference data, and of its members'."""
+        keys = (key for part in (self, *self.members) for key in part.supplies.entries())
+        return list(dict.fromkeys(keys))
 
     @classmethod
     def read(cls, text: bytes, source: object) -> "Description":

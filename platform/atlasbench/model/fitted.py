@@ -16,8 +16,16 @@ from atlasbench.errors import InputError, warn
 from atlasbench.io.home import PathLike
 from atlasbench.migrations import stand_in_examples
 from atlasbench.model.archive import read_archive, write_archive
-from atlasbench.model.description import DESCRIPTION, STATE, Description, ReferenceData
+from atlasbench.model.description import (
+    DESCRIPTION,
+    STATE,
+    Description,
+    ReferenceData,
+    member_folder,
+)
 from atlasbench.model.doubts import UsualVolumes
+from atlasbench.model.lineage import Lineage
+from atlasbench.model.recipes import recipe_name
 from atlasbench.model.versions import Versions
 from atlasbench.plugins.finding import find_method
 from atlasbench.spec.validation import validated
@@ -47,10 +55,22 @@ class FittedModel(ModelParts):
     label_fit: float | None = None
     endings: Mapping[str, str] = field(default_factory=dict)
     trusted: bool = True
+    lineage: Lineage = field(default_factory=Lineage)
+    members: Sequence["FittedModel"] = ()
 
     @cached_property
     def backend(self) -> Backend:
-        return backend_for(self.setup.method)(self.setup.method, self.setup.params)
+        members = [member.backend for member in self.members]
+        return backend_for(self.setup.method)(self.setup.method, self.setup.params, members)
+
+    @property
+    def segmenters(self) -> Sequence["FittedModel"]:
+        """An ensemble's members, or else the model itself."""
+        return self.members or (self,)
+
+    def with_each(self, change: Callable[["FittedModel"], "FittedModel"]) -> "FittedModel":
+        """With one change made to it and to any members."""
+        return replace(change(self), members=tuple(map(change, self.members)))
 
     def predict(self, scans: Targets, runner: Runner) -> Predictions:
         """Segment scans into the model's store, which must be the runner's."""
@@ -62,6 +82,8 @@ class FittedModel(ModelParts):
         for change in self.versions.changes(today, self.setup.method.name):
             warn(f"{change} since the model was fitted, so results may differ.")
         self.backend.require_usable(self, trust=self.trusted)
+        for member in self.members:
+            replace(member, trusted=self.trusted).require_usable()
         if self.backend.prepares and not self.preparation.typical:
             warn(
                 "the model has no record of its training scans, so no scan's contrast or skull is "
@@ -72,7 +94,8 @@ class FittedModel(ModelParts):
     def identity(self) -> str:
         """A hash of all that decides its results."""
         description = self.description().model_dump(mode="json")
-        return digest(description, self.state and self.state.digest, source_hash(self.setup.method))
+        own = description, self.state and self.state.digest, source_hash(self.setup.method)
+        return digest(*own, *(member.identity for member in self.members))
 
     def description(self) -> Description:
         setup, preparation, atlases = self.setup, self.preparation, self.atlases
@@ -104,30 +127,51 @@ class FittedModel(ModelParts):
             volumes=self.volumes,
             label_fit=self.label_fit,
             endings={**self.endings},
+            lineage=self.lineage,
+            label=self.label,
+            members=[member.description() for member in self.members],
+            weight=self.weight,
         )
 
     def write(
-        self, folder: Path, rename: Callable[[str], str] = str, *, with_state: bool = True
+        self, folder: Path, rename: Callable[[str], str] = str, *, with_means: bool = True
     ) -> None:
-        """Write its description and its state. Its atlases stay in the store, under new names."""
-        description = self.description()
+        """Write its description and its state. Its atlases stay in the store, under new names.
+
+        Unless `with_means`, so does a state that holds a mean of the training scans.
+        """
+        description = self._with_state_written(folder / STATE, rename, with_means=with_means)
+        (folder / DESCRIPTION).write_text(description.model_dump_json(indent=1), "utf-8")
+
+    def _with_state_written(
+        self, folder: Path, rename: Callable[[str], str], *, with_means: bool
+    ) -> Description:
+        description, setup = self.description(), self.setup
         description.supplies = description.supplies.renamed(rename)
-        (folder / STATE).mkdir(parents=True)
-        if self.state and with_state:
-            unpack_state(self.store, self.state, folder / STATE)
+        folder.mkdir(parents=True)
+        if self.state and (with_means or recipe_name(setup.method, setup.recipe) != "whole-brain"):
+            unpack_state(self.store, self.state, folder)
         elif self.state:
             description.stored_state = self.state.key
-        (folder / DESCRIPTION).write_text(description.model_dump_json(indent=1), "utf-8")
+        description.members = [
+            member._with_state_written(member_folder(folder, n), rename, with_means=with_means)
+            for n, member in enumerate(self.members)
+        ]
+        return description
+
+    @property
+    def atlas_ids(self) -> list[str]:
+        pools = filter(None, (model.atlases for model in self.segmenters))
+        return list(dict.fromkeys(atlas for pool in pools for atlas in pool.order))
 
     def save(self, file: Path) -> None:
         """Write one file that needs no store, and names no case."""
-        whole = replace(self, preparation=self.preparation.with_typical(LocalRunner(self.store)))
+        runner = LocalRunner(self.store)
+        whole = self.with_each(lambda m: replace(m, preparation=m.preparation.with_typical(runner)))
+        names = {case: f"atlas-{number}" for number, case in enumerate(self.atlas_ids, 1)}
         with tempfile.TemporaryDirectory(prefix="atlasbench-export-") as folder:
-            atlases = self.atlases.order if self.atlases else ()
-            whole.write(
-                Path(folder), {c: f"atlas-{n}" for n, c in enumerate(atlases, 1)}.__getitem__
-            )
-            write_archive(file, Path(folder), self.store, whole.description().supplies.entries())
+            whole.write(Path(folder), names.__getitem__)
+            write_archive(file, Path(folder), self.store, whole.description().entries())
 
     @classmethod
     def load(
@@ -136,14 +180,22 @@ class FittedModel(ModelParts):
         """Read what `save` wrote into a store of its own. `plugins` may define its method."""
         with tempfile.TemporaryDirectory(prefix="atlasbench-model-") as state:
             description = read_archive(file, Path(state), store)
-            method = find_method(description.method, plugins)
-            return cls.restore(description, method, Path(state), store, trust=trust)
+            return cls.restore(description, plugins, Path(state), store, trust=trust)
 
     @classmethod
     def restore(
-        cls, saved: Description, method: type[Method], folder: Path, store: Store, *, trust: bool
+        cls,
+        saved: Description,
+        plugins: Sequence[PathLike],
+        folder: Path,
+        store: Store,
+        *,
+        trust: bool,
     ) -> "FittedModel":
         """`store` holds its reference data. `folder` is a copy of its state, which may change."""
+        method = find_method(saved.method, plugins)
+        if (method.kind() == "ensemble") != bool(saved.members):
+            raise InputError(f"the model of '{method.name}' is damaged. Export it again.")
         source, supplies = f"method '{method.name}'", saved.supplies
         params = validated(method.params_model(), _upgraded(saved, method, folder, trust), source)
         setup = MethodSetup(method, params, saved.task, saved.ids, saved.recipe)
@@ -168,6 +220,13 @@ class FittedModel(ModelParts):
             label_fit=saved.label_fit,
             endings=saved.endings,
             trusted=trust,
+            lineage=saved.lineage,
+            label=saved.label,
+            members=tuple(
+                cls.restore(member, plugins, member_folder(folder, number), store, trust=trust)
+                for number, member in enumerate(saved.members)
+            ),
+            weight=saved.weight,
         )
 
 

@@ -8,13 +8,15 @@ from statistics import median
 import numpy as np
 
 from atlasbench.backends.atlases import AtlasPool
+from atlasbench.backends.backend import Material
 from atlasbench.backends.preparation import Preparation
 from atlasbench.data.cases import Scan
-from atlasbench.data.new_scans import last_word
+from atlasbench.data.new_scans import usual_endings
 from atlasbench.model.doubts import UsualVolumes
 from atlasbench.model.fitted import FittedModel
 from atlasbench.model.method_fold import MethodFold
 from atlasbench.model.versions import Versions
+from atlasbench.stages.model_labels import AdoptLabels
 from atlasbench.stages.runners import OnScores, Runner
 from atlasbench.stages.states import State
 from atlasbench.store.facts import ModelFacts
@@ -28,11 +30,21 @@ def fit(work: MethodFold, runner: Runner, on_scores: OnScores | None = None) -> 
     model = with_scans_prepared(work, runner)
     if not model.backend.learns:
         return model
-    job = model.backend.training(model, work.examples, work.configured.training, runner)
+    start = (work.start.weights, work.start.class_names) if work.start else None
+    material = Material(*work.examples, _model_labelled(work, runner), start)
+    job = model.backend.training(model, material, work.configured.training, runner)
     runner.run("train", [job], on_scores)
     # A dry run has trained nothing.
     stored = runner.store.facts_if_stored(job.key, ModelFacts)
     return replace(model, state=State(job.key, stored["digest"] if stored else ""))
+
+
+def fit_ensemble(
+    work: MethodFold, members: Sequence[tuple[MethodFold, float]], runner: Runner
+) -> FittedModel:
+    """Each member comes with its weight, and is the model of its own row."""
+    fitted = tuple(replace(fit(own, runner), weight=weight) for own, weight in members)
+    return replace(untrained(work, runner), members=fitted)
 
 
 def with_scans_prepared(work: MethodFold, runner: Runner) -> FittedModel:
@@ -52,7 +64,7 @@ def untrained(work: MethodFold, runner: Runner) -> FittedModel:
             preparation = preparation.with_usual_fit(training, runner)
         preparation = preparation.fitted(training, dataset.template, (*dataset.labels,), runner)
     if configured.method.needs.atlases:
-        subjects = {target.subject for target in work.targets.values()}
+        subjects = {target.subject for target in (*work.learnt_from.values(), *work.test.values())}
         atlases = AtlasPool.prepared(
             configured.atlases, work.atlases, subjects, preparation, runner
         )
@@ -68,8 +80,27 @@ def untrained(work: MethodFold, runner: Runner) -> FittedModel:
         masked=any(scan.mask for scan in dataset.scans.values()),
         volumes=_usual_volumes(training, setup.ids),
         label_fit=median(scan.label_fit for scan in training),
-        endings=_endings(training, setup.task.contrasts),
+        endings=usual_endings(training, setup.task.contrasts),
+        lineage=work.lineage,
+        label=configured.label,
     )
+
+
+def _model_labelled(work: MethodFold, runner: Runner) -> list[Scan]:
+    """The unlabelled scans, with the labels that the teacher gives them."""
+    if not (work.unlabelled and work.configured.teacher):
+        return []
+    # Nothing is scored, so a subject's own atlas may label their other scans.
+    scans = {case: replace(scan, subject="") for case, scan in work.unlabelled.items()}
+    teaching = replace(work, configured=work.configured.teacher, unlabelled={}, elsewhere=scans)
+    if (found := fit(teaching, runner).predict(scans, runner)).failure:
+        raise found.failure
+    jobs = {case: AdoptLabels(job.key, scans[case].image) for case, job in found.jobs.items()}
+    runner.run("adopt labels", jobs.values())
+    return [
+        Scan(case, scan.subject, None, scan.image, jobs[case].copy, scan.mask, scan.contrasts)
+        for case, scan in work.unlabelled.items()
+    ]
 
 
 def _usual_volumes(scans: Sequence[Scan], ids: tuple[int, ...]) -> UsualVolumes:
@@ -79,11 +110,3 @@ def _usual_volumes(scans: Sequence[Scan], ids: tuple[int, ...]) -> UsualVolumes:
         for sizes in [dict(zip(scan.label.ids, scan.label.sizes, strict=True))]
     ]
     return UsualVolumes.of(np.array(rows))
-
-
-def _endings(scans: Sequence[Scan], contrasts: tuple[str, ...]) -> dict[str, str]:
-    """The last word of each kind of file's name, where all have the same."""
-    files = {name: [scan.contrasts[name] for scan in scans] for name in contrasts}
-    files = files and {"": [scan.image for scan in scans]} | files
-    words = {name: {last_word(file.path) for file in own} for name, own in files.items()}
-    return {name: min(own) if len(own) == 1 else "" for name, own in words.items()}

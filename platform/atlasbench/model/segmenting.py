@@ -31,7 +31,7 @@ from atlasbench.registration.engines import ENGINES
 from atlasbench.stages.atlases.recent_scans import recent_atlas
 from atlasbench.stages.atlases.register import Registration
 from atlasbench.stages.job import Job
-from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.predictions import stored_prediction, stored_probabilities
 from atlasbench.stages.prepare.contrasts import PrepareContrasts
 from atlasbench.stages.prepare.scans import PrepareImage, found_mask, stored_image
 from atlasbench.stages.prepare.typical_scan import likeness
@@ -57,7 +57,7 @@ class Segmented:
     """A scan in RAS order, and on its own grid its labels and the `mask` if one was found.
 
     `notes` say what was done to make it like the training scans. `brain_mm3` is what lies within
-    its mask, or within its outline if it came stripped.
+    its mask, or within its outline if it came stripped. `confidence` is there if it was asked for.
     """
 
     image: Image
@@ -66,6 +66,7 @@ class Segmented:
     verdict: Verdict
     notes: list[str]
     brain_mm3: float | None
+    confidence: Image | None = None
 
 
 class Segmentation:
@@ -76,7 +77,8 @@ class Segmentation:
 
     def __init__(self, model: FittedModel, scan: NewScan) -> None:
         self._store = InMemory(model.store.root)
-        self._model, self._scan = replace(model, store=self._store), scan
+        self._model = model.with_each(lambda own: replace(own, store=self._store))
+        self._scan = scan
         self._runner = LocalRunner(self._store)
 
     def examine(self) -> None:
@@ -95,11 +97,11 @@ class Segmentation:
         found = self._model.predict({self._scan.name: self._target}, self._runner)
         if found.failure:
             raise found.failure
-        self._labels = stored_prediction(self._store, found.jobs[self._scan.name].key)
+        self._prediction = found.jobs[self._scan.name].key
 
-    def result(self) -> Segmented:
+    def result(self, *, with_confidence: bool = False) -> Segmented:
         model, store, jobs = self._model, self._store, self._runner.performed
-        labels, notes, mask = self._labels, [], None
+        labels, notes, mask = stored_prediction(store, self._prediction), [], None
         if model.backend.prepares:
             notes = [*_notes(model, self._prepare, self._difference), *_moves(model, jobs)]
             mask = found_mask(store, self._prepare)
@@ -110,7 +112,13 @@ class Segmentation:
         failures, names = _failed_registrations(store, jobs), model.setup.task.class_names[1:]
         verdict = judged(Evidence(classes, names, fit, model.volumes, self._likeness, failures))
         brain_mm3 = None if inside is None else int(inside.sum()) * math.prod(image.grid.spacing)
-        return Segmented(image, labels, mask, verdict, notes, brain_mm3)
+        confidence = self._confidence(labels) if with_confidence else None
+        return Segmented(image, labels, mask, verdict, notes, brain_mm3, confidence)
+
+    def _confidence(self, labels: LabelMap) -> Image:
+        found = stored_probabilities(self._store, self._prediction, lambda ids: ids)
+        assert found
+        return Image(found.confidence(), labels.grid.canonical().affine).ordered_like(labels.grid)
 
     @contextmanager
     def ending(self, *, is_last: bool) -> Iterator[None]:
@@ -127,7 +135,7 @@ class Segmentation:
 
 def load_atlases(model: FittedModel) -> None:
     """Have those that every scan gets ready for its registrations."""
-    pool, store = model.atlases, InMemory(model.store.root)
+    pool, store = model.segmenters[0].atlases, InMemory(model.store.root)
     if pool and pool.spec.selection != "similarity" and pool.spec.via != "template":
         for atlas in pool.candidates("") if ENGINES[pool.spec.registration].is_fast else ():
             recent_atlas(store, pool.images[atlas], pool.labels[atlas])
@@ -155,7 +163,8 @@ def _in_the_usual_contrast(
             target = replace(target, redrawn=model.backend.learns or not is_left)
             own = likeness(typical, stored_image(store, redraw.key))
     method, difference = model.setup.method, facts.get("difference", "")
-    if difference == "other" and not is_mixed and (method.kind() == "network" or not model.atlases):
+    only_fuses = all(m.atlases and m.setup.method.kind() != "network" for m in model.segmenters)
+    if difference == "other" and not (is_mixed or only_fuses):
         raise InputError(
             f"{scan.image} has another contrast than the scans that '{method.name}' learnt from, "
             "so it cannot segment it. Use a method that only fuses atlases, such as jlf."

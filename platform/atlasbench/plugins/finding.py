@@ -6,6 +6,7 @@ from typing import Any
 
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import PathLike
+from atlasbench.plugins.ensemble import Ensemble
 from atlasbench.plugins.precomputed import Precomputed
 from atlasbench.plugins.programs.command import Command
 from atlasbench.plugins.programs.nnunet import NnUNet
@@ -14,7 +15,9 @@ from atlasbench_registry.discovery import PluginError, load_method, method_names
 from atlasbench_registry.plugin_files import file_of
 
 # Not entry points, so that they are found however old the installed metadata is.
-_SUPPLIED: dict[str, type[Method]] = {each.name: each for each in (Command, NnUNet, Precomputed)}
+_SUPPLIED: dict[str, type[Method]] = {
+    each.name: each for each in (Command, Ensemble, NnUNet, Precomputed)
+}
 
 
 def find_method(name: str, files: Sequence[PathLike] = ()) -> type[Method]:

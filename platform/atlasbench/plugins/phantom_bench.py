@@ -50,7 +50,7 @@ class PhantomBench:
     def predict(self, method: Method, case: Case) -> Labels:
         if method.kind() == "network":
             _on_the_cpu(method)
-        return checked_prediction(method, case)
+        return checked_prediction(method, case).labels
 
     def dice(self, truth: Labels, predicted: Labels) -> float:
         return mean_dice(truth, predicted, self.task.classes)

@@ -1,7 +1,7 @@
 """Mirror images of labelled scans, and which structure is which one's twin."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -34,8 +34,11 @@ def overlaps_with_mirror(image: Image, labels: Labels) -> Overlaps:
     )
 
 
-def find_twins(scans: Sequence[Overlaps]) -> dict[int, int]:
-    """Pairs the labels, those that overlap most first. One on the midline is its own twin."""
+def find_twins(scans: Sequence[Overlaps], scored: Container[int]) -> dict[int, int]:
+    """Pairs the labels, those that overlap most first. One on the midline is its own twin.
+
+    Only a `scored` label must have one.
+    """
     overlaps, sizes = Overlaps(), Counter[int]()
     for (own, other), count in sum(scans, Overlaps()).items():
         for first, second in ((own, other), (other, own)):
@@ -47,7 +50,8 @@ def find_twins(scans: Sequence[Overlaps]) -> dict[int, int]:
         if own not in twins and other not in twins and dice[own, other] >= _LEAST_DICE:
             twins |= {own: other, other: own}
     for label, size in sizes.most_common():
-        if label and label not in twins and size / (2 * len(scans)) > _MOST_VOXELS_OF_A_SPECK:
+        is_speck = size / (2 * len(scans)) <= _MOST_VOXELS_OF_A_SPECK
+        if label and label in scored and label not in twins and not is_speck:
             raise WorkError(
                 f"atlases.mirror needs labels on both sides, but label {label} has no counterpart "
                 "on the other side. Set atlases.mirror: false."

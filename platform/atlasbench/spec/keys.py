@@ -1,6 +1,8 @@
 """Every key of a spec. `docs/specs.md` explains them."""
 
+import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +20,8 @@ from pydantic import (
 )
 
 from atlasbench.io.limits import MOST_LABELS, MOST_ROWS
+
+ENSEMBLE = "ensemble"
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
@@ -89,6 +93,7 @@ class DatasetSpec(Section):
     ontology: OntologySpec | None = None
     subjects: Literal["auto", "as-given", "consecutive-pairs"] = "auto"
     synthetic: bool = False
+    unlabelled: Literal["rest"] | Annotated[list[Path], Field(min_length=1)] | None = None
 
     @field_validator("labels", mode="before")
     @classmethod
@@ -110,6 +115,47 @@ class DatasetSpec(Section):
         if twice := [old for old, times in Counter(listed).items() if times > 1]:
             raise ValueError(f"label {twice[0]} is merged into two labels")
         return merge
+
+
+class OtherSiteSpec(DatasetSpec):
+    """An entry of `test_on`. `ids` send its labels to ours, and `predicted_ids` merge ours."""
+
+    ids: dict[LabelId, LabelId | Name] = {}
+    predicted_ids: dict[LabelId, LabelId | Name] = {}
+
+    @field_validator("ids", "predicted_ids", mode="before")
+    @classmethod
+    def _from_short_forms(cls, given: object) -> object:
+        """`100-104` stands for five ids and `100-104/2` for three. `{new: [old]}` is taken too."""
+        if not isinstance(given, dict):
+            return given
+        changes: dict[object, object] = {}
+        for key, value in given.items():
+            olds, new = (value, key) if isinstance(value, list) else ([key], value)
+            for old in (label for each in olds for label in _ids_of(each)):
+                if changes.setdefault(old, _as_number(new)) != _as_number(new):
+                    raise ValueError(f"label {old} is sent to two labels")
+        return changes
+
+    @model_validator(mode="after")
+    def _only_tests(self) -> Self:
+        if not (self.path or self.phantom):
+            raise ValueError("give its path")
+        if self.unlabelled:
+            raise ValueError("nothing learns from it, so unlabelled belongs under dataset")
+        return self
+
+
+def _as_number(given: object) -> object:
+    return int(given) if isinstance(given, str) and given.isdecimal() else given
+
+
+def _ids_of(given: object) -> Sequence[object]:
+    if not (ends := re.fullmatch(r"(\d+) ?[-–] ?(\d+)(?:/([1-9]\d*))?", str(given))):
+        return [_as_number(given)]
+    if not 0 < len(ids := range(int(ends[1]), int(ends[2]) + 1, int(ends[3] or 1))) <= 10**5:
+        raise ValueError(f"{given} is no range of labels")
+    return ids
 
 
 class SplitSpec(Section):
@@ -213,6 +259,8 @@ class TrainingSpec(Section):
     validations: PositiveInt = 5
     augment: AugmentSpec = AugmentSpec()
     recipe: TrainingRecipe | Literal["auto"] = "auto"
+    start_from: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
+    unlabelled_share: float = Field(0.8, ge=0, lt=1)
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:
@@ -271,6 +319,10 @@ class MethodSpec(Section):
     search: dict[str, Any] = {}
     tune: dict[str, Any] = {}
 
+    @property
+    def chooses_its_members(self) -> bool:
+        return self.name == ENSEMBLE and not self.params.get("members")
+
 
 class Spec(Section):
     format: Literal[2] = 2
@@ -286,7 +338,14 @@ class Spec(Section):
     network_params: dict[str, Any] = {}
     scoring: ScoringSpec = ScoringSpec()
     stress: Stresses = []
+    test_on: list[OtherSiteSpec] = []
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()
     plugins: list[Path] = []
     methods: list[MethodSpec] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _has_a_rest(self) -> Self:
+        if self.dataset.unlabelled == "rest" and "labelled" not in self.split.model_fields_set:
+            raise ValueError("dataset.unlabelled is 'rest', so give split.labelled, such as [2, 5]")
+        return self

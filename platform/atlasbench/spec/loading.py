@@ -1,25 +1,22 @@
 """Finds a spec, applies the command line's changes to it, and validates it."""
 
-import os
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from atlasbench.errors import InputError
-from atlasbench.io.files import located, read_text, suggestion
+from atlasbench.io.files import read_text, suggestion
 from atlasbench.io.home import PathLike
 from atlasbench.io.limits import MOST_YAML_BYTES
 from atlasbench.io.yaml_text import parse_yaml
 from atlasbench.migrations import upgraded_spec
-from atlasbench.spec.keys import Spec
+from atlasbench.spec.keys import ENSEMBLE, Spec
+from atlasbench.spec.paths import PathParams, with_absolute_paths
 from atlasbench.spec.validation import validated
-from atlasbench.store.storage import is_uri
 
+_LISTS = "methods", "test_on"
 _OTHER_BUDGET = {"steps": "minutes", "minutes": "steps"}
-
-PathParams = Callable[[str, Sequence[str]], Collection[str]]
-"""From a method's name and the plugin files to those of its parameters that are paths."""
 
 
 def shipped_specs() -> dict[str, Path]:
@@ -69,14 +66,14 @@ def spec_from(
     path_params: PathParams = lambda *_: (),
 ) -> Spec:
     """`folder` is what the document's own paths are relative to."""
-    document = _with_absolute_paths(_spelt_out(upgraded_spec(document)), folder, path_params)
+    document = with_absolute_paths(_spelt_out(upgraded_spec(document)), folder, path_params)
     if methods is not None:
         document["methods"] = _selected(document.get("methods"), methods)
     if data is not None:
         document = merged(document, {"dataset": {"path": str(data), "phantom": None}})
     for key, value in (overrides or {}).items():
         document = _spelt_out(_overridden(document, key, value))
-    return validated(Spec, _with_absolute_paths(document, Path.cwd(), path_params), source)
+    return validated(Spec, with_absolute_paths(document, Path.cwd(), path_params), source)
 
 
 def merged(base: object, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -94,6 +91,9 @@ def _spelt_out(document: dict[str, Any]) -> dict[str, Any]:
     document = {key: value for key, value in document.items() if value is not None}
     if isinstance(document.get("dataset"), str):
         document["dataset"] = {"path": document["dataset"]}
+    if isinstance(sites := document.get("test_on"), str | dict | list):
+        listed = sites if isinstance(sites, list) else [sites]
+        document["test_on"] = [{"path": own} if isinstance(own, str) else own for own in listed]
     if isinstance(document.get("methods"), list):
         document["methods"] = [
             {"name": entry} if isinstance(entry, str) else entry for entry in document["methods"]
@@ -101,95 +101,44 @@ def _spelt_out(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _with_absolute_paths(
-    document: dict[str, Any], folder: Path, path_params: PathParams
-) -> dict[str, Any]:
-    storage = document.get("storage")
-    if storage and isinstance(storage, str | Path) and not is_uri(storage):
-        document = document | {"storage": str((folder / Path(storage).expanduser()).absolute())}
-
-    def absolute(section: object, *keys: str) -> Any:
-        if not isinstance(section, dict):
-            return section
-        # Not resolved: a manifest that is a symbolic link lists files beside the link.
-        return section | {
-            key: str(located(folder, str(section[key])).absolute())
-            for key in keys
-            if isinstance(section.get(key), str | int | Path)
-        }
-
-    def params(entry: dict[str, Any], keys: Collection[str]) -> Any:
-        section = entry["params"]
-        lists = [
-            key for key in keys if isinstance(section, dict) and isinstance(section.get(key), list)
-        ]
-        if not lists:
-            return absolute(section, *keys)
-        return absolute(section, *keys) | {
-            key: [_as_argument(folder, each) for each in section[key]] for key in lists
-        }
-
-    if isinstance(plugins := document.get("plugins"), list | str):
-        listed = plugins if isinstance(plugins, list) else [plugins]
-        document = document | {"plugins": [str(located(folder, str(p)).absolute()) for p in listed]}
-    if isinstance(document.get("methods"), list):
-        files = document["plugins"] if isinstance(plugins, list | str) else []
-        entries = [
-            entry | {"params": params(entry, path_params(str(entry.get("name")), files))}
-            if isinstance(entry, dict) and "params" in entry
-            else entry
-            for entry in document["methods"]
-        ]
-        document = document | {"methods": entries}
-    if "prepare" in document:
-        document = document | {"prepare": absolute(document["prepare"], "template")}
-    dataset = document.get("dataset")
-    if not isinstance(dataset, dict):
-        return document
-    if isinstance(dataset.get("labels"), str | Path):
-        dataset = dataset | {"label_table": dataset["labels"], "labels": None}
-    ontology = dataset.get("ontology")
-    if isinstance(ontology, str | Path):
-        ontology = {"path": ontology}
-    dataset = dataset | {"ontology": absolute(ontology, "path")}
-    return document | {"dataset": absolute(dataset, "path", "label_table", "mask_folder")}
-
-
-def _as_argument(folder: Path, given: object) -> object:
-    """A program runs elsewhere, so it gets a file beside the spec by its whole path."""
-    if not (isinstance(given, str) and re.search(r"\w[./]\w|^\.\.?/\w", given)):
-        return given
-    place = os.path.join(folder, given)  # noqa: PTH118
-    return os.path.abspath(place) if os.path.exists(place) else given  # noqa: PTH100, PTH110
-
-
 def _label_of(entry: object) -> str:
     return str(entry.get("label") or entry.get("name")) if isinstance(entry, dict) else ""
 
 
 def _selected(entries: object, wanted: Sequence[str]) -> list[Any]:
-    """The entries with each wanted label, else with that name, else the method at its defaults."""
+    """The entries with each wanted label, else with that name, else the method at its defaults.
+
+    An ensemble brings its members along. One that chooses them gets all, unless others are wanted.
+    """
     listed = [e for e in entries if isinstance(e, dict)] if isinstance(entries, list) else []
     chosen: list[Any] = []
     for name in wanted:
         matches = [entry for entry in listed if _label_of(entry) == name]
         matches = matches or [entry for entry in listed if entry.get("name") == name]
         chosen += [entry for entry in matches or [{"name": name}] if entry not in chosen]
+    ensembles = [entry for entry in chosen if entry.get("name") == ENSEMBLE]
+    for entry in ensembles:
+        members = params.get("members") if isinstance(params := entry.get("params"), dict) else None
+        labels = re.split(r"\s*,\s*", members) if isinstance(members, str) else members
+        if not isinstance(labels, list):
+            labels = [*map(_label_of, listed)] * (len(wanted) == len(ensembles))
+        own = (e for e in listed if _label_of(e) in map(str, labels) and e.get("name") != ENSEMBLE)
+        chosen += [entry for entry in own if entry not in chosen]
     return chosen
 
 
 def _overridden(document: dict[str, Any], key: str, value: object) -> dict[str, Any]:
-    entries = document.get("methods")
-    if not (key.startswith("methods.") and isinstance(entries, list)):
+    section, dot, _ = key.partition(".")
+    if not (dot and section in _LISTS and isinstance(entries := document.get(section), list)):
         return merged(document, nested(key, value))
     labels = [_label_of(entry) for entry in entries]
     for index, label in enumerate(labels):
-        for prefix in (f"methods.{label}.", f"methods.{index}."):
+        for prefix in (f"{section}.{label}.", f"{section}.{index}."):
             if key.startswith(prefix):
                 changed = merged(entries[index], nested(key.removeprefix(prefix), value))
-                return {**document, "methods": [*entries[:index], changed, *entries[index + 1 :]]}
+                return {**document, section: [*entries[:index], changed, *entries[index + 1 :]]}
     raise InputError(
-        f"--set {key}: write methods.LABEL.KEY, where LABEL is one of {', '.join(labels)}."
+        f"--set {key}: write {section}.LABEL.KEY, where LABEL is one of {', '.join(labels)}."
     )
 
 

@@ -8,7 +8,7 @@ from atlasbench.imaging.degradations import degraded, draw_turn, turned, with_ro
 from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap, Volume
 from atlasbench.stages.job import Job, Worker
-from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.predictions import stored_prediction
 from atlasbench.store import Entry, digest
 from atlasbench_registry import Floats
 

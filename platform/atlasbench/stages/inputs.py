@@ -66,7 +66,7 @@ class MethodSetup(PicklesPluginFile):
         libraries = 2**30 if self.method.kind() in ("network", "program") else 2**29
         scans = self.task.atlas_count + len(self.task.contrasts)
         learns_to_fuse = bool(self.method.needs.examples)
-        return libraries + math.prod(self.task.shape) * (40 + 100 * learns_to_fuse + 8 * scans)
+        return libraries + math.prod(self.task.shape) * (60 + 100 * learns_to_fuse + 8 * scans)
 
     def for_training(self) -> "MethodSetup":
         fields = type(self.params).model_fields

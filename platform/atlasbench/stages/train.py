@@ -1,7 +1,7 @@
 """Fits a method that learns."""
 
 from abc import abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 from atlasbench.errors import WorkError
@@ -50,12 +50,18 @@ class TrainingJob(Job):
 
 @dataclass(frozen=True)
 class Train(TrainingJob):
-    """Fits a network or a custom method on prepared scans."""
+    """Fits a network or a custom method on prepared scans.
+
+    A network learns from `model_labelled` scans too at first. Its `start` is the store key of
+    another's weights, and that one's class names.
+    """
 
     setup: MethodSetup
     training: tuple[ExampleInput, ...]
     validation: tuple[ExampleInput, ...]
     spec: TrainingSpec
+    model_labelled: tuple[ExampleInput, ...] = ()
+    start: tuple[str, tuple[str, ...]] | None = None
 
     @property
     def is_network(self) -> bool:
@@ -67,7 +73,12 @@ class Train(TrainingJob):
 
     def inputs(self) -> object:
         examples = [[asdict(each) for each in part] for part in (self.training, self.validation)]
-        return self.setup.identity(), examples, self.is_network and self.spec.model_dump()
+        spec = self.spec.model_dump(exclude={"start_from", "unlabelled_share"})
+        if self.model_labelled:
+            spec["unlabelled"] = self.spec.unlabelled_share, [*map(asdict, self.model_labelled)]
+        if self.start:
+            spec["start"] = self.start
+        return self.setup.identity(), examples, self.is_network and spec
 
     def compute(self, worker: Worker) -> Entry:
         method = self.setup.instantiate()
@@ -84,6 +95,7 @@ class Train(TrainingJob):
         from atlasbench.training.checkpoints import Checkpoints
         from atlasbench.training.devices import claim_device, why_no_cuda
         from atlasbench.training.loop import TrainingLoop
+        from atlasbench.training.warm_start import start_from
         from atlasbench_registry.network import Network
 
         assert isinstance(method, Network)
@@ -94,6 +106,11 @@ class Train(TrainingJob):
         loop = TrainingLoop(method, training, validation, self.spec, device, checkpoints)
         loop.time_limit = limit
         loop.lacks_cuda = worker.gpu and device.type == "cpu"
-        facts = loop.run(training.without_atlases())
+        all_examples, kept = replace(training, inputs=self.training + self.model_labelled), {}
+        loop.first_examples = all_examples if self.model_labelled else ()
+        if self.start:
+            weights, names = self.start
+            kept["kept"] = str(start_from(method, worker.store.get(weights).arrays, names))
+        facts = loop.run(all_examples.without_atlases())
         model = pack_state(method)
-        return Entry(model.arrays, {**model.facts, **facts})
+        return Entry(model.arrays, {**model.facts, **facts, **kept})

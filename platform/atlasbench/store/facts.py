@@ -99,11 +99,15 @@ class TrainingFacts(TypedDict):
 
 
 class ModelFacts(TypedDict):
-    """The files that a method saved, and their hash. A network's also has `TrainingFacts`."""
+    """The files that a method saved, and their hash. A network's also has `TrainingFacts`.
+
+    `kept` says what it kept of the model that it started from.
+    """
 
     files: list[str]
     digest: str
     curves: NotRequired[Sequence[Sequence[Any]]]
+    kept: NotRequired[str]
 
 
 class PredictionFacts(TypedDict):
@@ -118,6 +122,12 @@ class ScoreFacts(TypedDict):
 
     rows: list[dict[str, float]]
     levels: list[float]
+
+
+class AveragesFacts(TypedDict):
+    """One validation case's Dice under each weighting of an ensemble's members."""
+
+    dice: list[float]
 
 
 class SearchFacts(TypedDict):

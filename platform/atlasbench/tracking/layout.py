@@ -10,6 +10,10 @@ MODEL = "model"
 SUBGROUPS = "subgroups"
 LABELLED = "labelled"
 STRESS, FAILED = "stress", "failed: "
+ORIGIN = "origin"
+CALIBRATION = "calibration_error"
+# Tags that say in words how a model was made.
+MAKING = "members", "started_from", "model_labelled"
 PARENT = "mlflow.parentRunId"
 
 CASE_COLUMNS = [

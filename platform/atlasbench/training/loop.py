@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
@@ -82,6 +83,8 @@ class TrainingLoop:
         scaled = fastest_dtype(device) == torch.float16
         self.scaler = torch.amp.GradScaler(device.type, enabled=scaled)
         self.history, self.lacks_cuda, self._saved = History(), False, 0.0
+        # They replace the training examples for the spec's `unlabelled_share` of the budget.
+        self.first_examples: Sequence[Example] = ()
         self.time_limit: Callable[[], AbstractContextManager[None]] = nullcontext
         self.losses: defaultdict[str, list[Tensor]] = defaultdict(list)
 
@@ -94,6 +97,9 @@ class TrainingLoop:
         started = working_seconds() - self.history.seconds
         if not self.history.steps:
             self.recipe.study(without_atlases or self.training)
+        if self.first_examples:
+            with closing(self.feed(self.first_examples)) as feed:
+                self._train(feed, started, until=self.spec.unlabelled_share)
         with closing(self.feed()) as feed:
             self._train(feed, started)
         self.ranks.average_buffers(self.recipe.module)
@@ -101,15 +107,15 @@ class TrainingLoop:
             self.recipe.module.load_state_dict(self.history.best_weights)
         return self._facts()
 
-    def feed(self) -> Feed:
+    def feed(self, examples: Sequence[Example] = ()) -> Feed:
         workers = torch.get_num_threads()
-        return Feed(self.network, self.training, self.spec, self.ranks.own, workers)
+        return Feed(self.network, examples or self.training, self.spec, self.ranks.own, workers)
 
-    def _train(self, feed: Feed, started: float) -> None:
+    def _train(self, feed: Feed, started: float, until: float = math.inf) -> None:
         history = self.history
         shown_at = saved_at = history.seconds
         clock = SharedClock(self.ranks, history.seconds)
-        while history.validations < self.spec.validations:
+        while history.validations < self.spec.validations and self._progress() < until:
             before = self._progress()
             with self.time_limit():
                 self.step(feed, before)

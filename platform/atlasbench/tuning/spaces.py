@@ -85,6 +85,9 @@ def search_spaces(plan: Plan) -> dict[str, Space]:
 
 def _checked_space(plan: Plan, entry: MethodSpec, configured: ConfiguredMethod) -> Space:
     source = f"method '{configured.label}'"
+    if configured.members or "training.start_from" in entry.search:
+        what = "an ensemble" if configured.members else "training.start_from"
+        raise InputError(f"{source}: {what} cannot be searched. Give each variant its own entry.")
     sections = [name for name in configured.settings() if name not in ("name", "label")]
     if configured.backend.learns and not configured.backend.takes_a_budget:
         sections[-1] = "training.cases"

@@ -41,6 +41,10 @@ class Trials:
             asdict(setup.task),
         )
         shared |= run.configured.file_hashes
+        work = plan.on(run.configured, folds[0])
+        if work.start or work.unlabelled:
+            unlabelled = [scan.image.fingerprint for scan in work.unlabelled.values()]
+            shared["learns_from"] = work.start and work.start.weights, unlabelled
         name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))
         return cls(plan, folds, space, store, name)
 

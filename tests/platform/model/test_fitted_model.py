@@ -15,7 +15,7 @@ from atlasbench.io.home import Home
 from atlasbench.model.fitted import FittedModel
 from atlasbench.model.fitting import fit
 from atlasbench.spec.loading import load_spec
-from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.predictions import stored_prediction
 from atlasbench.stages.runners import LocalRunner
 from atlasbench.store import Store
 from atlasbench_registry.discovery import load_method

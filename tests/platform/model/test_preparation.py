@@ -54,7 +54,7 @@ def test_any_orientation_and_spacing_survives_the_trip_in_and_out(
     job = PrepareImage(file, None, PrepareSpec(spacing=0.3 if resampled else None))
     job.perform(worker)
     setup = MethodSetup(Threshold, Params(), Task(("", "bright"), (), ()), (0, 2035))
-    labels = segment(setup.instantiate(), setup, CaseInput("", job.key, ()), file.grid, worker)
+    labels, _ = segment(setup.instantiate(), setup, CaseInput("", job.key, ()), file.grid, worker)
     write_volume(labels, folder / "out.nii.gz", like=file.path)
     assert not doubts
     assert np.array_equal(read_labels(folder / "out.nii.gz").array, (scan.array > 1) * 2035)

@@ -14,18 +14,21 @@ from builders import write_heads, write_spec
 TWINS = {2: 2, 3: 3, 4: 4, 17: 53, 53: 17, 18: 54, 54: 18}
 
 
-def twins_of(change=lambda labels: labels):
+def twins_of(change=lambda labels: labels, scored=range(256)):
     heads = [make_head(48, 0, index) for index in range(2)]
-    return find_twins([overlaps_with_mirror(normalise(i), change(m.array)) for i, m in heads])
+    return find_twins(
+        [overlaps_with_mirror(normalise(i), change(m.array)) for i, m in heads], scored
+    )
 
 
 def test_left_pairs_with_right_and_the_midline_with_itself():
     assert twins_of() == TWINS
 
 
-def test_a_structure_labelled_on_one_side_is_refused():
+def test_a_structure_labelled_on_one_side_is_refused_unless_it_is_not_scored():
     with pytest.raises(WorkError, match="label 17 has no counterpart"):
         twins_of(lambda labels: np.where(labels == 53, 0, labels))
+    assert twins_of(lambda labels: np.where(labels == 53, 0, labels), scored=[18, 54])[18] == 54
 
 
 def test_a_speck_has_no_twin_and_stops_nothing():

@@ -112,4 +112,4 @@ def test_a_manifest_may_be_a_symbolic_link(spec):
     manifest = spec.parent / "manifest.csv"
     (spec.parent / "annex").mkdir()
     manifest.symlink_to(manifest.rename(spec.parent / "annex" / "content"))
-    assert len(load_dataset(load_spec(spec), Home.find()).scans) == 4
+    assert len(load_dataset(load_spec(spec), Home.find(), None).scans) == 4

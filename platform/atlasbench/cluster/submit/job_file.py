@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from atlasbench.data.cases import CheckedFile, Dataset, Scan
+from atlasbench.data.cases import CheckedFile, Dataset, Renumbering, Scan, UnlabelledScan
 from atlasbench.errors import InputError
 from atlasbench.imaging.volumes import Grid
 from atlasbench.io.versions import library_version
@@ -41,10 +41,14 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
         facts |= {"path": Path(facts["path"]), "grid": grid, "ids": tuple(facts["ids"])}
         return CheckedFile(**facts)
 
-    for scan in stored["scans"].values():
-        scan |= {key: file(scan[key]) for key in ("image", "label", "mask") if scan[key]}
+    for scan in (*stored["scans"].values(), *stored["unlabelled"].values()):
+        scan |= {key: file(scan[key]) for key in ("image", "label", "mask") if scan.get(key)}
         scan["contrasts"] = {name: file(facts) for name, facts in scan["contrasts"].items()}
     stored["scans"] = {case: Scan(**scan) for case, scan in stored["scans"].items()}
+    stored["unlabelled"] = {c: UnlabelledScan(**scan) for c, scan in stored["unlabelled"].items()}
+    stored["other_sites"] = tuple(map(_dataset, stored["other_sites"]))
+    if sides := stored["renumbering"]:
+        stored["renumbering"] = Renumbering(*(tuple(map(tuple, pairs)) for pairs in sides))
     stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
     if stored["ontology"]:
         stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}

@@ -89,14 +89,15 @@ def check_scan(
     mask: Path | None = None,
     contrasts: Iterable[Path] = (),
     copies: Store | None = None,
+    memory: Store | None = None,
 ) -> tuple[list[CheckedFile], list[str]]:
     """An image that has no labels, its mask if any, its contrasts, and the warnings about them.
 
-    With a store for `copies`, the files need not be read again.
+    With a store for `copies`, the files need not be read again. `memory` keeps what is found.
     """
 
     def check(reading: _Reading) -> tuple[CheckedFile, list[str]]:
-        file, doubts = reading.check(None)
+        file, doubts = reading.check(memory)
         return (with_copy(file, reading.ordered, copies) if copies else file), doubts
 
     checked = [check(_Reading(path))]

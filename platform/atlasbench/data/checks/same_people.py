@@ -1,13 +1,13 @@
 """Finds scans of one person, and copies of one scan, by their anatomy."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
-from atlasbench.data.cases import CheckedFile, Scan
+from atlasbench.data.cases import CheckedFile
 from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.imaging.formats import read_image
 from atlasbench.imaging.volumes import Image
@@ -24,16 +24,15 @@ _BLOCK = 512
 
 
 def same_people(
-    scans: Sequence[Scan], store: Store | None, spread: Spread = on_all_cores
-) -> Iterator[tuple[str, str]]:
-    """Pairs of case ids.
+    files: Sequence[CheckedFile], store: Store | None, spread: Spread = on_all_cores
+) -> Iterator[tuple[int, int]]:
+    """Pairs of indices.
 
     Each scan is aligned with one reference. Two copies may have landed differently there, so a
     scan is also aligned with its likeliest partner, if that comes near the limit.
     """
-    if len(scans) < 2:
+    if len(files) < 2:
         return
-    files = [scan.image for scan in scans]
     kinds = [file.shows for file in files]
     usual = files[kinds.index(Counter(kinds).most_common(1)[0][0])]
     details, near = np.stack(spread(partial(_detail, store, usual), files)), {}
@@ -41,13 +40,29 @@ def same_people(
         middle = float(np.median(np.delete(alike, index)))
         limit = 1 - _SHARE_OF_USUAL_DIFFERENCE * (1 - middle)
         limit, alike[index] = min(max(limit, _LOWEST_LIMIT), _HIGHEST_LIMIT), -1
-        yield from ((scans[index].id, scans[other].id) for other in np.flatnonzero(alike > limit))
+        yield from ((index, int(other)) for other in np.flatnonzero(alike > limit))
         if (middle + limit) / 2 - 0.1 < alike.max() <= limit:
             near[tuple(sorted((index, int(alike.argmax()))))] = limit
     direct = spread(partial(_directly, store), [(files[a], files[b]) for a, b in near])
     for ((first, second), limit), correlation in zip(near.items(), direct, strict=True):
         if correlation > limit:
-            yield scans[first].id, scans[second].id
+            yield first, second
+
+
+def people_in_both(
+    new: Mapping[str, CheckedFile],
+    known: Mapping[str, CheckedFile],
+    store: Store | None,
+    spread: Spread,
+    *,
+    by_anatomy: bool,
+) -> list[tuple[str, str]]:
+    """Pairs of a new scan and a known one. Exact copies are found in any case."""
+    names, files = [*known, *new], [*known.values(), *new.values()]
+    pairs = {tuple(sorted(pair)) for pair in same_people(files * by_anatomy, store, spread)}
+    first: dict[str, int] = {}
+    pairs |= {(first.setdefault(file.fingerprint, n), n) for n, file in enumerate(files)}
+    return [(names[b], names[a]) for a, b in sorted(pairs) if a < len(known) <= b]
 
 
 def _directly(store: Store | None, pair: tuple[CheckedFile, CheckedFile]) -> float:

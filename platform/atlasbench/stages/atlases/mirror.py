@@ -20,9 +20,10 @@ class FindTwins(Job):
 
     stage = "select"
     scans: tuple[tuple[str, str], ...]
+    scored: tuple[int, ...]
 
     def inputs(self) -> object:
-        return self.scans, ENGINES["fast"].version
+        return self.scans, self.scored, ENGINES["fast"].version
 
     def compute(self, worker: Worker) -> Entry:
         store = worker.store
@@ -30,7 +31,7 @@ class FindTwins(Job):
             overlaps_with_mirror(stored_image(store, image), store.get(labels).arrays["labels"])
             for image, labels in self.scans
         ]
-        ids, opposite = np.array([(0, 0), *sorted(find_twins(overlaps).items())]).T
+        ids, opposite = np.array([(0, 0), *sorted(find_twins(overlaps, self.scored).items())]).T
         return Entry({"ids": ids, "twins": opposite})
 
     def __str__(self) -> str:

@@ -24,10 +24,12 @@ from atlasbench.tracking.client import (
 from atlasbench.tracking.heartbeats import end_dead_runs
 from atlasbench.tracking.layout import (
     BOARD_COLUMNS,
+    CALIBRATION,
     CASE_TABLE,
     COST_METRICS,
     FAILED,
     LABELLED,
+    MAKING,
     SEARCH_METRICS,
     STRESS,
     SUMMARY_METRICS,
@@ -54,7 +56,7 @@ _COUNTS = (
     "search_subjects",
     "parameters",
 )
-_METRICS = (*SUMMARY_METRICS, *COST_METRICS, *SEARCH_METRICS)
+_METRICS = (*SUMMARY_METRICS, *COST_METRICS, *SEARCH_METRICS, "dice_at_home")
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
 _LABELLED = (LABELLED, f"{LABELLED}_of")
@@ -63,8 +65,8 @@ _FLAGS = ("current", "synthetic", "trained_elsewhere")
 _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
-    *(*_TRAINING, *(name for name in STATISTICS if name not in _FIRST_STATISTICS), "ranked_by"),
-    *("imported", LABELLED, "budget", *SEARCH_METRICS),
+    *(*_TRAINING, *[*STATISTICS][9:-1], "ranked_by"),
+    *("imported", LABELLED, "budget", *SEARCH_METRICS, CALIBRATION, "dice_at_home", *MAKING),
 ]
 _ROW = ["dataset", "board", LABELLED, "method"]
 
@@ -97,6 +99,8 @@ class Boards:
             *COST_METRICS,
             *_TRAINING,
             *SEARCH_METRICS,
+            *MAKING,
+            "dice_at_home",
             "budget",
             "method",
             "run_id",
@@ -255,7 +259,7 @@ def _named_as_here(table: pd.DataFrame) -> list[str]:
 
 def _row(run: "Run") -> dict[str, object]:
     tags = own_tags(run)
-    row: dict[str, object] = {name: tags.get(name, "") for name in (*_TAGGED, "imported")}
+    row: dict[str, object] = {name: tags.get(name, "") for name in (*_TAGGED, *MAKING, "imported")}
     row |= {name: tags[name] for name in ("recipe", "contrasts", "try", "budget")}
     if row["status"] == "complete" and run.info.status != "FINISHED":
         row |= {"status": "failed", "reason": f"MLflow has it as {run.info.status}"}

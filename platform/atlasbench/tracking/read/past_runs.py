@@ -20,7 +20,7 @@ from atlasbench.tracking.client import (
     own_tags,
     search_runs,
 )
-from atlasbench.tracking.layout import labelled_in
+from atlasbench.tracking.layout import ORIGIN, labelled_in
 
 _SHORTEST_PREFIX = 6
 
@@ -38,10 +38,10 @@ class PastRun:
         return f"{self.id} ({tags['label']} on {tags['dataset']}, {tags['board']}{few})"
 
 
-def find_run(home: Home, wanted: str) -> PastRun:
+def find_run(home: Home, wanted: str, *, unless_started_from: str | None = None) -> PastRun:
     """By its id, the start of its id, or its label if that is on one board only.
 
-    A label means the run with the most labelled subjects.
+    A label means the run with the most labelled subjects, on the dataset that it learnt from.
     """
     runs = []
     if has_record(home):
@@ -49,9 +49,11 @@ def find_run(home: Home, wanted: str) -> PastRun:
             runs = [
                 PastRun(run.info.run_id, own_tags(run))
                 for run in search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
+                if run.data.params.get("training.start_from", "") != unless_started_from
             ]
     found = [run for run in runs if len(wanted) >= _SHORTEST_PREFIX and run.id.startswith(wanted)]
     named = [r for r in runs if r.tags["label"] == wanted and r.tags.get("current") == "true"]
+    named = [run for run in named if ORIGIN not in run.tags]
     found = found or _fullest([r for r in named if r.tags["status"] == "complete"] or named)
     if not found:
         labels = sorted({run.tags["label"] for run in runs})

@@ -13,7 +13,7 @@ from atlasbench.errors import InputError
 from atlasbench.store import digest
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import RUN_FORMAT, TAG, own_tags, shared_server
-from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, COST_METRICS, LABELLED
+from atlasbench.tracking.layout import CALIBRATION, CASE_COLUMNS, CASE_TABLE, COST_METRICS, LABELLED
 from atlasbench.tracking.read.boards import Boards
 from atlasbench.tracking.sharing.score_files import SharedRun, SharedScores, SharedTag
 from atlasbench_dashboards.metrics import with_volume_metrics
@@ -32,6 +32,7 @@ _COSTS = (
     "never_predicted",
     "registrations_",
     "dice/level-",
+    "dice_at_home",
 )
 
 
@@ -52,7 +53,11 @@ def shared_runs(boards: Boards) -> list[SharedRun]:
                 | {"runs": row.runs, "tags": tags}
                 | {"labelled": None if pd.isna(row.labelled) else (row.labelled, row.labelled_of)}
                 | {"costs": dict(compress(data.metrics.items(), is_shared))}
-                | {"scores": table[[*SharedScores.model_fields]].to_dict("list")}
+                | {
+                    "scores": table[[*SharedScores.model_fields]]
+                    .replace(np.nan, None)
+                    .to_dict("list")
+                }
             )
         )
     return shared
@@ -108,7 +113,7 @@ def import_run(
         now = int(1000 * time.time())
         client.log_batch(run_id, [Metric(name, value, now, 0) for name, value in metrics.items()])
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
-            table[CASE_COLUMNS].to_parquet(Path(folder, CASE_TABLE), index=False)
+            table[[*CASE_COLUMNS, CALIBRATION]].to_parquet(Path(folder, CASE_TABLE), index=False)
             client.log_artifacts(run_id, folder)
         client.set_terminated(run_id)
         client.set_tag(run_id, f"{TAG}key", key)

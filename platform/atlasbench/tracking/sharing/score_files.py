@@ -7,17 +7,35 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt, StringConstraints, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    StringConstraints,
+    model_validator,
+)
 
 from atlasbench.errors import InputError
 from atlasbench.io.files import writing
+from atlasbench.migrations import upgraded_scores
 from atlasbench.spec.validation import validated
 
 SCORES_FORMAT = 2
 _MOST_BYTES = 2 * 10**9
 
 SharedTag = Literal[
-    "protocol", "synthetic", "trained_elsewhere", "recipe", "contrasts", "hardware", "budget"
+    "protocol",
+    "synthetic",
+    "trained_elsewhere",
+    "recipe",
+    "contrasts",
+    "hardware",
+    "budget",
+    "members",
+    "started_from",
+    "model_labelled",
 ]
 _Text = Annotated[str, StringConstraints(max_length=2000)]
 _Name = Annotated[str, StringConstraints(min_length=1, max_length=300)]
@@ -32,7 +50,7 @@ class _Part(BaseModel):
 class SharedScores(_Part):
     """The columns of a run's table, with a row for each repeat, case and label."""
 
-    repeat: list[Annotated[int, Field(ge=0, lt=100)]] = Field(min_length=1)
+    repeat: list[Annotated[int, Field(ge=0, lt=10**4)]] = Field(min_length=1)
     fold: list[int]
     case: list[str]
     subject: list[str]
@@ -44,6 +62,7 @@ class SharedScores(_Part):
     nsd: list[_Share]
     truth_mm3: list[_Size]
     predicted_mm3: list[_Size]
+    calibration_error: list[_Share | None]
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
@@ -54,7 +73,7 @@ class SharedScores(_Part):
         return self
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(dict(self))
+        return pd.DataFrame(dict(self)).astype({"calibration_error": float})
 
 
 class SharedRun(_Part):
@@ -71,7 +90,7 @@ class SharedRun(_Part):
     labelled: tuple[PositiveInt, PositiveInt] | None = None
     tags: dict[SharedTag, _Text]
     costs: dict[Annotated[str, StringConstraints(pattern=r"^[\w-]{1,60}(/[\w-]{1,60})?$")], float]
-    scores: SharedScores
+    scores: Annotated[SharedScores, BeforeValidator(upgraded_scores)]
 
 
 class ScoreFile(_Part):

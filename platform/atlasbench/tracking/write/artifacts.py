@@ -13,11 +13,11 @@ from atlasbench.data.splits import Fold
 from atlasbench.imaging.formats import write_volume
 from atlasbench.io.files import file_name
 from atlasbench.stages.atlases.register import Registration
-from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.predictions import stored_prediction
 from atlasbench.store import Store
 from atlasbench.store.facts import PredictionFacts, RegistrationFacts, ScoreFacts
 from atlasbench.tracking.aliases import Aliases
-from atlasbench.tracking.layout import CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
+from atlasbench.tracking.layout import CALIBRATION, CASE_COLUMNS, CASE_TABLE, MODEL, predictions_of
 from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench.tracking.write.searches import write_searches
@@ -44,7 +44,7 @@ def case_table(outcome: Outcome, store: Store) -> pd.DataFrame:
         for job in own.scores
         for row in facts[job.key]["rows"]
     ]
-    return with_volume_metrics(pd.DataFrame(rows, columns=CASE_COLUMNS))
+    return with_volume_metrics(pd.DataFrame(rows, columns=[*CASE_COLUMNS, CALIBRATION]))
 
 
 def registration_table(outcome: Outcome, store: Store) -> pd.DataFrame:
@@ -77,15 +77,18 @@ def write_artifacts(
     if len(registrations):
         names = {c: registrations[c].map(partial(_renamed, aliases)) for c in ("target", "atlas")}
         (folder / "registrations.csv").write_text(as_csv(registrations.assign(**names)), "utf-8")
-    write_searches(folder / "search", outcome)
     if shown.anatomy:
         _write_predictions(folder, outcome, store, aliases)
+    if plan.dataset.left_out and not aliases.cases:
+        (folder / "left-out.json").write_text(json.dumps(plan.dataset.left_out, indent=1))
+    if plan.origin:
+        return
+    write_searches(folder / "search", outcome)
     # Only the first repeat's models are kept: to choose among them would be to use the test cases.
     for run in outcome.repeats[0].folds:
         if run.model and run.model.backend.segments:
-            holds_a_mean = run.configured.recipe_name == "whole-brain"
             place = folder / MODEL / f"fold-{run.fold.index}"
-            run.model.write(place, aliases.case, with_state=shown.anatomy or not holds_a_mean)
+            run.model.write(place, aliases.case, with_means=shown.anatomy)
 
 
 def _write_predictions(folder: Path, outcome: Outcome, store: Store, aliases: Aliases) -> None:

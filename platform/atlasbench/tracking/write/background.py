@@ -83,7 +83,7 @@ class BackgroundRecorder:
         folder = self._home.searches / run.plan.board / labelled_folder(run.plan.labelled)
         try:
             is_new = self._record_patiently(outcome, label)
-            for path in write_searches(folder, outcome):
+            for path in () if run.plan.origin else write_searches(folder, outcome):
                 self._display.say(f"{label}: wrote {path}")
         except Exception as error:
             failure = WorkError(
@@ -92,6 +92,7 @@ class BackgroundRecorder:
             )
             self._end_run(failure)
             raise failure from error
+        label += f" on {run.plan.dataset.name}" * bool(run.plan.origin)
         if outcome.reason or not is_new:
             self._display.say(f"{label}: {outcome.status}: {outcome.reason or 'nothing new'}")
         if outcome.status in ("failed", "incomplete"):

@@ -24,10 +24,12 @@ class Disclosure:
     def of(cls, plan: Plan) -> "Disclosure":
         report, at_home, subjects = plan.spec.report, not shared_server(), plan.dataset.subjects
         tested = {case: subjects[case] for fold in plan.folds for case in fold.test}
+        # Another site's registrations name our atlases.
+        others = *subjects, *(plan.origin.dataset.scans if plan.origin else ())
         return cls(
             pictures=at_home if report.images is None else report.images,
             anatomy=at_home or bool(report.images),
-            aliases=Aliases() if at_home or report.ids else Aliases.of(tested, subjects),
+            aliases=Aliases() if at_home or report.ids else Aliases.of(tested, others),
         )
 
     def keep_aliases(self, home: Home, board: str) -> None:

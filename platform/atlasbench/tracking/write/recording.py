@@ -23,8 +23,9 @@ from atlasbench.tracking.transfer import upload
 from atlasbench.tracking.write.artifacts import case_table, registration_table, write_artifacts
 from atlasbench.tracking.write.disclosure import Disclosure
 from atlasbench.tracking.write.live_run import LiveRun
+from atlasbench.tracking.write.making import making_tags
 from atlasbench.tracking.write.models import log_model
-from atlasbench.tracking.write.run_metrics import summary_metrics
+from atlasbench.tracking.write.run_metrics import dice_at_home, summary_metrics
 from atlasbench.tracking.write.run_settings import run_params
 from atlasbench.tracking.write.searches import record_trials
 from atlasbench.tracking.write.stress import log_stress
@@ -66,7 +67,7 @@ class Recorder:
         elif VIEWS not in known:
             self._add_views(current, outcome.repeats[0], shown.aliases)
         is_usable = outcome.status == "complete" and outcome.configured.backend.segments
-        if is_usable and MODEL not in known:
+        if is_usable and MODEL not in known and not outcome.plan.origin:
             log_model(client, current, self._store)
         log_subgroups(client, current, outcome.plan, shown.aliases)
         has_new_stress = log_stress(client, current, outcome, self._store, known, shown.aliases)
@@ -137,7 +138,9 @@ class Recorder:
         facts = store.facts_of((job.key for job in outcome.jobs), JobFacts)
         cases, registrations = case_table(outcome, store), registration_table(outcome, store)
         summary, now = summary_metrics(outcome, facts, cases, registrations), time.time()
-        tags = self._tags(outcome, facts) | try_tags(client, run_id, outcome, earlier, store)
+        summary |= dice_at_home(outcome, store)
+        tags = self._tags(outcome, facts) | making_tags(outcome, store)
+        tags |= try_tags(client, run_id, outcome, earlier, store)
         tags["anonymous"] = str(bool(shown.aliases.cases)).lower()
         client.log_batch(
             run_id,
@@ -150,7 +153,7 @@ class Recorder:
         with tempfile.TemporaryDirectory(prefix="atlasbench-run-") as folder:
             write_artifacts(Path(folder), outcome, cases, registrations, store, shown)
             upload(client, run_id, Path(folder))
-        if outcome.searches:
+        if outcome.searches and not plan.origin:
             discard_children(client, self.experiment, run_id)
             record_trials(client, self.experiment, run_id, outcome)
         succeeded = outcome.status in ("complete", "skipped")

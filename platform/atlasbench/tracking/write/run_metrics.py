@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from statistics import fmean
 
 import pandas as pd
 
 from atlasbench.benchmark.outcome import Outcome
 from atlasbench.stages.programs.run import RunProgram
 from atlasbench.stages.programs.train import TrainProgram
-from atlasbench.store.facts import JobFacts
+from atlasbench.store import Store
+from atlasbench.store.facts import JobFacts, ScoreFacts
 from atlasbench_dashboards.summaries import share_never_predicted, summarise
 
 
@@ -24,7 +26,12 @@ def summary_metrics(
         summary |= {
             name: own.mean() if "seconds" in name else own.max() for name, own in costs.items()
         }
-    if calls := [job for job in outcome.jobs if isinstance(job, RunProgram | TrainProgram)]:
+    if "parameters" in summary:
+        # An ensemble has those of all its networks.
+        of_folds = ([facts[job.key].get("parameters", 0) for job in r.jobs] for r in outcome.folds)
+        summary["parameters"] = max(map(sum, of_folds))
+    calls = [job for job in outcome.jobs if isinstance(job, RunProgram | TrainProgram)]
+    if calls and not outcome.configured.members:
         # The program's own, which our reading of its label maps may exceed.
         summary["peak_memory_mb"] = max(facts[job.key]["peak_memory_mb"] for job in calls)
     summary |= {"cases": max(len(each.scores) for each in repeats), "repeats": len(repeats)}
@@ -38,6 +45,15 @@ def summary_metrics(
         summary["registrations_retried"] = (registrations["retried"] != "").sum()
         summary["registrations_failed"] = (registrations["problem"] != "").sum()
     return {name: float(value) for name, value in summary.items()}
+
+
+def dice_at_home(outcome: Outcome, store: Store) -> dict[str, float]:
+    """For another site's row: the Dice of the models' own test cases, on the same labels."""
+    keys = [job.key for run in outcome.folds for job in run.at_home]
+    facts = store.facts_of(keys if outcome.status == "complete" else (), ScoreFacts)
+    cases = [facts[key]["rows"] for key in keys if key in facts and facts[key]["rows"]]
+    means = [fmean(row["dice"] for row in rows) for rows in cases]
+    return {"dice_at_home": fmean(means)} if means else {}
 
 
 def _costs(facts: Mapping[str, JobFacts]) -> dict[str, float]:

@@ -9,7 +9,7 @@ from atlasbench.data.splits import Fold, labelled_subjects
 from atlasbench.model.configured import ConfiguredMethod
 from atlasbench.store import digest
 from atlasbench.tracking.client import RUN_FORMAT, TAG
-from atlasbench.tracking.layout import LABELLED
+from atlasbench.tracking.layout import LABELLED, ORIGIN
 from atlasbench_registry.provenance import source_hash
 
 if TYPE_CHECKING:
@@ -17,17 +17,21 @@ if TYPE_CHECKING:
 
 
 def resolved_spec(plan: Plan, configured: ConfiguredMethod) -> dict[str, Any]:
-    """A spec with every key that runs one method. `storage` may hold credentials, and stays out."""
+    """A spec with every key that runs one method, which any members follow.
+
+    `storage` may hold credentials, and stays out.
+    """
     shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune"})
     # The entry has every value. A method that is added later gets the platform's choices.
     for section in ("atlases", "training"):
         shared[section] = getattr(plan.spec, section).model_dump(mode="json", exclude_unset=True)
     shared["prepare"] = plan.on(configured, plan.folds[0]).prepare.model_dump(mode="json")
-    shared["dataset"]["contrasts"] = list(plan.dataset.contrasts)
-    return shared | {"methods": [configured.settings()]}
+    shared["dataset"]["contrasts"] = list((plan.origin or plan).dataset.contrasts)
+    return shared | {"methods": [own.settings() for own in (configured, *configured.members)]}
 
 
 def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
+    work, own = plan.on(configured, plan.folds[0]), plan.origin or plan
     tags = {
         "format": str(RUN_FORMAT),
         "dataset": plan.dataset.name,
@@ -38,13 +42,14 @@ def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
         "paired": str(plan.dataset.paired).lower(),
         "data_fingerprint": plan.dataset.fingerprint(),
         "source_hash": source_hash(configured.method),
-        "trained_elsewhere": str(configured.backend.trained_elsewhere).lower(),
+        "trained_elsewhere": str(not work.lineage.is_whole).lower(),
         "recipe": configured.recipe_name,
-        "contrasts": ", ".join(plan.on(configured, plan.folds[0]).contrasts),
+        "contrasts": ", ".join(work.contrasts),
     }
+    if plan.origin:
+        tags[ORIGIN] = plan.origin.board
     if plan.labelled:
-        subjects = plan.dataset.subjects
-        whole = [len(labelled_subjects(fold, subjects)) for fold in plan.whole_folds]
+        whole = [len(labelled_subjects(fold, own.dataset.subjects)) for fold in own.whole_folds]
         tags |= {LABELLED: str(plan.labelled), f"{LABELLED}_of": str(min(whole))}
     return {TAG + name: value for name, value in tags.items()}
 
@@ -71,8 +76,8 @@ def dataset_inputs(plan: Plan, configured: ConfiguredMethod) -> list["DatasetInp
     """The cases that a method learns from, has as atlases, is validated on and is tested on."""
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
-    dataset, path = plan.dataset, plan.spec.dataset.path
-    examples = [plan.on(configured, fold).examples for fold in plan.folds]
+    dataset, path = plan.dataset, (plan.spec.test_on[0] if plan.origin else plan.spec.dataset).path
+    examples = [plan.on(configured, fold).examples for fold in plan.folds if not plan.origin]
     parts: dict[str, Sequence[Sequence[str]]] = {
         "training": [[scan.id for scan in training] for training, _ in examples],
         "atlases": [fold.atlases for fold in plan.folds if configured.method.needs.atlases],
@@ -102,7 +107,12 @@ def _protocol(plan: Plan, configured: ConfiguredMethod) -> str:
         f"{plan.tested} test cases",
         f"{len(plan.dataset.labels)} labels",
     ]
-    if not plan.spec.split.group_by_subject:
+    if plan.origin:
+        parts[0] = f"the models of {parts[0]} of board {plan.origin.board}"
+        parts[0] += ", which count as repeats" * (len(plan.folds) > 1)
+    if count := len(plan.dataset.left_out):
+        parts.append(f"{count} scans of people in both datasets are left out")
+    if not (plan.spec.split.group_by_subject or plan.origin):
         parts.append("not split by subject")
     parts += plan.dataset.marks
     scans, theirs = plan.dataset.scans, plan.dataset.precomputed.get(configured.label, {})

@@ -15,7 +15,7 @@ from atlasbench.errors import InputError
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.volumes import LabelMap
 from atlasbench.migrations import upgraded_spec
-from atlasbench.stages.predict import stored_prediction
+from atlasbench.stages.predictions import stored_prediction
 from atlasbench.store import Store, digest
 from atlasbench.tracking.client import own_tags
 from atlasbench.tracking.layout import predictions_of
@@ -53,7 +53,7 @@ def try_tags(
 
 def _settings(text: str | bytes, ignored: frozenset[str]) -> object:
     spec: dict[str, Any] = upgraded_spec(yaml.safe_load(text))
-    (entry,) = spec["methods"]
+    entry = spec["methods"][0]
     params = {name: value for name, value in entry["params"].items() if name not in ignored}
     # If registering a contrast moved it, the predictions show that.
     prepare = spec["prepare"] | {"template": None, "register_contrasts": None}

@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from atlasbench.benchmark.outcome import Outcome
-from atlasbench.data.sources import source_image, source_labels
+from atlasbench.data.sources import source_image
 from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.metrics import surface_distances
-from atlasbench.stages.predict import stored_prediction
 from atlasbench.store import Store
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.layout import VIEWS
@@ -23,7 +22,7 @@ def write_views(
 
     plan = outcome.plan
     dice = cases.groupby("case")["dice"].mean().sort_values(kind="stable")
-    predictions = {job.case_id: job.prediction for job in outcome.scores}
+    scores = {job.case_id: job for job in outcome.scores}
     places = {"best": len(dice) - 1, "median": (len(dice) - 1) // 2, "worst": 0}
     ids = (0, *plan.dataset.labels)
     (folder / VIEWS).mkdir()
@@ -31,8 +30,7 @@ def write_views(
     def draw(role: str, place: int) -> dict[str, object]:
         scan = plan.dataset.scans[dice.index[place]]
         image = source_image(scan.image, store)
-        maps = source_labels(scan.label, store), stored_prediction(store, predictions[scan.id])
-        truth, predicted = (to_classes(each.canonical().array, ids) for each in maps)
+        truth, predicted = (to_classes(each, ids) for each in scores[scan.id].label_maps(store))
         spacing = image.at_human_size().grid.spacing
         distances = surface_distances(truth, predicted, spacing, len(ids))
         pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)

@@ -17,10 +17,11 @@ def form_for(kind: type[Network]) -> Form:
     def has_own(hook: str) -> bool:
         return getattr(kind, hook) is not getattr(Network, hook)
 
+    predicts = has_own("predict") or has_own("predict_probabilities")
     # The recipe saves the model, and would lose whatever else a network keeps.
-    if has_own("save") or all(map(has_own, ("sample", "loss", "optimizers", "predict"))):
+    if has_own("save") or (predicts and all(map(has_own, ("sample", "loss", "optimizers")))):
         return "own"
-    if has_own("sample") or (has_own("predict") and not kind.predicts_by_default_windows):
+    if has_own("sample") or (predicts and not kind.predicts_by_default_windows):
         return "whole-brain, unguided"
     return "whole-brain"
 

@@ -18,11 +18,11 @@ from atlasbench.training.whole_brain import windows
 from atlasbench.training.whole_brain.guide import FEATURES, Guide, Head, Hints
 from atlasbench.training.whole_brain.layers import class_heads, entry_layer, laid_over, narrow
 from atlasbench.training.whole_brain.unguided import Unguided
-from atlasbench_registry import Case, Example, Floats, Labels, Shape
+from atlasbench_registry import Case, Example, Floats, Probabilities, Shape
 from atlasbench_registry.batches import without_margin
 from atlasbench_registry.network import Batch, Network, Sampler, Step, saved_weights
 from atlasbench_registry.precision import autocast
-from atlasbench_registry.windows import cut_windows
+from atlasbench_registry.windows import Canvas, cut_windows, likeliest
 
 _GUIDE_RATE = 3
 # A training scan is part of the anatomy, and fits it better than a new one will.
@@ -135,7 +135,7 @@ class Guided(Unguided):
         first.add_param_group({"params": weights, "lr": rate, "weight_decay": 0})
         return optimizers
 
-    def predict_in_windows(self, case: Case) -> Labels:
+    def predict_in_windows(self, case: Case) -> Probabilities:
         network, anatomy, device = self.network, self.guide.anatomy, self.network.device
         matrix, shape = anatomy.locate(case), network.window_shape(case)
         usual = Transform(case.image.shape, matrix).pull_values(anatomy.labelled_share())
@@ -143,7 +143,7 @@ class Guided(Unguided):
         tiling = windows.windows_over(wanted, shape, network.params.overlap)
         network.window_corners = [window.corner for window in tiling]
         volume, wanted = network.whole_case(case), wanted.to(device)
-        classes = torch.zeros_like(wanted, dtype=torch.int16)
+        found = Canvas(case.image.shape, network.task.classes, device)
 
         def all_outputs() -> Iterator[Tensor]:
             for first in range(0, len(tiling), at_once := network.windows_at_once(shape)):
@@ -162,16 +162,18 @@ class Guided(Unguided):
                 votes = volume.atlas_labels[0].movedim(0, -1)[box]
                 inside = wanted[box].nonzero(as_tuple=True)
                 hints = Hints(points[inside], votes[inside])
-                classes[box][inside] = self._likeliest(outputs[inside], hints)
+                ranking = self._likeliest(outputs[inside], hints)
+                found.classes[box][inside], found.shares[box][inside] = ranking
         self._is_looking = False
-        return classes.cpu().numpy()
+        return found.probabilities()
 
-    def _likeliest(self, outputs: Tensor, hints: Hints) -> Tensor:
+    def _likeliest(self, outputs: Tensor, hints: Hints) -> tuple[Tensor, Tensor]:
         """A few voxels at a time, whose logits stay in the processor's cache."""
         at_once = _VOXELS_AT_ONCE if outputs.is_cpu else 64 * _VOXELS_AT_ONCE
         parts = torch.arange(len(outputs), device=outputs.device).split(at_once)
-        best = [self.guide.logits(outputs[part], hints.at(part)).max(1).indices for part in parts]
-        return torch.cat(best).short()
+        best = (likeliest(self.guide.logits(outputs[part], hints.at(part))) for part in parts)
+        classes, shares = zip(*best, strict=True)
+        return torch.cat(classes), torch.cat(shares)
 
     def _look_at(self, points: Tensor, batch: Batch) -> None:
         """`points` are (batch, x, y, z, 3), without the margin."""

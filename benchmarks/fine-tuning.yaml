@@ -1,0 +1,11 @@
+# Two labelled brains, with and without a start from the `unet` of miccai2012-to-mindboggle.
+# Run that first, in the same home. Needs --data.
+name: mindboggle-oasis20
+dataset: {}
+split: {test: 0.5, validation: 0, labelled: 2}
+repeats: 3
+training: {steps: 600}
+methods:
+  - {name: unet, label: from-scratch}
+  - {name: unet, label: fine-tuned, training: {start_from: unet}}
+  - learned-fusion

@@ -1,0 +1,150 @@
+"""The key test_on."""
+
+import json
+
+import nibabel
+import numpy as np
+import pytest
+
+import atlasbench
+from atlasbench.data.labels.shared import shared_labels
+from atlasbench.data.phantom import make_head
+from atlasbench.imaging.formats import write_volume
+from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.spec.keys import OtherSiteSpec
+from builders import TINY_NETWORK, dice_by, stored_as, write_heads, write_spec
+
+PARTS = ["train"] * 3 + ["test"] * 2
+OURS = {1: "Left cortex", 2: "right_cortex", 3: "White matter", 7: "Fluid"}
+
+
+def write_site(folder, heads=(10, 11), size=16):
+    """Its cases have our ids, and its labels ours plus 100."""
+    folder.mkdir()
+    lines = ["id,image,label"]
+    for number, index in enumerate(heads):
+        image, labels = make_head(size, 0, index)
+        labels = LabelMap(np.where(labels.array, labels.array + 100, 0).astype("u2"), labels.affine)
+        write_volume(
+            stored_as(Image(2 * image.array, image.affine), "PIL"), folder / f"{index}.nii"
+        )
+        write_volume(labels, folder / f"{index}_.nii")
+        lines.append(f"{number:03},{index}.nii,{index}_.nii")
+    (folder / "manifest.csv").write_text("\n".join(lines))
+    return {"name": "other", "path": str(folder / "manifest.csv")}
+
+
+def matched(theirs, **keys):
+    labels, (true, predicted) = shared_labels(OURS, theirs, OtherSiteSpec(path=".", **keys))
+    return labels, dict(true), dict(predicted)
+
+
+def test_labels_are_matched_by_name_whatever_their_ids():
+    theirs = {2: "LEFT-CORTEX", 1: "Right Cortex", 3: "Lesion"}
+    assert matched(theirs) == ({1: OURS[1], 2: OURS[2]}, {1: 2, 2: 1}, {1: 1, 2: 2})
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"ids": {10: 1, 11: 1}, "predicted_ids": {2: 1}},
+        {"ids": {"10-11": "Left cortex"}, "predicted_ids": {1: [1, 2]}},
+        {"ids": {"cortex": ["10-11"]}, "predicted_ids": {"1-2/2": "Cortex", 2: "cortex"}},
+    ],
+)
+def test_several_go_to_one_on_both_sides_and_the_rest_is_not_scored(keys):
+    labels, true, predicted = matched({i: str(i) for i in (3, 10, 11)}, **keys)
+    (label,) = labels
+    assert (true, predicted) == ({10: label, 11: label}, {1: label, 2: label})
+    assert "cortex" in labels[label].lower()
+
+
+def test_without_ids_our_merged_labels_are_theirs_by_number_or_by_name():
+    assert matched({5: "GM"}, predicted_ids={"1-2": 5})[1:] == ({5: 5}, {1: 5, 2: 5})
+    assert matched({5: "GM"}, predicted_ids={"1-2": "gm"})[1:] == ({5: 8}, {1: 8, 2: 8})
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({}, "no label is on both sides"),
+        ({"ids": {1: 9}}, "sends a label to 9"),
+        ({"ids": {1: "Fluids"}}, "sends a label to 'Fluids'"),
+        ({"ids": {1: 2}, "predicted_ids": {2: 1}}, "sends a label to 2"),
+        ({"predicted_ids": {50: 1}}, "lists none of our labels"),
+    ],
+)
+def test_ids_that_cannot_be_meant_are_refused(keys, message):
+    with pytest.raises(atlasbench.InputError, match=message):
+        matched({1: "1"}, **keys)
+
+
+@pytest.mark.draws
+def test_a_finished_spec_gains_a_board_and_trains_nothing(tmp_path, performed, home, command):
+    write_heads(tmp_path, PARTS)
+    methods = ["majority-vote", {"name": "unet", "params": TINY_NETWORK}]
+    spec = write_spec(tmp_path, methods, training={"steps": 4}, split={"validation": 0})
+    before, at_home = atlasbench.run(spec), atlasbench.results()
+    first, second, third = at_home.groupby("label")["truth_mm3"].sum().nlargest(3).index.tolist()
+    site = write_site(tmp_path / "other") | {"predicted_ids": {second: first}}
+    site["ids"] = {100 + first: first, 100 + second: first, 100 + third: third}
+    performed.clear()
+    planned = atlasbench.dry_run(spec, overrides={"test_on": [site]})["to_do"].iloc[-1]
+    rows = atlasbench.run(spec, overrides={"test_on": [site]}).set_index(["dataset", "method"])
+    assert len(performed) == planned and "train" not in {job.stage for job in performed}
+    assert {*rows.loc["heads", "run_id"]} == {*before["run_id"]}
+
+    def dice(truth, predicted):
+        """By hand, on the two labels."""
+        sides = [[np.isin(m, ids) for m in (truth, predicted)] for ids in ([first, second], third)]
+        return np.mean([2 * (a & b).sum() / (a.sum() + b.sum()) for a, b in sides])
+
+    def read(path):
+        return np.asarray(nibabel.as_closest_canonical(nibabel.load(path)).dataobj).astype(int)
+
+    scans = [tmp_path / name for name in ("other/10.nii", "other/11.nii")]
+    atlasbench.predict("majority-vote", scans, tmp_path / "there")
+    there = [
+        dice(read(tmp_path / f"other/{n}_.nii") - 100, read(tmp_path / f"there/{n}.nii.gz"))
+        for n in (10, 11)
+    ]
+    atlasbench.results(dataset="heads", predictions=tmp_path / "here")
+    here = [
+        dice(
+            read(tmp_path / f"label{n}.nii.gz"), read(tmp_path / f"here/majority-vote/00{n}.nii.gz")
+        )
+        for n in (3, 4)
+    ]
+    vote = rows.loc["heads → other", "majority-vote"]
+    assert (vote["dice"], vote["dice_at_home"]) == pytest.approx((np.mean(there), np.mean(here)))
+    assert 0 < vote["calibration_error"] < 1 - vote["dice"]
+    lost = f"{vote['dice_at_home'] - vote['dice']:.4f}"
+    page = atlasbench.report(tmp_path / "report.html").read_text()
+    assert page.count("What each method loses") == 1 and f">{lost}</td>" in page
+    assert all(lost in command("leaderboard", "--format", f)[1] for f in ("table", "latex"))
+    with pytest.raises(atlasbench.InputError, match="only tests a model"):
+        atlasbench.export(vote["run_id"], tmp_path / "model")
+
+
+def test_each_folds_model_counts_as_a_repeat(tmp_path, performed):
+    write_heads(tmp_path, [""] * 4)
+    site = write_site(tmp_path / "other") | {"ids": {"101-199": 1}, "predicted_ids": {"1-99": 1}}
+    spec = write_spec(tmp_path, ["majority-vote"], split={"folds": 2}, test_on=[site])
+    row = atlasbench.run(spec).set_index("dataset").loc["heads → other"]
+    of_folds = dice_by(atlasbench.results(dataset="heads → other"), "fold")
+    assert (row["cases"], row["repeats"], of_folds.nunique()) == (2, 2, 2)
+    assert row["dice"] == pytest.approx(of_folds.mean())
+
+
+def test_a_person_in_both_datasets_is_left_out_and_named(tmp_path, performed, home):
+    write_heads(tmp_path, PARTS, size=32)
+    site = write_site(tmp_path / "other", (10, 1, 11), 32) | {"ids": {102: 2}}
+    spec = write_spec(tmp_path, ["majority-vote"], atlases={"count": 1}, test_on=[site])
+    with pytest.warns(atlasbench.InputWarning, match="left out: '001' is '001'"):
+        row = atlasbench.run(spec).set_index("dataset").loc["heads → other"]
+    assert "2 test cases" in row["protocol"] and "1 scans of people in both" in row["protocol"]
+    assert {*atlasbench.results(dataset="heads → other")["case"]} == {"000", "002"}
+    (named,) = home.artifacts.rglob("left-out.json")
+    assert json.loads(named.read_text()) == {"001": "001"}
+    with pytest.raises(atlasbench.InputError, match="all its people are in heads too"):
+        atlasbench.run(spec, overrides={"test_on": str(tmp_path / "manifest.csv")})
