@@ -1,4 +1,4 @@
-# Two labelled brains, with and without a start from the `unet` of miccai2012-to-mindboggle.
+# Two labelled brains, with and without a start from the network of pre-training.yaml.
 # Run that first, in the same home. Needs --data.
 name: mindboggle-oasis20
 dataset: {}
@@ -7,5 +7,5 @@ repeats: 3
 training: {steps: 600}
 methods:
   - {name: unet, label: from-scratch}
-  - {name: unet, label: fine-tuned, training: {start_from: unet}}
+  - {name: unet, label: fine-tuned, training: {start_from: pre-trained}}
   - learned-fusion

@@ -146,5 +146,14 @@ def test_a_person_in_both_datasets_is_left_out_and_named(tmp_path, performed, ho
     assert {*atlasbench.results(dataset="heads → other")["case"]} == {"000", "002"}
     (named,) = home.artifacts.rglob("left-out.json")
     assert json.loads(named.read_text()) == {"001": "001"}
-    with pytest.raises(atlasbench.InputError, match="all its people are in heads too"):
-        atlasbench.run(spec, overrides={"test_on": str(tmp_path / "manifest.csv")})
+
+
+@pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
+def test_if_everyone_is_in_both_only_our_test_subjects_are_tested(tmp_path, performed):
+    write_heads(tmp_path, PARTS)
+    spec = write_spec(tmp_path, ["majority-vote"], atlases={"count": 1}, test_on="manifest.csv")
+    own, other = atlasbench.run(spec, overrides={"test_on.0.name": "again"}).itertuples()
+    assert (other.dataset, other.cases, other.dice) == ("heads → again", 2, own.dice)
+    assert "those tested are test subjects of heads too" in other.protocol
+    with pytest.raises(atlasbench.InputError, match="heads learns from all its people"):
+        atlasbench.run(spec, overrides={"split.folds": 2})

@@ -7,9 +7,11 @@ import pytest
 import torch
 
 import atlasbench
-from atlasbench.data.phantom import tissue_task
+from atlasbench.data.phantom import make_head, tissue_task
+from atlasbench.imaging.formats import write_volume
 from atlasbench.training.warm_start import named_weights, start_from
 from atlasbench.training.whole_brain.choice import with_recipe
+from atlasbench_registry.network import Batch
 from builders import TINY_NETWORK, write_heads, write_spec
 from tiny import tiny
 
@@ -34,7 +36,9 @@ def test_classes_are_kept_by_name_and_hidden_channels_in_place():
     kept = start_from(new, weights_of(old), old.task.class_names)
     assert (kept.matched, kept.structures) == (6, 7) and 0.999 < kept.share < 1
     image = torch.randn(1, 1, 16, 16, 16)
-    was, now = (each.module.eval()(image)[0].detach() for each in (old, new))
+    old.module.eval(), new.module.eval()
+    batch = Batch(image, image[:, :0], image[:, :0].long())
+    was, now = (each.forward(batch)[0].detach() for each in (old, new))
     assert torch.allclose(now[[0, 1, 2, 4, 5, 6, 7]], was[[0, 7, 6, 4, 3, 2, 1]], rtol=1e-4)
     assert biases[3].item() == before
 
@@ -88,6 +92,24 @@ def test_a_start_is_used_told_and_remembered_through_a_chain(tmp_path, performed
         with pytest.raises(atlasbench.InputError, match=f"1 of the test cases.*: {seen}"):
             atlasbench.run(tuned("b.atlasbench", "c", [3], [seen, 4]))
     assert not performed
+
+
+def test_another_scan_of_a_person_that_it_learnt_from_is_refused(tmp_path, performed):
+    write_heads(tmp_path, ["train"] * 6, size=32)
+    first = {"name": "unet", "params": TINY_NETWORK, "training": {"steps": 1}}
+    atlasbench.run(write_spec(tmp_path, [first], **manifest(tmp_path, "a", [0, 1, 2], [5])))
+    atlasbench.prune_cache()
+    atlasbench.export("unet", tmp_path / "a.atlasbench")
+    first["training"]["start_from"] = "a.atlasbench"
+    atlasbench.run(write_spec(tmp_path, [first], **manifest(tmp_path, "b", [3], [4, 5])))
+    atlasbench.export(atlasbench.leaderboard(dataset="b")["run_id"][0], tmp_path / "b.atlasbench")
+    for name, volume in zip(("image", "label"), make_head(32, 0, 1), strict=True):
+        moved = replace(volume, array=np.roll(2 * volume.array, 1, 0))
+        write_volume(moved, tmp_path / f"{name}9.nii.gz")
+    first["training"]["start_from"] = "b.atlasbench"
+    spec = write_spec(tmp_path, [first], **manifest(tmp_path, "c", [4], [5, 9]))
+    with pytest.raises(atlasbench.InputError, match=r"1 of the test cases.*: 9\."):
+        atlasbench.dry_run(spec, home=tmp_path / "another home")
 
 
 def test_what_cannot_be_started_from_is_refused(tmp_path, performed):

@@ -64,14 +64,8 @@ def _refusals(spec: Spec, dataset: Dataset, home: Home, *, has_spec: bool) -> li
     """What `run` would refuse. With no spec, it skips a method that does not fit."""
     try:
         if has_spec:
-            labelled_plans(
-                with_external_label_maps(
-                    plan_on(
-                        spec, with_further_scans(dataset, spec, home, None), None, gpu_memory=0
-                    ),
-                    None,
-                )
-            )
+            plan = plan_on(spec, with_further_scans(dataset, spec, home, None), None, gpu_memory=0)
+            labelled_plans(with_external_label_maps(plan, None))
         else:
             folds_of(with_one_split(spec, dataset), dataset)
     except InputError as error:

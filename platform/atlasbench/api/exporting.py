@@ -32,7 +32,7 @@ def export(
     >>> atlasbench.export("majority-vote", "vote.atlasbench").name
     'vote.atlasbench'
     """
-    with model_of_run(run, Home.find(home), fold, data, storage) as (model, _):
+    with model_of_run(run, Home.find(home), fold, data, storage, to_pass_on=True) as (model, _):
         model.save(Path(output))
     _warn_of_scans(output, model)
     return Path(output)
@@ -55,7 +55,8 @@ def register_model(
     if not name.strip() or {"/", ":", "@"} & {*name}:
         raise InputError(f"a model cannot be called '{name}'. Choose a name without /, : or @.")
     state = Home.find(home)
-    with model_of_run(run, state, fold, data, storage) as (model, record), opened(state) as client:
+    found = model_of_run(run, state, fold, data, storage, to_pass_on=True)
+    with found as (model, record), opened(state) as client:
         version = register_fitted(client, record.run.id, model, name, record.spec.plugins)
     _warn_of_scans(uri := f"models:/{name}/{version}", model)
     return uri
@@ -69,6 +70,8 @@ def model_of_run(
     data: PathLike | None,
     storage: str | None,
     plugins: Sequence[PathLike] = (),
+    *,
+    to_pass_on: bool = False,
 ) -> Iterator[tuple[FittedModel, RecordedModel]]:
     """A run's model, in a temporary store that lasts for the `with` block."""
     where = home, Store(storage or home.store), fold, data, plugins
@@ -76,21 +79,28 @@ def model_of_run(
         recorded_model(find_run(home, wanted), *where) as record,
         tempfile.TemporaryDirectory(prefix="atlasbench-model-") as scratch,
     ):
-        yield record.load(Store(scratch), trust=True), record
+        yield record.load(Store(scratch), trust=True, to_pass_on=to_pass_on), record
 
 
 def _warn_of_scans(output: object, model: FittedModel) -> None:
-    preparation = model.preparation
     if model.backend.runs_a_program:
         warn(f"{output} runs another program, so using it needs --trust.")
+    if held := _anatomy_in(model):
+        tells = " Its fingerprints tell whether a scan is of a person that it learnt from."
+        warn(f"{output} {held}{tells * bool(model.lineage.anatomies)}")
+
+
+def _anatomy_in(model: FittedModel) -> str:
+    preparation = model.preparation
     if model.atlas_ids:
-        warn(
-            f"{output} holds {len(model.atlas_ids)} scans, its atlases, with their labels. "
+        return (
+            f"holds {len(model.atlas_ids)} scans, its atlases, with their labels. "
             "Share it only with those who may see the dataset."
         )
-    elif preparation.template:
-        warn(f"{output} holds a template, which is a scan or a mean of up to ten scans.")
-    elif any(own.setup.recipe != "own" for own in model.segmenters):
-        warn(f"{output} may hold a coarse mean of up to 20 training scans, and of their labels.")
-    elif preparation.typical:
-        warn(f"{output} holds a mean of {len(preparation.examples)} scans, used to check new ones.")
+    if preparation.template:
+        return "holds a template, which is a scan or a mean of up to ten scans."
+    if any(own.setup.recipe != "own" for own in model.segmenters):
+        return "may hold a coarse mean of up to 20 training scans, and of their labels."
+    if preparation.typical:
+        return f"holds a mean of {len(preparation.examples)} scans, used to check new ones."
+    return ""

@@ -11,7 +11,7 @@ from atlasbench.data.cases import Dataset
 from atlasbench.data.checks.spreading import Spread, on_all_cores
 from atlasbench.data.loading import load_dataset
 from atlasbench.data.other_sites import with_other_sites
-from atlasbench.data.splits import Fold, make_folds
+from atlasbench.data.splits import Fold, labelled_subjects, make_folds
 from atlasbench.data.unlabelled import with_unlabelled
 from atlasbench.errors import InputError, StorageError
 from atlasbench.io.home import Home, PathLike
@@ -60,22 +60,24 @@ def make_plan(
     except StorageError as error:
         raise InputError(str(error)) from error
     checks = Store(home.store) if gpu_memory is None else store
-    dataset = with_further_scans(
-        load_dataset(spec, home, checks, spread), spec, home, checks, spread
-    )
+    dataset = load_dataset(spec, home, checks, spread)
+    spec = spec if has_spec else with_one_split(spec, dataset)
+    dataset = with_further_scans(dataset, spec, home, checks, spread)
     if gpu_memory is None:
         wanted = any(
             each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods
         )
         gpu_memory = (smallest_gpu_here() or choices.ASSUMED_GPU_MEMORY) if wanted else 0
-    plan = plan_on(spec if has_spec else with_one_split(spec, dataset), dataset, store, gpu_memory)
+    plan = plan_on(spec, dataset, store, gpu_memory)
     return with_external_label_maps(plan, Store(home.store))
 
 
 def with_further_scans(
     dataset: Dataset, spec: Spec, home: Home, store: Store | None, spread: Spread = on_all_cores
 ) -> Dataset:
-    dataset = with_other_sites(dataset, spec, home, store, spread)
+    folds, subjects = folds_of(spec, dataset), dataset.subjects
+    learnt = {subject for fold in folds for subject in labelled_subjects(fold, subjects)}
+    dataset = with_other_sites(dataset, learnt, spec, home, store, spread)
     return with_unlabelled(dataset, spec.dataset, store, spread)
 
 

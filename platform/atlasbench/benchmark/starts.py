@@ -1,9 +1,11 @@
 """Fits a spec to the models that its trainings start from, and refuses a leak through them."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import TYPE_CHECKING, cast
 
 from atlasbench.benchmark.plan import Plan
+from atlasbench.data.checks.same_people import among_anatomies
 from atlasbench.errors import InputError, warn
 from atlasbench.model.configured import ConfiguredMethod, configure_methods
 from atlasbench.model.lineage import Start
@@ -32,8 +34,9 @@ def checked_start(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
     source = f"method '{own.label}': training.start_from"
     if seen := sorted({*_tested_and_seen(plan, start)}):
         raise InputError(
-            f"{source}: {start.title} has learnt from {len(seen)} of the test cases, or from their "
-            f"subjects: {', '.join(seen[:5])}. Start from another model, or test on other cases."
+            f"{source}: {start.title} has learnt from {len(seen)} of the test cases, or from other "
+            f"scans of those people: {', '.join(seen[:20])}. Start from another model, or test on "
+            "other cases."
         )
     if not start.lineage.is_whole:
         warn(f"{source}: {start.title} does not say all that it learnt from. The board marks that.")
@@ -51,15 +54,16 @@ def checked_start(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
 
 
 def _tested_and_seen(plan: Plan, start: Start) -> Iterator[str]:
-    known = {*start.lineage.fingerprints}
+    assert plan.store
+    hashes, sites = {*start.lineage.hashes}, plan.dataset.other_sites
     tested = [(plan.dataset, {case for fold in plan.folds for case in fold.test})]
-    for dataset, cases in tested + [(site, {*site.scans}) for site in plan.dataset.other_sites]:
-        seen = [
-            scan
-            for scan in dataset.scans.values()
-            if known & {scan.image.fingerprint, scan.label.fingerprint}
-        ]
-        by_subject = plan.spec.split.group_by_subject or dataset is not plan.dataset
-        subjects = {scan.subject for scan in seen if by_subject}
-        yield from cases & {scan.id for scan in seen}
-        yield from (case for case in cases if dataset.scans[case].subject in subjects)
+    for dataset, cases in tested + [(site, {*site.scans}) for site in sites]:
+        scans = [*dataset.scans.values()]
+        seen = {s.id for s in scans if hashes & {s.image.fingerprint, s.label.fingerprint}}
+        if plan.spec.split.group_by_subject or dataset is not plan.dataset:
+            for key in start.lineage.anatomies if plan.spec.dataset.subjects != "as-given" else ():
+                found = among_anatomies(key, [scan.image for scan in scans], plan.store)
+                seen |= {*compress(dataset.scans, found)}
+            subjects = {dataset.scans[case].subject for case in seen}
+            seen = {scan.id for scan in scans if scan.subject in subjects}
+        yield from cases & seen

@@ -3,22 +3,20 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, PositiveFloat, StringConstraints
+from pydantic import BaseModel, PositiveFloat
 
 from atlasbench.errors import InputError
 from atlasbench.migrations import upgraded_model
 from atlasbench.model.doubts import UsualVolumes
-from atlasbench.model.lineage import Lineage
+from atlasbench.model.lineage import Key, Lineage
 from atlasbench.model.versions import Versions
 from atlasbench.spec.keys import AtlasSpec, PrepareSpec, TrainingRecipe
 from atlasbench_registry import Task
 
 MODEL_FORMAT = 4
 DESCRIPTION, STATE = "model.json", "state"
-
-Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
 
 
 def member_folder(state: Path, number: int) -> Path:
@@ -80,7 +78,11 @@ class Description(BaseModel):
 
     def entries(self) -> list[str]:
         """The store keys of its reference data, and of its members'."""
-        keys = (key for part in (self, *self.members) for key in part.supplies.entries())
+        keys = (
+            key
+            for part in (self, *self.members)
+            for key in (*part.supplies.entries(), *part.lineage.anatomies)
+        )
         return list(dict.fromkeys(keys))
 
     @classmethod

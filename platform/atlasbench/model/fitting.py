@@ -10,6 +10,7 @@ import numpy as np
 from atlasbench.backends.atlases import AtlasPool
 from atlasbench.backends.backend import Material
 from atlasbench.backends.preparation import Preparation
+from atlasbench.backends.targets import Target
 from atlasbench.data.cases import Scan
 from atlasbench.data.new_scans import usual_endings
 from atlasbench.model.doubts import UsualVolumes
@@ -81,9 +82,18 @@ def untrained(work: MethodFold, runner: Runner) -> FittedModel:
         volumes=_usual_volumes(training, setup.ids),
         label_fit=median(scan.label_fit for scan in training),
         endings=usual_endings(training, setup.task.contrasts),
-        lineage=work.lineage,
+        lineage=work.lineage.model_copy(update={"prepared": _prepared(work, preparation, atlases)}),
         label=configured.label,
     )
+
+
+def _prepared(work: MethodFold, preparation: Preparation, atlases: AtlasPool | None) -> list[str]:
+    """The store keys of all that a network learns from. No other method can be started from."""
+    if work.configured.method.kind() != "network":
+        return []
+    used = (Target.of(scan) for scan in work.atlases if atlases and scan.id in atlases.images)
+    scans = *work.learnt_from.values(), *used
+    return sorted({preparation.first_step(scan).key for scan in scans})
 
 
 def _model_labelled(work: MethodFold, runner: Runner) -> list[Scan]:

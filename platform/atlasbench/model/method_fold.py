@@ -46,10 +46,11 @@ class MethodFold:
         scans = [*self.training_side, *self._scans(self.fold.validation)]
         files = [file for scan in scans for file in (scan.image, scan.label)]
         files += [scan.image for scan in self.unlabelled.values()]
-        found = Lineage.of(files, is_whole=not self.configured.backend.trained_elsewhere)
-        for own in self.configured.members or [self.configured]:
+        hashes, members = sorted({file.fingerprint for file in files}), self.configured.members
+        found = Lineage(hashes=hashes, is_whole=not self.configured.backend.trained_elsewhere)
+        for own in members or [self.configured]:
             if start := self.starts.get(own.training.start_from or ""):
-                found |= start.lineage
+                found = found.after(start.lineage)
         return found
 
     @cached_property

@@ -1,7 +1,7 @@
 """Finds scans of one person, and copies of one scan, by their anatomy."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -38,8 +38,7 @@ def same_people(
     details, near = np.stack(spread(partial(_detail, store, usual), files)), {}
     for index, alike in enumerate(_rows(details)):
         middle = float(np.median(np.delete(alike, index)))
-        limit = 1 - _SHARE_OF_USUAL_DIFFERENCE * (1 - middle)
-        limit, alike[index] = min(max(limit, _LOWEST_LIMIT), _HIGHEST_LIMIT), -1
+        limit, alike[index] = _limit(middle), -1
         yield from ((index, int(other)) for other in np.flatnonzero(alike > limit))
         if (middle + limit) / 2 - 0.1 < alike.max() <= limit:
             near[tuple(sorted((index, int(alike.argmax()))))] = limit
@@ -65,6 +64,29 @@ def people_in_both(
     return [(names[b], names[a]) for a, b in sorted(pairs) if a < len(known) <= b]
 
 
+def anatomies_of(typical: Image, scans: Iterable[Image]) -> Entry:
+    """What `among_anatomies` needs: the detail of each scan, and only a mean to align by."""
+    reference = miniature(typical)
+    details = np.stack([detail_in(reference, miniature(scan)) for scan in scans])
+    return Entry({"array": reference.array, "affine": reference.affine, "details": details})
+
+
+def among_anatomies(key: str, files: Sequence[CheckedFile], store: Store) -> list[bool]:
+    """For each scan, whether its person is one of those that `anatomies_of` put under `key`."""
+    known = store.get(key).arrays["details"]
+    details = np.stack(on_all_cores(partial(_detail_among, store, key), files))
+    alike = correlations(details, np.r_[known, details])
+    return [
+        bool(row[: len(known)].max() > _limit(float(np.median(np.delete(row, len(known) + index)))))
+        for index, row in enumerate(alike)
+    ]
+
+
+def _limit(usual_correlation: float) -> float:
+    limit = 1 - _SHARE_OF_USUAL_DIFFERENCE * (1 - usual_correlation)
+    return min(max(limit, _LOWEST_LIMIT), _HIGHEST_LIMIT)
+
+
 def _directly(store: Store | None, pair: tuple[CheckedFile, CheckedFile]) -> float:
     first, second = (_detail(store, pair[0], file)[None] for file in pair)
     return float(correlations(first, second)[0, 0])
@@ -78,12 +100,27 @@ def _rows(details: Floats) -> Iterator[Floats]:
 
 
 def _detail(store: Store | None, reference: CheckedFile, file: CheckedFile) -> Floats:
-    key = f"check/{digest('detail', _VERSION, reference.fingerprint, file.fingerprint)}"
+    def find() -> Floats:
+        is_other = file.fingerprint != reference.fingerprint
+        small = _miniature(reference.path, reference.fingerprint)
+        return detail_in(small, _miniature(file.path, file.fingerprint) if is_other else None)
+
+    return _kept(store, (reference.fingerprint, file.fingerprint), find)
+
+
+def _detail_among(store: Store, key: str, file: CheckedFile) -> Floats:
+    def find() -> Floats:
+        reference = Image(**store.get(key, ("array", "affine")).arrays)
+        return detail_in(reference, _miniature(file.path, file.fingerprint))
+
+    return _kept(store, (key, file.fingerprint), find)
+
+
+def _kept(store: Store | None, inputs: tuple[str, str], find: Callable[[], Floats]) -> Floats:
+    key = f"check/{digest('detail', _VERSION, *inputs)}"
     if store and store.has(key):
         return store.get(key).arrays["detail"]
-    is_other = file.fingerprint != reference.fingerprint
-    small = _miniature(reference.path, reference.fingerprint)
-    detail = detail_in(small, _miniature(file.path, file.fingerprint) if is_other else None)
+    detail = find()
     if store:
         store.put(key, Entry({"detail": detail}), compress=False)
     return detail

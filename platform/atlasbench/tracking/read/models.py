@@ -86,23 +86,34 @@ class RecordedModel:
         path = winner if winner.is_file() else self.folder / "spec.yaml"
         return load_spec(path, self.data, None, changes)
 
-    def load(self, scratch: Store, *, trust: bool) -> FittedModel:
-        """The model in a store of its own, so that new scans never enter the run's."""
+    def load(self, scratch: Store, *, trust: bool, to_pass_on: bool = False) -> FittedModel:
+        """The model in a store of its own, so that new scans never enter the run's.
+
+        One `to_pass_on`, as a file or to another training, knows the people that it learnt from.
+        """
         if not configure_methods(self.spec)[0].backend.segments:
             raise InputError(f"the run {self.run} holds another tool's label maps, and no model.")
         description, state = self._description(), self._place / STATE
         self._complete(description, state)
         for number, member in enumerate(description.members):
             self._complete(member, member_folder(state, number))
+        if to_pass_on:
+            description.lineage = self._whole_lineage(description)
         for key in description.entries():
             scratch.put_packed(key, self.store.packed(key))
         return FittedModel.restore(description, self.spec.plugins, state, scratch, trust=trust)
 
-    def lineage(self, saved: Lineage) -> Lineage:
-        """A model that lists no scans gets those of its dataset, if that is still there."""
-        with suppress(InputError):
-            return saved if saved.fingerprints else self._work().lineage
-        return saved
+    def _whole_lineage(self, saved: Description) -> Lineage:
+        """What the model does not list, or the store has lost, comes from its dataset."""
+        lineage, runner = saved.lineage, LocalRunner(self.store)
+        is_network = find_method(saved.method, self.spec.plugins).kind() == "network"
+        if is_network and (not lineage.hashes or self.store.missing(lineage.prepared)):
+            with suppress(InputError):
+                work = self._work(saved)
+                model = untrained(work, runner)
+                model.preparation.images(work.learnt_from, runner)
+                lineage = lineage if lineage.hashes else model.lineage
+        return lineage.with_own_anatomies(saved.supplies.typical, self.store)
 
     @cached_property
     def _folds(self) -> list[int]:
@@ -149,6 +160,7 @@ class RecordedModel:
         """Afterwards its state is in that folder, and its reference data in the store."""
         if self.store.missing(saved.supplies.entries()):
             saved.supplies = self._prepared_again(saved).supplies
+        saved.lineage = saved.lineage.within(self.store)
         if key := saved.stored_state:
             if not self.store.has(key):
                 raise InputError(

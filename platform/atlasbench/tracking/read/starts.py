@@ -40,8 +40,7 @@ def _read(wanted: str, spec: Spec, home: Home) -> Start:
         run = find_run(home, wanted, unless_started_from=wanted)
         record = stack.enter_context(recorded_model(run, home, store))
         title = f"{run.tags['label']} on {run.tags['dataset']} (run {run.id[:8]})"
-        start = _as_start(record.load(scratch, trust=False), title, store)
-        return start.model_copy(update={"lineage": record.lineage(start.lineage)})
+        return _as_start(record.load(scratch, trust=False, to_pass_on=True), title, store)
 
 
 def _as_start(model: FittedModel, title: str, store: Store) -> Start:
@@ -57,6 +56,8 @@ def _as_start(model: FittedModel, title: str, store: Store) -> Start:
     if not store.has(key):
         weights = {name: own.numpy() for name, own in named_weights(network).items()}
         store.put(key, Entry(weights), compress=False)
+    for anatomies in store.missing(model.lineage.anatomies):
+        store.put_packed(anatomies, model.store.packed(anatomies))
     of_a_training = {*NetworkParams.model_fields, *params.prediction_only, *params.relative_to_spec}
     return Start(
         title=title,

@@ -110,8 +110,6 @@ def _protocol(plan: Plan, configured: ConfiguredMethod) -> str:
     if plan.origin:
         parts[0] = f"the models of {parts[0]} of board {plan.origin.board}"
         parts[0] += ", which count as repeats" * (len(plan.folds) > 1)
-    if count := len(plan.dataset.left_out):
-        parts.append(f"{count} scans of people in both datasets are left out")
     if not (plan.spec.split.group_by_subject or plan.origin):
         parts.append("not split by subject")
     parts += plan.dataset.marks
