@@ -12,6 +12,7 @@ _COMMANDS |= {character: f"\\{character}" for character in "&%$#_{}"}
 _COMMANDS |= {"±": r"$\pm$", "†": r"$^\dagger$", "–": "--", "×": r"$\times$", "[": "{[}"}
 _COMMANDS |= {"³": r"$^3$", "²": r"$^2$", "≥": r"$\geq$", "≤": r"$\leq$", "−": "$-$", "*": "{*}"}
 _COMMANDS |= {"`": r"\textasciigrave{}", "—": "---", "\u2019": "'", "\u00b5": r"$\mu$"}
+_COMMANDS |= {"→": r"$\rightarrow$"}
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
 _GREEK += " pi rho sigma tau upsilon phi chi psi omega"
 _COMMANDS |= {

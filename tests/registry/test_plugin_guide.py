@@ -10,7 +10,7 @@ GUIDE = Path(__file__).parents[2] / "docs" / "plugins.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("source", EXAMPLES, ids=["fusion", "custom", "network"])
+@pytest.mark.parametrize("source", EXAMPLES, ids=["fusion", "probabilistic", "custom", "network"])
 def test_each_example_of_the_guide_reaches_the_board(source, install_plugin, performed, tmp_path):
     name, cls = (
         re.search(r'name = "(.*)"', source)[1],

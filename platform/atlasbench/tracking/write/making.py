@@ -39,4 +39,5 @@ def _model_labelled(run: FoldRun) -> str:
     if not (count := len(run.work.unlabelled)):
         return ""
     share = run.configured.training.unlabelled_share
-    return f"{count} scans that {BEST_FUSION} labelled, in the first {share:.0%} of its budget"
+    scans = f"{count} scan{'s' * (count > 1)}"
+    return f"{scans} that {BEST_FUSION} labelled, in the first {share:.0%} of its budget"
