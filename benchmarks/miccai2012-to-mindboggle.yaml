@@ -6,10 +6,4 @@ test_on:
   - name: mindboggle-oasis20
     ids: {1002-1035: left cortex, 2002-2035: right cortex}
     predicted_ids: {101-207/2: left cortex, 100-206/2: right cortex}
-methods:
-  - majority-vote
-  - jlf
-  - learned-fusion
-  - atlas-net
-  - {name: unet, training: {steps: 1500}}
-  - ensemble
+methods: [majority-vote, jlf, learned-fusion, atlas-net, ensemble]

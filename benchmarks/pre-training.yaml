@@ -3,4 +3,6 @@
 name: miccai2012-outside-mindboggle
 dataset: {images: "11{id}_SS.nii.gz", label_maps: "11{id}_glm.nii.gz"}
 split: {test: 0.1, validation: 0}
-methods: [{name: unet, label: pre-trained, training: {steps: 1500}}]
+prepare: {spacing: 2}
+network_params: {patch: [24, 24, 24], batch_size: 2}
+methods: [{name: unet, label: pre-trained, training: {steps: 1200}}]

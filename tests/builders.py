@@ -13,7 +13,7 @@ from atlasbench.data.layouts.manifest import list_manifest
 from atlasbench.data.loading import survey_dataset
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
-from atlasbench.imaging.volumes import Grid
+from atlasbench.imaging.volumes import Grid, Image, LabelMap
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import spec_from
 from atlasbench_dashboards.statistics import Scores
@@ -46,6 +46,22 @@ def write_heads(folder, parts, size=16, axes="RAS"):
         lines.append(f"{index:03},image{index}.nii.gz,label{index}.nii.gz,{part}")
     (folder / "manifest.csv").write_text("\n".join(lines))
     return folder / "manifest.csv"
+
+
+def write_site(folder, heads=(10, 11), size=16):
+    """Its cases have our ids, and its labels ours plus 100."""
+    folder.mkdir()
+    lines = ["id,image,label"]
+    for number, index in enumerate(heads):
+        image, labels = make_head(size, 0, index)
+        labels = LabelMap(np.where(labels.array, labels.array + 100, 0).astype("u2"), labels.affine)
+        write_volume(
+            stored_as(Image(2 * image.array, image.affine), "PIL"), folder / f"{index}.nii"
+        )
+        write_volume(labels, folder / f"{index}_.nii")
+        lines.append(f"{number:03},{index}.nii,{index}_.nii")
+    (folder / "manifest.csv").write_text("\n".join(lines))
+    return {"name": "other", "path": str(folder / "manifest.csv")}
 
 
 def read_manifest(path):

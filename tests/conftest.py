@@ -18,6 +18,7 @@ from atlasbench.io.home import Home
 from atlasbench.stages.job import Worker
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.write.recording import Recorder
+from atlasbench_methods.learned import learning
 
 # ANTs repeats itself only on one thread, and whichever test imports ITK first decides that.
 os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
@@ -136,6 +137,15 @@ def performed(monkeypatch, home):
 
     monkeypatch.setattr(runner, "Executor", InProcess)
     return done
+
+
+@pytest.fixture
+def quick_teacher(monkeypatch):
+    """`learned-fusion` takes a few steps, also where no spec can say so."""
+    learn = learning.learnt_weights
+    monkeypatch.setattr(
+        learning, "learnt_weights", lambda lessons, _, seed: learn(lessons, 5, seed)
+    )
 
 
 @pytest.fixture

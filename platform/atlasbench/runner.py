@@ -36,6 +36,7 @@ from atlasbench.errors import InputError, MethodsFailedError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
 from atlasbench.model.configured import configure_methods
+from atlasbench.model.lineage import Starts
 from atlasbench.reporting.board_report import refresh_report
 from atlasbench.spec.keys import Spec
 from atlasbench.store import Store
@@ -104,17 +105,18 @@ def check_benchmark(
         starts = read_starts(loaded, state)
         loaded = with_their_architectures(loaded, starts)
         if address:
-            plan = _planned_on_a_cluster(loaded, state, address, has_spec=has_spec)
+            plan = _planned_on_a_cluster(loaded, state, address, starts, has_spec=has_spec)
         else:
-            plan = make_plan(loaded, state, has_spec=has_spec)
+            plan = make_plan(loaded, state, has_spec=has_spec, starts=starts)
         plan = plan if has_spec or methods else short_listed(plan)
-        plan = replace(plan, starts=starts)
         plan = replace(plan, methods=[checked_start(plan, own) for own in plan.methods])
         labelled_plans(plan)  # It refuses more subjects than there are.
     return Benchmark(plan, state, display, has_spec)
 
 
-def _planned_on_a_cluster(spec: Spec, home: Home, address: str, *, has_spec: bool) -> Plan:
+def _planned_on_a_cluster(
+    spec: Spec, home: Home, address: str, starts: Starts, *, has_spec: bool
+) -> Plan:
     require_head(address)
     configure_methods(spec)  # Bad input is refused at once.
     home.create()
@@ -122,7 +124,12 @@ def _planned_on_a_cluster(spec: Spec, home: Home, address: str, *, has_spec: boo
         require_shared_store(Store(spec.storage or home.store))
         spread = partial(on_the_cluster, spec.dataset.path or home.datasets)
         return make_plan(
-            spec, home, gpu_memory=gpu_memory_of_the_cluster(), spread=spread, has_spec=has_spec
+            spec,
+            home,
+            gpu_memory=gpu_memory_of_the_cluster(),
+            spread=spread,
+            has_spec=has_spec,
+            starts=starts,
         )
 
 
@@ -196,10 +203,9 @@ class Benchmark:
         with opened_boards(self.home, plan.dataset.name, plan.board) as boards:
             rows = boards.table.query("status == 'complete'")
         untuned = {*rows["method"][rows["trials"].isna()]}
-        labels = {
-            own.label: own.label + " (tuned)" * bool(entry.search and own.label in untuned)
-            for entry, own in zip(plan.spec.methods, plan.methods, strict=True)
-        }
+        apart = {own.label for own in plan.methods if own.is_searched and own.label in untuned}
+        apart |= {own.label for own in plan.methods if any(m.is_searched for m in own.members)}
+        labels = {own.label: own.label + " (tuned)" * (own.label in apart) for own in plan.methods}
         return relabelled(plan, labels)
 
     def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:

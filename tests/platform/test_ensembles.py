@@ -114,7 +114,7 @@ def test_a_failed_member_fails_it_and_is_not_tried_again(tmp_path, performed, in
         "ensemble",
     ]
     with pytest.raises(atlasbench.MethodsFailedError, match="blank, named failed"):
-        atlasbench.run(write_spec(tmp_path, methods))
+        atlasbench.run(write_spec(tmp_path, methods, prepare={"spacing": 13}))
     rows = atlasbench.leaderboard().set_index("method")
     assert rows.loc["named", "reason"] == "its member 'blank' failed"
     assert rows.loc["ensemble", "dice"] == rows.loc["majority-vote", "dice"]

@@ -7,31 +7,18 @@ import numpy as np
 import pytest
 
 import atlasbench
+from atlasbench.data.checks.files import check_scan
+from atlasbench.data.checks.same_people import people_in_both
+from atlasbench.data.checks.spreading import on_all_cores
 from atlasbench.data.labels.shared import shared_labels
-from atlasbench.data.phantom import make_head
-from atlasbench.imaging.formats import write_volume
-from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.imaging.formats import read_image, write_volume
+from atlasbench.imaging.volumes import LabelMap
 from atlasbench.spec.keys import OtherSiteSpec
-from builders import TINY_NETWORK, dice_by, stored_as, write_heads, write_spec
+from builders import TINY_NETWORK, dice_by, write_heads, write_site, write_spec
+from made_up_heads import with_head
 
 PARTS = ["train"] * 3 + ["test"] * 2
 OURS = {1: "Left cortex", 2: "right_cortex", 3: "White matter", 7: "Fluid"}
-
-
-def write_site(folder, heads=(10, 11), size=16):
-    """Its cases have our ids, and its labels ours plus 100."""
-    folder.mkdir()
-    lines = ["id,image,label"]
-    for number, index in enumerate(heads):
-        image, labels = make_head(size, 0, index)
-        labels = LabelMap(np.where(labels.array, labels.array + 100, 0).astype("u2"), labels.affine)
-        write_volume(
-            stored_as(Image(2 * image.array, image.affine), "PIL"), folder / f"{index}.nii"
-        )
-        write_volume(labels, folder / f"{index}_.nii")
-        lines.append(f"{number:03},{index}.nii,{index}_.nii")
-    (folder / "manifest.csv").write_text("\n".join(lines))
-    return {"name": "other", "path": str(folder / "manifest.csv")}
 
 
 def matched(theirs, **keys):
@@ -47,7 +34,7 @@ def test_labels_are_matched_by_name_whatever_their_ids():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"ids": {10: 1, 11: 1}, "predicted_ids": {2: 1}},
+        {"ids": {10: 1, 11: 1}, "predicted_ids": {1: 1, 2: 1}},
         {"ids": {"10-11": "Left cortex"}, "predicted_ids": {1: [1, 2]}},
         {"ids": {"cortex": ["10-11"]}, "predicted_ids": {"1-2/2": "Cortex", 2: "cortex"}},
     ],
@@ -64,13 +51,22 @@ def test_without_ids_our_merged_labels_are_theirs_by_number_or_by_name():
     assert matched({5: "GM"}, predicted_ids={"1-2": "gm"})[1:] == ({5: 8}, {1: 8, 2: 8})
 
 
+def test_labels_that_match_by_name_are_merged_as_ours_are():
+    theirs = {1: OURS[3], 2: OURS[1], 3: OURS[2]}
+    with pytest.warns(atlasbench.InputWarning, match=r"merges into our label 1 \(Left cortex\)"):
+        assert matched(theirs, predicted_ids={2: 1})[1:] == ({1: 3, 2: 1, 3: 1}, {1: 1, 2: 1, 3: 3})
+    unnamed = {1: "1", 2: "2"}
+    with pytest.raises(atlasbench.InputError, match="their label 1 has no name"):
+        shared_labels(unnamed, unnamed, OtherSiteSpec(path=".", predicted_ids={1: 2, 2: 1}))
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({}, "no label is on both sides"),
         ({"ids": {1: 9}}, "sends a label to 9"),
         ({"ids": {1: "Fluids"}}, "sends a label to 'Fluids'"),
-        ({"ids": {1: 2}, "predicted_ids": {2: 1}}, "sends a label to 2"),
+        ({"ids": {1: 2}, "predicted_ids": {"1-2": 1}}, "sends a label to 2"),
         ({"predicted_ids": {50: 1}}, "lists none of our labels"),
     ],
 )
@@ -86,7 +82,7 @@ def test_a_finished_spec_gains_a_board_and_trains_nothing(tmp_path, performed, h
     spec = write_spec(tmp_path, methods, training={"steps": 4}, split={"validation": 0})
     before, at_home = atlasbench.run(spec), atlasbench.results()
     first, second, third = at_home.groupby("label")["truth_mm3"].sum().nlargest(3).index.tolist()
-    site = write_site(tmp_path / "other") | {"predicted_ids": {second: first}}
+    site = write_site(tmp_path / "other") | {"predicted_ids": {first: [first, second]}}
     site["ids"] = {100 + first: first, 100 + second: first, 100 + third: third}
     performed.clear()
     planned = atlasbench.dry_run(spec, overrides={"test_on": [site]})["to_do"].iloc[-1]
@@ -146,6 +142,22 @@ def test_a_person_in_both_datasets_is_left_out_and_named(tmp_path, performed, ho
     assert {*atlasbench.results(dataset="heads → other")["case"]} == {"000", "002"}
     (named,) = home.artifacts.rglob("left-out.json")
     assert json.loads(named.read_text()) == {"001": "001"}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
+def test_a_real_person_is_known_in_another_scan_with_a_skull(real_data, tmp_path):
+    """Mindboggle's atlas_1 is MICCAI's 1000, and its atlas_4 is not among these."""
+    ours = {n: real_data / f"miccai2012/{n}_SS.nii.gz" for n in ("1000", "1001", "1101")}
+    theirs = {}
+    for name in ("atlas_1", "atlas_4"):
+        (path,) = real_data.glob(f"mindboggle-oasis20/**/{name}/t1weighted_brain.nii.gz")
+        brain = read_image(path).canonical()
+        head, _ = with_head(brain, LabelMap((brain.array > 0).astype("u1"), brain.affine))
+        write_volume(head, theirs.setdefault(name, tmp_path / f"{name}.nii"))
+    new, known = ({n: check_scan(p)[0][0] for n, p in own.items()} for own in (theirs, ours))
+    assert new["atlas_1"].shows == "head"
+    assert people_in_both(new, known, None, on_all_cores, by_anatomy=True) == [("atlas_1", "1000")]
 
 
 @pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")

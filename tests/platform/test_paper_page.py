@@ -10,15 +10,11 @@ from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
 
 PAGE = (Path(__file__).parents[2] / "docs" / "paper.md").read_text("utf-8")
-SHORTER = {
-    "steps: 1500": "steps: 3",
-    "repeats: 3": "repeats: 1",
-    "learned-fusion,": "{name: learned-fusion, params: {steps: 5}},",
-}
+SHORTER = {"steps: 1500": "steps: 3", "repeats: 3": "repeats: 1"}
 
 
 @pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
-def test_its_commands_give_its_tables(tmp_path, monkeypatch, performed, command):
+def test_its_commands_give_its_tables(tmp_path, monkeypatch, performed, quick_teacher, command):
     monkeypatch.chdir(tmp_path)
     for name, heads in (("my-scans", range(5)), ("their-scans", range(5, 9))):
         for index in heads:

@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
 import atlasbench
 from atlasbench.data.phantom import make_head, tissue_task
 from atlasbench.imaging.formats import write_volume
+from atlasbench.model import choices
 from atlasbench.training.warm_start import named_weights, start_from
 from atlasbench.training.whole_brain.choice import with_recipe
 from atlasbench_registry.network import Batch
 from builders import TINY_NETWORK, write_heads, write_spec
 from tiny import tiny
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*holds a mean:atlasbench.InputWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
 
 
 def network(names, recipe=lambda own: own):
@@ -59,10 +61,16 @@ def manifest(folder, name, train, test):
     rows = [f"{n},image{n}.nii.gz,label{n}.nii.gz,train" for n in train]
     rows += [f"{n},image{n}.nii.gz,label{n}.nii.gz,test" for n in test]
     (folder / f"{name}.csv").write_text("\n".join(["id,image,label,split", *rows]))
-    return {"dataset": {"path": f"{name}.csv", "name": name}, "split": {"validation": 0}}
+    masks = "masks" if any(folder.glob("masks/*")) else None
+    return {
+        "dataset": {"path": f"{name}.csv", "name": name, "mask_folder": masks},
+        "split": {"validation": 0},
+    }
 
 
-def test_a_start_is_used_told_and_remembered_through_a_chain(tmp_path, performed, command):
+def test_a_start_is_used_told_and_remembered_through_a_chain(
+    tmp_path, performed, command, monkeypatch
+):
     write_heads(tmp_path, ["train"] * 6)
     first = {"name": "unet", "params": TINY_NETWORK, "training": {"steps": 40}}
     pretrained = atlasbench.run(
@@ -92,10 +100,21 @@ def test_a_start_is_used_told_and_remembered_through_a_chain(tmp_path, performed
         with pytest.raises(atlasbench.InputError, match=f"1 of the test cases.*: {seen}"):
             atlasbench.run(tuned("b.atlasbench", "c", [3], [seen, 4]))
     assert not performed
+    # This machine would skip it for its length, but a cluster may not.
+    monkeypatch.setattr(choices, "LONGEST_MINUTES_ON_A_CPU", 0)
+    with pytest.raises(atlasbench.InputError, match="1 of the test cases"):
+        changes = {"methods.unet.training.steps": None}
+        atlasbench.dry_run(tuned("b.atlasbench", "c", [3], [0]), overrides=changes)
 
 
-def test_another_scan_of_a_person_that_it_learnt_from_is_refused(tmp_path, performed):
+@pytest.mark.parametrize("masked", [pytest.param(False, marks=pytest.mark.slow), True])
+def test_another_scan_of_a_person_that_it_learnt_from_is_refused(tmp_path, performed, masked):
     write_heads(tmp_path, ["train"] * 6, size=32)
+    (tmp_path / "masks").mkdir()
+    for case, head in [(n, n) for n in range(6)] + [(9, 1)] if masked else ():
+        labels = make_head(32, 0, head)[1]
+        inside = np.roll(ndimage.binary_dilation(labels.array), case == 9, 0).astype("u1")
+        write_volume(replace(labels, array=inside), tmp_path / f"masks/{case}_mask.nii")
     first = {"name": "unet", "params": TINY_NETWORK, "training": {"steps": 1}}
     atlasbench.run(write_spec(tmp_path, [first], **manifest(tmp_path, "a", [0, 1, 2], [5])))
     atlasbench.prune_cache()

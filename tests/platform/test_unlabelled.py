@@ -1,6 +1,7 @@
 """The key dataset.unlabelled."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +11,14 @@ from atlasbench.benchmark.repeats import Repeats, labelled_plans
 from atlasbench.data.phantom import make_head
 from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.volumes import Image
+from atlasbench.model.fitted import FittedModel
 from atlasbench.runner import check_benchmark
 from atlasbench.stages.prepare.scans import PrepareLabels
 from atlasbench.stages.train import Train
+from atlasbench.store import Store
+from atlasbench.tracking.write.run_settings import resolved_spec
 from atlasbench.training.feed import Feed
-from builders import TINY_NETWORK, write_heads, write_spec
+from builders import TINY_NETWORK, write_heads, write_site, write_spec
 
 UNET = {"name": "unet", "params": TINY_NETWORK}
 
@@ -25,14 +29,13 @@ def works(spec, **overrides):
 
 
 def test_a_network_learns_from_model_labels_and_then_from_true_ones(
-    tmp_path, performed, monkeypatch, command
+    tmp_path, performed, quick_teacher, monkeypatch, command
 ):
     write_heads(tmp_path, ["train"] * 4 + ["test"])
     alone = UNET | {"label": "alone", "training": {"unlabelled_share": 0}}
-    teacher = {"name": "learned-fusion", "params": {"steps": 5}}
     keys = {"dataset": {"path": "manifest.csv", "unlabelled": "rest"}, "training": {"steps": 10}}
     spec = write_spec(
-        tmp_path, [UNET, alone, teacher], split={"labelled": 2, "validation": 0}, **keys
+        tmp_path, [UNET, alone, "learned-fusion"], split={"labelled": 2, "validation": 0}, **keys
     )
     cases, batch = [], Feed.batch
     monkeypatch.setattr(
@@ -46,6 +49,11 @@ def test_a_network_learns_from_model_labels_and_then_from_true_ones(
     assert [job.setup.method.name for job in trainings] == ["learned-fusion", "unet", "unet"]
     true = {job.file.path.name for job in performed if isinstance(job, PrepareLabels)}
     labelled = {f"label{int(each.case.id)}.nii.gz" for each in trainings[1].training}
+    atlasbench.prune_cache()
+    with pytest.warns(atlasbench.InputWarning, match="Its fingerprints tell"):
+        model = FittedModel.load(atlasbench.export("unet", tmp_path / "m"), Store(tmp_path / "s"))
+    (anatomies,) = model.lineage.anatomies
+    assert model.lineage.is_whole and len(model.store.get(anatomies).arrays["details"]) == 4
     assert {name for name in true if name.startswith("label")} == labelled and len(labelled) == 2
 
 
@@ -73,9 +81,23 @@ def test_no_scan_of_a_test_subject_is_among_a_folders(tmp_path):
     (work,) = works(spec)
     used = {scan.image.path.name: scan.subject for scan in work.unlabelled.values()}
     assert used == {"new.nii.gz": "", "other.nii.gz": "", "trained.nii": "000"}
-    assert {s.image.fingerprint for s in work.unlabelled.values()} < {*work.lineage.fingerprints}
+    assert {s.image.fingerprint for s in work.unlabelled.values()} < {*work.lineage.hashes}
+    site = write_site(tmp_path / "site", [30], 32) | {"ids": {102: 2}}
+    Path(site["path"]).write_text("id,image,label\nother,30.nii,30_.nii")
+    assert len(works(spec, test_on=[site])[0].unlabelled) == len(used) - 1
     with pytest.raises(atlasbench.InputError, match="nowhere does not exist"):
         works(spec, **{"dataset.unlabelled": "nowhere"})
+
+
+def test_a_shared_server_is_not_told_the_names_of_unlabelled_scans(tmp_path):
+    write_heads(tmp_path, ["train", "test"])
+    write_volume(make_head(16, 0, 9)[0], tmp_path / "more/PT177.nii")
+    for given, told in (("more/PT177.nii", "<paths>"), ("more", str(tmp_path / "more"))):
+        spec = write_spec(tmp_path, [UNET], dataset={"path": "manifest.csv", "unlabelled": given})
+        plan = check_benchmark(spec, None, None, None, None).plan
+        assert resolved_spec(plan, plan.methods[0], anonymous=True)["dataset"]["unlabelled"] == [
+            told
+        ]
 
 
 def test_decathlons_test_images_are_used_only_if_named(real_data, tmp_path):

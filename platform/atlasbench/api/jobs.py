@@ -7,7 +7,6 @@ import tempfile
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import chdir
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -152,11 +151,10 @@ def perform_job() -> pd.DataFrame:
         # MLflow needs one that exists.
         sys.path.insert(0, str(shutil.copytree(Path(), Path(scratch, "plugins"))))
         with chdir(scratch), joined_ray("auto", None):
-            plan = plan_on(
-                spec, dataset, Store(spec.storage or home.store), gpu_memory_of_the_cluster()
-            )
             starts = {name: Start.model_validate(own) for name, own in job["starts"].items()}
-            benchmark = Benchmark(replace(plan, starts=starts), home, Display())
+            store = Store(spec.storage or home.store)
+            plan = plan_on(spec, dataset, store, gpu_memory_of_the_cluster(), starts)
+            benchmark = Benchmark(plan, home, Display())
             return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
 
 

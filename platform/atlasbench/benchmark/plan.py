@@ -1,6 +1,6 @@
 """A checked benchmark."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ from atlasbench.backends.targets import Target
 from atlasbench.data.cases import Dataset
 from atlasbench.data.splits import Fold
 from atlasbench.model.configured import ConfiguredMethod
-from atlasbench.model.lineage import Start
+from atlasbench.model.lineage import Starts
 from atlasbench.model.method_fold import MethodFold
 from atlasbench.spec.keys import Spec
 from atlasbench.store import Store, digest
@@ -35,7 +35,7 @@ class Plan:
     whole_folds: Sequence[Fold] = ()
     gpu_memory: int = 0
     store: Store | None = None
-    starts: Mapping[str, Start] = field(default_factory=dict)
+    starts: Starts = field(default_factory=dict)
     origin: "Plan | None" = None
 
     @cached_property

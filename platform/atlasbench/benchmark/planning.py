@@ -18,6 +18,7 @@ from atlasbench.io.home import Home, PathLike
 from atlasbench.io.limits import require_few_voxels
 from atlasbench.model import choices
 from atlasbench.model.configured import configure_methods, with_members
+from atlasbench.model.lineage import Starts
 from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import path_params, warn_of_plugins
@@ -50,6 +51,7 @@ def make_plan(
     gpu_memory: int | None = None,
     spread: Spread = on_all_cores,
     has_spec: bool = True,
+    starts: Starts | None = None,
 ) -> Plan:
     """On a cluster, `gpu_memory` is that of its GPUs. Without a spec, the split is chosen too."""
     methods = configure_methods(spec)
@@ -68,7 +70,7 @@ def make_plan(
             each.backend.takes_a_budget and each.backend.has_gpu_here() for each in methods
         )
         gpu_memory = (smallest_gpu_here() or choices.ASSUMED_GPU_MEMORY) if wanted else 0
-    plan = plan_on(spec, dataset, store, gpu_memory)
+    plan = plan_on(spec, dataset, store, gpu_memory, starts)
     return with_external_label_maps(plan, Store(home.store))
 
 
@@ -81,10 +83,13 @@ def with_further_scans(
     return with_unlabelled(dataset, spec.dataset, store, spread)
 
 
-def plan_on(spec: Spec, dataset: Dataset, store: Store | None, gpu_memory: int) -> Plan:
+def plan_on(
+    spec: Spec, dataset: Dataset, store: Store | None, gpu_memory: int, starts: Starts | None = None
+) -> Plan:
     """For a dataset that has been checked. Without a `store`, it does no work."""
     spec = _with_lengths_to_scale(spec, dataset)
     plan = Plan(spec, dataset, folds_of(spec, dataset), [], gpu_memory=gpu_memory, store=store)
+    plan = replace(plan, starts=starts or {})
     for scan in dataset.scans.values():
         shape = PrepareImage(scan.image, scan.mask, spec.prepare).grid.shape
         what = f"at prepare.spacing, {scan.image.path}"
@@ -148,7 +153,9 @@ def relabelled(plan: Plan, labels: Mapping[str, str]) -> Plan:
         params = own.params.model_copy(update=changes)
         methods.append(replace(own, label=label, params=params, given=given))
     spec = plan.spec.model_copy(update={"methods": entries})
-    return replace(plan, spec=spec, methods=with_members(methods))
+    plan = replace(plan, spec=spec)
+    linked = with_members(methods)
+    return replace(plan, methods=[settled(plan, own) if own.members else own for own in linked])
 
 
 def short_listed(plan: Plan) -> Plan:

@@ -30,7 +30,7 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     if needs_training_cases and not all(each.train for each in plan.folds):
         own = replace(own, unfit=_TOO_FEW if plan.labelled else "no case is marked 'train'")
     if isinstance(own.params, EnsembleParams) and not own.params.members:
-        own = _with_validation_cases(plan, own)
+        own = _with_fair_candidates(plan, own)
     if unlabelled := plan.on(own, fold).unlabelled:
         own = _with_teacher(plan, own, fold, len(unlabelled))
     at = situation(plan, own, fold)
@@ -51,9 +51,18 @@ def situation(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> choices.S
     return choices.Situation(scans, shape, task.spacing, memory * (device != "cpu"))
 
 
-def _with_validation_cases(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
+def _with_fair_candidates(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
+    """A member whose start may know the validation cases would be chosen for that."""
+    scans = [plan.dataset.scans[case] for fold in plan.folds for case in fold.validation]
+
+    def is_fair(member: ConfiguredMethod) -> bool:
+        start = plan.starts.get(member.training.start_from or "")
+        return not start or (start.lineage.is_whole and not any(map(start.lineage.has, scans)))
+
     if all(fold.validation for fold in plan.folds):
-        return own
+        if members := tuple(filter(is_fair, own.members)):
+            return replace(own, members=members)
+        return replace(own, unfit="every other method may have learnt from the validation cases")
     if plan.labelled:
         return replace(own, unfit=_TOO_FEW)
     raise InputError(
@@ -63,9 +72,7 @@ def _with_validation_cases(plan: Plan, own: ConfiguredMethod) -> ConfiguredMetho
 
 
 def _with_teacher(plan: Plan, own: ConfiguredMethod, fold: Fold, scans: int) -> ConfiguredMethod:
-    """The spec's own entry of that fusion is used, so that its work is shared."""
-    entries = (entry for entry in plan.spec.methods if entry.name == choices.BEST_FUSION)
-    entry = next(entries, MethodSpec(name=choices.BEST_FUSION))
+    entry = MethodSpec(name=choices.BEST_FUSION)
     own = replace(own, teacher=settled(plan, configure_method(plan.spec, entry), fold))
     return own.because(f"also learns from {scans} scans that {choices.BEST_FUSION} labels")
 

@@ -1,21 +1,20 @@
 """Fits a spec to the models that its trainings start from, and refuses a leak through them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import compress
 from typing import TYPE_CHECKING, cast
 
 from atlasbench.benchmark.plan import Plan
-from atlasbench.data.checks.same_people import among_anatomies
 from atlasbench.errors import InputError, warn
 from atlasbench.model.configured import ConfiguredMethod, configure_methods
-from atlasbench.model.lineage import Start
+from atlasbench.model.lineage import Start, Starts, among_anatomies
 from atlasbench.spec.keys import Spec
 
 if TYPE_CHECKING:
     from atlasbench_registry.network import Network
 
 
-def with_their_architectures(spec: Spec, starts: Mapping[str, Start]) -> Spec:
+def with_their_architectures(spec: Spec, starts: Starts) -> Spec:
     """A network takes the parameters of a start of its own method, unless the spec gives them."""
     entries = []
     for entry, own in zip(spec.methods, configure_methods(spec), strict=True):
@@ -29,7 +28,7 @@ def with_their_architectures(spec: Spec, starts: Mapping[str, Start]) -> Spec:
 def checked_start(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
     """The method, with what it keeps among its reasons."""
     work = plan.on(own, plan.folds[0])
-    if not (start := work.start) or work.skip_reason():
+    if not (start := work.start):
         return own
     source = f"method '{own.label}': training.start_from"
     if seen := sorted({*_tested_and_seen(plan, start)}):
@@ -40,6 +39,9 @@ def checked_start(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
         )
     if not start.lineage.is_whole:
         warn(f"{source}: {start.title} does not say all that it learnt from. The board marks that.")
+    # Only now, since a cluster may run what this machine would skip.
+    if work.skip_reason():
+        return own
     from atlasbench.training.warm_start import start_from
 
     assert plan.store
@@ -55,14 +57,14 @@ def checked_start(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod:
 
 def _tested_and_seen(plan: Plan, start: Start) -> Iterator[str]:
     assert plan.store
-    hashes, sites = {*start.lineage.hashes}, plan.dataset.other_sites
+    sites = plan.dataset.other_sites
     tested = [(plan.dataset, {case for fold in plan.folds for case in fold.test})]
     for dataset, cases in tested + [(site, {*site.scans}) for site in sites]:
         scans = [*dataset.scans.values()]
-        seen = {s.id for s in scans if hashes & {s.image.fingerprint, s.label.fingerprint}}
+        seen = {scan.id for scan in scans if start.lineage.has(scan)}
         if plan.spec.split.group_by_subject or dataset is not plan.dataset:
             for key in start.lineage.anatomies if plan.spec.dataset.subjects != "as-given" else ():
-                found = among_anatomies(key, [scan.image for scan in scans], plan.store)
+                found = among_anatomies(key, scans, plan.store)
                 seen |= {*compress(dataset.scans, found)}
             subjects = {dataset.scans[case].subject for case in seen}
             seen = {scan.id for scan in scans if scan.subject in subjects}

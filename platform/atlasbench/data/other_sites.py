@@ -37,7 +37,10 @@ def with_other_sites(
             raise InputError(f"test_on {wanted.name or number!r}: {error}") from error
         name, synthetic = f"{dataset.name} → {theirs.name}", dataset.synthetic or theirs.synthetic
         site = replace(theirs, name=name, synthetic=synthetic, labels=labels, ontology=None)
-        sites.append(replace(site, renumbering=renumbering))
+        columns = spec.report.subgroups
+        named = theirs.subgroups if columns is None else [column.lower() for column in columns]
+        groups = {column: cells for column, cells in theirs.subgroups.items() if column in named}
+        sites.append(replace(site, renumbering=renumbering, subgroups=groups))
     for name, times in Counter(site.name for site in sites).items():
         if times > 1:
             raise InputError(f"{times} entries of test_on are '{name}'. Give each its own name.")

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -42,17 +42,17 @@ def with_unlabelled(
     for new, other in people_in_both(images, known, store, spread, by_anatomy=by_anatomy):
         place, _, case = other.partition("/")
         people[int(new)].add((int(place), everyone[int(place)].scans[case].subject))
-    named, scans, elsewhere = _subjects_by_name(dataset), dict[str, UnlabelledScan](), 0
-    public = {public_name(case) for site in dataset.other_sites for case in site.scans} - {""}
+    named, scans, elsewhere = _subjects_by_name(everyone), dict[str, UnlabelledScan](), 0
+    paired = any(each.paired for each in everyone)
     for number, (scan, ((image, *others), doubts)) in enumerate(zip(listed, checked, strict=True)):
         for doubt in doubts:
             warn(doubt)
-        parts = _parts_of_its_path(scan.image, paths)
-        if any(place for place, _ in people[number]) or public & {*map(public_name, parts)}:
+        names = _names_in(_parts_of_its_path(scan.image, paths), paired)
+        found = people[number].union(*(named.get(name, ()) for name in names))
+        if any(place for place, _ in found):
             elsewhere += 1
             continue
-        subjects = {subject for _, subject in people[number]}
-        subjects = subjects.union(*(named.get(w, ()) for w in _names_in(parts, dataset.paired)))
+        subjects = {subject for _, subject in found}
         # Its file's name may name a person, and its id reaches a shared server.
         case = f"unlabelled-{image.fingerprint[:12]}"
         subjects |= {*scans[case].subjects} if case in scans else set()
@@ -74,11 +74,13 @@ def _checked(
     return check_scan(scan.image, None, [scan.contrasts[n] for n in contrasts], memory=store)
 
 
-def _subjects_by_name(dataset: Dataset) -> dict[Words, set[str]]:
+def _subjects_by_name(datasets: Sequence[Dataset]) -> dict[Words, set[tuple[int, str]]]:
+    """Each subject comes with the number of its dataset."""
     named = defaultdict(set)
-    for case, subject in dataset.subjects.items():
-        for name in filter(None, (case, subject, person_in(case))):
-            named[_words(name)].add(subject)
+    for place, dataset in enumerate(datasets):
+        for case, subject in dataset.subjects.items():
+            for name in filter(None, (case, subject, person_in(case), public_name(case))):
+                named[_words(name)].add((place, subject))
     return named
 
 

@@ -37,6 +37,9 @@ def pulled(found: Probabilities, transform: Transform, labels: Labels) -> Probab
 
 def averaged(members: Sequence[Probabilities], weights: Sequence[float]) -> Probabilities:
     """The weighted mean. A tie goes to the label of the earlier member."""
+    if len(members) == 1:
+        # Resampled labels are not always the likeliest, and must stay the member's own.
+        return members[0]
     labels = members[0].labels
     is_open = np.zeros(labels.shape, bool)
     for member in members:

@@ -1,12 +1,24 @@
 """Which scans a model has learnt from, and the model that a training starts from."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, StringConstraints
 
-from atlasbench.data.checks.same_people import anatomies_of
-from atlasbench.stages.prepare.scans import stored_image
-from atlasbench.store import Store, digest
+from atlasbench.data.cases import Scan
+from atlasbench.data.checks.same_people import are_among, kept_detail
+from atlasbench.data.checks.spreading import on_all_cores
+from atlasbench.imaging.volumes import Image
+from atlasbench.registration.fingerprints import detail_in, miniature
+from atlasbench.spec.keys import PrepareSpec
+from atlasbench.stages.job import Worker
+from atlasbench.stages.prepare.scans import PrepareImage, stored_image
+from atlasbench.store import Entry, Store, digest
+from atlasbench.store.facts import TypicalScanFacts
+from atlasbench_registry import Floats
 
 Key = Annotated[str, StringConstraints(pattern=r"^\w+/\w+$")]
 
@@ -23,6 +35,9 @@ class Lineage(BaseModel):
     anatomies: list[Key] = []
     prepared: list[Key] = []
     is_whole: bool = False
+
+    def has(self, scan: Scan) -> bool:
+        return scan.image.fingerprint in self.hashes or scan.label.fingerprint in self.hashes
 
     def after(self, start: "Lineage") -> "Lineage":
         return Lineage(
@@ -44,8 +59,7 @@ class Lineage(BaseModel):
         if typical and found:
             added.append(key := f"check/{digest('anatomies', typical, found)}")
             if not store.has(key):
-                scans = (stored_image(store, each) for each in found)
-                store.put(key, anatomies_of(stored_image(store, typical), scans))
+                store.put(key, _anatomies(typical, found, store))
         own = Lineage(anatomies=added, is_whole=found == self.prepared)
         return own.after(self)
 
@@ -59,3 +73,34 @@ class Start(BaseModel):
     class_names: tuple[str, ...]
     weights: str
     lineage: Lineage
+
+
+Starts = Mapping[str, Start]
+"""By what `training.start_from` says."""
+
+
+def among_anatomies(key: str, scans: Sequence[Scan], store: Store) -> list[bool]:
+    """For each scan, whether it is of a person whom one of a lineage's `anatomies` holds."""
+    details = on_all_cores(partial(_detail, key, store), scans)
+    return are_among(store.get(key).arrays["details"], np.stack(details))
+
+
+def _anatomies(typical: str, prepared: Sequence[str], store: Store) -> Entry:
+    """Each scan's detail, and the typical scan to align by, which is a mean and no one person."""
+    mean, reference = store.get(typical), miniature(stored_image(store, typical))
+    details = [detail_in(reference, miniature(stored_image(store, key))) for key in prepared]
+    return Entry({**mean.arrays, "details": np.stack(details)}, {"shows": mean.facts["shows"]})
+
+
+def _detail(key: str, store: Store, scan: Scan) -> Floats:
+    """Of the scan as that model would have seen it, with a skull or without."""
+    shown = store.facts(key, TypicalScanFacts)["shows"]
+    job = PrepareImage(scan.image, None if shown == "head" else scan.mask, PrepareSpec())
+    job = replace(job, guide=key) if job.is_unlike(shown) else job
+
+    def find() -> Floats:
+        arrays = job.compute(Worker(store)).arrays
+        small = miniature(Image(arrays["image"], arrays["affine"]))
+        return detail_in(miniature(stored_image(store, key)), small)
+
+    return kept_detail(store, (key, job.key), find)

@@ -1,6 +1,6 @@
 """One method on one fold: the cases that it learns from and is tested on, and its task."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from atlasbench.data.cases import Dataset, Scan
 from atlasbench.data.splits import Fold, shuffled
 from atlasbench.model import choices
 from atlasbench.model.configured import ConfiguredMethod
-from atlasbench.model.lineage import Lineage, Start
+from atlasbench.model.lineage import Lineage, Start, Starts
 from atlasbench.plugins.calling import takes_contrasts
 from atlasbench.spec.keys import PrepareSpec, Spec
 from atlasbench.stages.inputs import MethodSetup
@@ -34,7 +34,7 @@ class MethodFold:
     fold: Fold
     seed: int
     unlabelled: Targets = field(default_factory=dict)
-    starts: Mapping[str, Start] = field(default_factory=dict)
+    starts: Starts = field(default_factory=dict)
     elsewhere: Targets | None = None
 
     @property

@@ -159,9 +159,12 @@ def _in_the_usual_contrast(
     is_known = "difference" in facts or is_mixed
     if not is_known and share_of_correlation(own, usual) < least:
         runner.run("redraw", [redraw := preparation.redrawing(scan.name, prepare.key)])
-        if (facts := store.facts(redraw.key, PreparedFacts))["difference"]:
-            target = replace(target, redrawn=model.backend.learns or not is_left)
-            own = likeness(typical, stored_image(store, redraw.key))
+        if (found := store.facts(redraw.key, PreparedFacts))["difference"]:
+            redrawn = likeness(typical, stored_image(store, redraw.key))
+            # If that did not help, it is unlike them in another way, such as its field of view.
+            if redrawn["correlation"] > own["correlation"]:
+                target = replace(target, redrawn=model.backend.learns or not is_left)
+                facts, own = found, redrawn
     method, difference = model.setup.method, facts.get("difference", "")
     only_fuses = all(m.atlases and m.setup.method.kind() != "network" for m in model.segmenters)
     if difference == "other" and not (is_mixed or only_fuses):

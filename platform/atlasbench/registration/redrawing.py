@@ -30,13 +30,15 @@ _USUAL, _SHOWN = np.linspace(0, _BRIGHTEST, 64), np.linspace(0, 4, 256)
 class Contrast:
     """The mean and the deviation in a scan of each of the `levels`, once its `bias` is removed.
 
-    That is a sum of cosines over the field of view, so any grid that has it will do.
+    That is a sum of cosines over the field of view, so any grid that has it will do. It is kept
+    near its `middle`.
     """
 
     levels: Floats
     means: Floats
     deviations: Floats
     bias: Floats
+    middle: float
 
     @classmethod
     def learnt(cls, scan: Floats, guide: Floats, where: Mask, most_noise: float = 1) -> "Contrast":
@@ -72,8 +74,10 @@ class Contrast:
             expected, variance = beliefs @ means, (beliefs @ deviations) ** 2
             weights = 1 / (variance + (even - expected) ** 2 / 3)
             bias = _bias(terms, values * expected * weights, expected**2 * weights)
-            gain = _gain(terms @ bias, bias)
-        return cls(levels, means, deviations, bias * unit)
+            # Its mean can be anything if the tissue fills only a corner of the field of view.
+            middle = float(np.clip(bias[0], 1 / _MOST_BIAS, _MOST_BIAS))
+            gain = _gain(terms @ bias, middle)
+        return cls(levels, means, deviations, bias * unit, middle * unit)
 
     @property
     def difference(self) -> Difference:
@@ -97,7 +101,7 @@ class Contrast:
         """Each voxel's intensity without the bias field, as `redrawn` and `odds` take it."""
         weights = self.bias.reshape((_WAVES,) * 3).astype(np.float32)
         field = np.einsum("ijk,xi,yj,zk->xyz", weights, *map(_waves, scan.shape), optimize=True)
-        return _nearest(scan / _gain(field, self.bias), _SHOWN)
+        return _nearest(scan / _gain(field, self.middle), _SHOWN)
 
     def redrawn(self, shown: Labels, guide: Floats) -> Floats:
         """Each voxel's expected level."""
@@ -128,8 +132,7 @@ def _nearest(values: Floats, steps: Floats) -> Labels:
     return np.clip(values * np.float32(1 / steps[1]) + 0.5, 0, len(steps) - 1).astype(np.uint8)
 
 
-def _gain(field: Floats, bias: Floats) -> Floats:
-    middle = max(float(bias[0]), 1e-6)
+def _gain(field: Floats, middle: float) -> Floats:
     return np.asarray(np.clip(field, middle / _MOST_BIAS, middle * _MOST_BIAS))
 
 

@@ -73,7 +73,7 @@ class TryAverages(Job):
         truth, dice = to_classes(source_labels(self.truth, worker.store).array, self.ids), []
         for weights in self.weightings:
             used = [opinion for opinion, weight in zip(opinions, weights, strict=True) if weight]
-            found = averaged(used, [*filter(None, weights)]) if used[1:] else used[0]
+            found = averaged(used, [*filter(None, weights)])
             dice.append(mean_dice(truth, found.labels, len(self.ids)))
         return Entry(facts=AveragesFacts(dice=dice))
 

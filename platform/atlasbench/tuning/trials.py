@@ -7,6 +7,8 @@ from typing import Any
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold
+from atlasbench.model.choices import BEST_FUSION
+from atlasbench.plugins.finding import find_method
 from atlasbench.store import Store, digest
 from atlasbench.tuning.inner_folds import inner_folds
 from atlasbench.tuning.spaces import Space
@@ -41,10 +43,11 @@ class Trials:
             asdict(setup.task),
         )
         shared |= run.configured.file_hashes
-        work = plan.on(run.configured, folds[0])
-        if work.start or work.unlabelled:
-            unlabelled = [scan.image.fingerprint for scan in work.unlabelled.values()]
-            shared["learns_from"] = work.start and work.start.weights, unlabelled
+        if start := plan.on(run.configured, folds[0]).start:
+            shared["start"] = start.weights
+        if plan.spec.dataset.unlabelled:
+            teacher = source_hash(find_method(BEST_FUSION)), plan.spec.atlases.model_dump()
+            shared["unlabelled"] = [*plan.dataset.unlabelled], teacher
         name = digest(shared, run.configured.settings(), searched, data, list(plan.dataset.labels))
         return cls(plan, folds, space, store, name)
 

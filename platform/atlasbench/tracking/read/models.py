@@ -78,9 +78,7 @@ class RecordedModel:
     def spec(self) -> Spec:
         """After a search, each fold has its own."""
         winner = self.folder / f"search/{file_name(self.run.tags['label'])}-fold-{self._fold}.yaml"
-        # A fitted model needs neither.
-        changes: dict[str, object] = {"test_on": [], "dataset.unlabelled": None}
-        changes["split.run"] = self._folds
+        changes: dict[str, object] = {"split.run": self._folds, "test_on": []}
         if self.plugins:
             changes["plugins"] = [*map(str, self.plugins)]
         path = winner if winner.is_file() else self.folder / "spec.yaml"
@@ -131,7 +129,12 @@ class RecordedModel:
 
     @cached_property
     def _plan(self) -> Plan:
-        return plan_again(self.run, self.spec, self.home)
+        """Unlabelled scans may be gone: only the lineage has a use for them."""
+        dataset = self.spec.dataset
+        with suppress(*[InputError] * bool(dataset.unlabelled)):
+            return plan_again(self.run, self.spec, self.home)
+        changes = {"dataset": dataset.model_copy(update={"unlabelled": None})}
+        return plan_again(self.run, self.spec.model_copy(update=changes), self.home)
 
     def _work(self, saved: Description | None = None) -> MethodFold:
         """That of the run's method, or of the one among its members that was `saved`."""

@@ -1,5 +1,6 @@
 """Reads the runs and the exported files that a spec's trainings start from."""
 
+import hashlib
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -56,8 +57,11 @@ def _as_start(model: FittedModel, title: str, store: Store) -> Start:
     if not store.has(key):
         weights = {name: own.numpy() for name, own in named_weights(network).items()}
         store.put(key, Entry(weights), compress=False)
-    for anatomies in store.missing(model.lineage.anatomies):
-        store.put_packed(anatomies, model.store.packed(anatomies))
+    # Under keys of our own: those of a file could be any, and replace a result.
+    contents = map(model.store.packed, model.lineage.anatomies)
+    anatomies = {f"check/{hashlib.sha256(own).hexdigest()[:32]}": own for own in contents}
+    for missing in store.missing(anatomies):
+        store.put_packed(missing, anatomies[missing])
     of_a_training = {*NetworkParams.model_fields, *params.prediction_only, *params.relative_to_spec}
     return Start(
         title=title,
@@ -65,5 +69,5 @@ def _as_start(model: FittedModel, title: str, store: Store) -> Start:
         params=params.model_dump(mode="json", exclude=of_a_training),
         class_names=model.setup.task.class_names,
         weights=key,
-        lineage=model.lineage,
+        lineage=model.lineage.model_copy(update={"anatomies": [*anatomies]}),
     )

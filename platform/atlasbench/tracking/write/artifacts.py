@@ -66,7 +66,7 @@ def write_artifacts(
     shown: Disclosure,
 ) -> None:
     plan, aliases = outcome.plan, shown.aliases
-    resolved = resolved_spec(plan, outcome.configured)
+    resolved = resolved_spec(plan, outcome.configured, anonymous=bool(aliases.cases))
     (folder / "spec.yaml").write_text(yaml.safe_dump(resolved, sort_keys=False))
     for own in outcome.repeats if plan.labelled else outcome.repeats[:1]:
         name = "splits" + f"-repeat-{own.folds[0].repeat}" * bool(own.folds[0].repeat)
@@ -83,7 +83,7 @@ def write_artifacts(
         (folder / "left-out.json").write_text(json.dumps(plan.dataset.left_out, indent=1))
     if plan.origin:
         return
-    write_searches(folder / "search", outcome)
+    write_searches(folder / "search", outcome, anonymous=bool(aliases.cases))
     # Only the first repeat's models are kept: to choose among them would be to use the test cases.
     for run in outcome.repeats[0].folds:
         if run.model and run.model.backend.segments:

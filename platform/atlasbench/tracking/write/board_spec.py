@@ -3,6 +3,7 @@
 import re
 import shutil
 from contextlib import suppress
+from operator import ne
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ def save_board_spec(plan: Plan, home: Home) -> Path:
         for own, entry in zip(plan.methods, plan.spec.methods, strict=True)
     }
     earlier = _earlier(path)
-    if any(earlier.get(key) != spec[key] for key in _SHARED):
+    unlabelled = (own.get("dataset", {}).get("unlabelled") for own in (earlier, spec))
+    if ne(*unlabelled) or any(earlier.get(key) != spec[key] for key in _SHARED):
         earlier = {"methods": [], "plugins": []}
     spec["methods"] = [
         *({entry["label"]: entry for entry in earlier["methods"]} | entries).values()
@@ -47,7 +49,10 @@ def _earlier(path: Path) -> dict[str, Any]:
     """Empty if there is none, or if it was edited into something else."""
     with suppress(OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
         spec: dict[str, Any] = yaml.safe_load(path.read_text("utf-8"))
-        if all(entry["label"] for entry in spec["methods"]) and isinstance(spec["plugins"], list):
+        if all(entry["label"] for entry in spec["methods"]) and (
+            type(spec["plugins"]),
+            type(spec["dataset"]),
+        ) == (list, dict):
             return spec
     return {}
 

@@ -30,12 +30,16 @@ def _members(run: FoldRun) -> str:
 
 
 def _start(run: FoldRun, store: Store) -> str:
+    if run.members:
+        return ", ".join(dict.fromkeys(m.work.start.title for m in run.members if m.work.start))
     if not ((start := run.work.start) and run.model and run.model.state):
         return ""
     return f"{start.title}, keeping {store.facts(run.model.state.key, ModelFacts)['kept']}"
 
 
 def _model_labelled(run: FoldRun) -> str:
+    if run.members:
+        return next(filter(None, map(_model_labelled, run.members)), "")
     if not (count := len(run.work.unlabelled)):
         return ""
     share = run.configured.training.unlabelled_share

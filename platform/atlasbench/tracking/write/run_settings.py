@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from mlflow.entities import DatasetInput, Param
 
 
-def resolved_spec(plan: Plan, configured: ConfiguredMethod) -> dict[str, Any]:
+def resolved_spec(
+    plan: Plan, configured: ConfiguredMethod, *, anonymous: bool = False
+) -> dict[str, Any]:
     """A spec with every key that runs one method, which any members follow.
 
-    `storage` may hold credentials, and stays out.
+    `storage` may hold credentials, and stays out. So do the paths of single scans, if `anonymous`.
     """
     shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune"})
     # The entry has every value. A method that is added later gets the platform's choices.
@@ -27,6 +29,12 @@ def resolved_spec(plan: Plan, configured: ConfiguredMethod) -> dict[str, Any]:
         shared[section] = getattr(plan.spec, section).model_dump(mode="json", exclude_unset=True)
     shared["prepare"] = plan.on(configured, plan.folds[0]).prepare.model_dump(mode="json")
     shared["dataset"]["contrasts"] = list((plan.origin or plan).dataset.contrasts)
+    if anonymous and isinstance(paths := shared["dataset"]["unlabelled"], list):
+        single = {
+            str(scan.image.path) for scan in (plan.origin or plan).dataset.unlabelled.values()
+        }
+        # A list may have one folder for each person.
+        shared["dataset"]["unlabelled"] = ["<paths>"] if paths[1:] or paths[0] in single else paths
     return shared | {"methods": [own.settings() for own in (configured, *configured.members)]}
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _ENDINGS = {"complete": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 
 
-def write_searches(folder: Path, outcome: Outcome) -> list[Path]:
+def write_searches(folder: Path, outcome: Outcome, *, anonymous: bool = False) -> list[Path]:
     """Return the paths of the winning specs and the plots."""
     written = []
     for run in outcome.folds:
@@ -32,7 +32,7 @@ def write_searches(folder: Path, outcome: Outcome) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stem = f"{file_name(run.configured.label)}-fold-{run.fold.index}"
         spec, plot, table = (folder / f"{stem}.{suffix}" for suffix in ("yaml", "png", "csv"))
-        winning = resolved_spec(run.plan, run.configured)
+        winning = resolved_spec(run.plan, run.configured, anonymous=anonymous)
         winning["split"]["run"] = [run.fold.index]
         spec.write_text(yaml.safe_dump(winning, sort_keys=False))
         trials = _trial_table(run.search)
