@@ -53,4 +53,4 @@ def test_a_change_to_what_the_registry_computes_is_a_decision():
     no_part_in_results = {"conformance", "discovery", "plugin_files", "provenance", "syntax"}
     files = [path for path in sorted(REGISTRY.glob("*.py")) if path.stem not in no_part_in_results]
     assert REGISTRY / "lanes.py" in files
-    assert (CONTRACT_VERSION, fingerprint(*map(Path.read_bytes, files))) == (1, "67b4587d04ce")
+    assert (CONTRACT_VERSION, fingerprint(*map(Path.read_bytes, files))) == (1, "c59d224c6182")

@@ -20,10 +20,12 @@ from atlasbench.spec.keys import PrepareSpec, Spec, TrainingSpec
 from atlasbench.stages.atlases.mirror import FindTwins, MirrorAtlas
 from atlasbench.stages.atlases.register import FindTransform, Register
 from atlasbench.stages.atlases.similarity import RankAtlases, Thumbnail
+from atlasbench.stages.averages import Average, TryAverages
 from atlasbench.stages.degrade import Degrade, TurnBack
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.inputs import CaseInput, ExampleInput, MethodSetup
 from atlasbench.stages.job import Job
+from atlasbench.stages.model_labels import AdoptLabels
 from atlasbench.stages.predict import Predict
 from atlasbench.stages.prepare.contrasts import PrepareContrasts
 from atlasbench.stages.prepare.redraw import Redraw
@@ -63,22 +65,25 @@ KEYS = {
     "Thumbnail": "select/073afe7952d219cde6f55077cde76225",
     "RankAtlases": "select/de26784ce296b0b1ac02063ec882e6c6",
     "PrepareContrasts": "prepare/b334febd002f7642226edf5ecdc4d9ca",
-    "Redraw": "prepare/2540954d9b7e993c9afff93c59e0d166",
+    "Redraw": "prepare/b78b1dee14ca326c98378032f6b924a9",
     "BuildTypicalScan": "train/8ab2d9c4241f58db982a9e631a15a8e3",
     "MeasureUsualFit": "prepare/285913b97c4f4bf4bf958b86a8a10e5b",
-    "FindTwins": "select/c2e293f8ec4b0313338c1707402e1832",
+    "FindTwins": "select/c838e7e10c970c6d128010c28e2ff8f5",
     "MirrorAtlas": "select/03347dee9c4d824c0a3d0b57bc10011f",
     "FindTransform": "register/f4f398bc8ff8b737b5b46b9de87c7ebc",
     "Register": "register/0cd7dc40d3b7396ddae459c837b49a1d",
     "Train": "train/b42a88cdbbdba2c85e8621d839398e11",
-    "Predict": "predict/8855095a2db7ed582226d55ace54978a",
+    "Predict": "predict/473c314149f3073e08c04cd20005b954",
     "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
     "TrainProgram": "train/1bac3728c69b5416e3d6c56d9018b80d",
     "RunProgram": "predict/2f95222741db151c249410f2c8144139",
     "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
     "Degrade": "prepare/4ca4aa4ca2cc5b4d207be2bfe1c87ba9",
     "TurnBack": "predict/31bb39ba965bdddc0f54cca5d3f36642",
-    "Score": "score/fab837c876fa9c024e295a9f4922da31",
+    "Score": "score/616fb17d0af909fc8fdfdf30d9b61fd5",
+    "Average": "predict/a1c0c6d631c53b1c0a142430f5021909",
+    "TryAverages": "score/967485ff60ca5258ee4b3049541fcbef",
+    "AdoptLabels": "prepare/c4cab685bc1918430af1afd37c24be10",
 }
 
 
@@ -120,6 +125,9 @@ def jobs():
         Degrade(FILE, "noise", FILE),
         TurnBack("predict/a", FILE),
         Score("a", "predict/a", FILE, (17, 53), 1.0, ((1, 1),)),
+        Average("a", ("predict/a", "predict/b"), (0.25, 0.75), (0, 17, 53), GRID),
+        TryAverages("a", ("predict/a", "predict/b"), ((1, 3),), (0, 17, 53), FILE),
+        AdoptLabels("predict/a", FILE),
     ]
 
 
@@ -149,7 +157,7 @@ def test_a_methods_settings_keep_their_hash():
     """It is part of the key by which a run is recognised as recorded before."""
     assert [digest(each.settings()) for each in plan().methods] == [
         "46e5e9e7186475be33edbccf4eccbd15",
-        "b2d6aac63cf95c5c85e5655a0a491d64",
+        "843e6cc712f131c097989a7d01bf8431",
     ]
 
 
@@ -166,7 +174,7 @@ def test_a_methods_settings_keep_their_hash():
         (
             Dataset,
             "name scans labels declared ontology synthetic folds template precomputed subgroups "
-            "paired marks tissue_voxels",
+            "paired marks tissue_voxels unlabelled other_sites renumbering left_out",
         ),
         (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],

@@ -17,6 +17,7 @@ class Redraw(Job):
     """`image` and `typical` are store keys. If nothing is recognised, the scan stays as it is."""
 
     stage = "prepare"
+    version = 2
     case_id: str
     image: str
     typical: str
