@@ -46,11 +46,19 @@ def window(case, voxel, radius, reach):
     return map(np.array, zip(*found, strict=True))
 
 
+def shares(case, tally):
+    """(classes, x, y, z), from the (x, y, z, classes) tally of the disputed voxels."""
+    labels = case.atlases.labels
+    agreed = np.eye(tally.shape[-1])[labels[0]]
+    tally = np.where(np.ptp(labels, axis=0)[..., None] > 0, tally.clip(0), agreed)
+    return np.moveaxis(tally / tally.sum(-1, keepdims=True), -1, 0)
+
+
 def by_voxel(case, weigh):
-    fused = case.atlases.labels[0].copy()
+    tally = np.zeros((*case.image.shape, case.atlases.labels.max() + 1))
     for voxel in disputed(case):
-        fused[*voxel] = np.bincount(*weigh(voxel)).argmax()
-    return fused
+        tally[*voxel] = np.bincount(*weigh(voxel), tally.shape[-1])
+    return shares(case, tally)
 
 
 def lwv(case, patch_radius, power):
@@ -120,4 +128,4 @@ def jlf(case, patch_radius, search_radius, beta, ridge, stride):
             if (covered >= 0).all() and (covered < shape).all():
                 for atlas, match, weight in zip(labels, matches, weights, strict=True):
                     tally[*covered, at(atlas, covered + match)] += weight / weights.sum()
-    return np.where(np.ptp(labels, axis=0) > 0, tally.argmax(-1), labels[0])
+    return shares(case, tally)

@@ -209,7 +209,8 @@ class Suite:
             # A tensor that names no device lands on this one.
             with torch.device("meta"):
                 losses = [network.loss(batch, labels, Step(0.5, name)) for name in names]
-                if type(network).predict is Network.predict:
+                hooks = attrgetter("predict", "predict_probabilities")
+                if hooks(type(network)) == hooks(Network):
                     losses.append(network.forward(batch).sum())
         except Exception as error:
             raise NonconformanceError(f"{self._explained(error)} {fix}") from error

@@ -10,17 +10,21 @@ from atlasbench_methods.fusion import joint, nonlocal_means, references, sparse
 from atlasbench_registry import Atlases, Case, Task
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.threads import reserved_threads
-from builders import save
+from builders import of_every_class, save
 
 RADII = {"patch_radius": 1, "search_radius": 1}
 FUSION = {"majority-vote": {}, "map": {}, "staple": {}, "lwv": {"patch_radius": 1}}
 FUSION |= dict.fromkeys(("pbm", "jlf", "spbm", "ants-jlf"), RADII)
 
 
-def fuse(name, case, **params):
+def weigh(name, case, **params):
     method = load_method(name)
     task = Task(tuple("abcd"), case.image.shape, case.spacing, len(case.atlases.ids))
-    return method(method.params_model()(**params), task).predict(case)
+    return method(method.params_model()(**params), task).predict_probabilities(case)
+
+
+def fuse(name, case, **params):
+    return weigh(name, case, **params).labels
 
 
 def noisy_case(shape=(7, 6, 8), atlases=4):
@@ -58,7 +62,17 @@ def test_a_patch_method_equals_its_plain_equations(small_blocks, name, params):
     case = noisy_case((9, 8, 10))
     for face in range(3):
         np.moveaxis(case.atlases.labels, face + 1, 0)[[0, -1] if name == "spbm" else []] = 1
-    assert np.array_equal(fuse(name, case, **params), getattr(plain_fusion, name)(case, **params))
+    found, plain = weigh(name, case, **params), getattr(plain_fusion, name)(case, **params)
+    assert np.array_equal(found.labels, plain.argmax(0))
+    # Two solvers of a lasso may share a weight differently among nearly equal patches.
+    assert np.abs(of_every_class(found, 4) - plain).max() < (0.05 if name == "spbm" else 0.003)
+
+
+def test_staples_probabilities_lead_to_simpleitks_labels():
+    case = tissue_example(0, atlases=4).case
+    found = weigh("staple", case)
+    assert np.array_equal(found.ranking.classes[:, 0], found.labels.take(found.voxels))
+    assert found.confidence().min() < 0.9
 
 
 def test_map_votes_among_the_nearest_atlases():
