@@ -1,6 +1,6 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,7 +11,6 @@ import pandas as pd
 from atlasbench.benchmark.dry_run import expected_seconds
 from atlasbench.benchmark.durations import worded
 from atlasbench.benchmark.explaining import choices_in_words
-from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.planning import (
     gpu_memory_of_the_cluster,
@@ -21,7 +20,7 @@ from atlasbench.benchmark.planning import (
     require_programs,
     short_listed,
 )
-from atlasbench.benchmark.repeats import Repeats, labelled_plans, repeat_count
+from atlasbench.benchmark.repeats import labelled_plans
 from atlasbench.benchmark.starts import checked_start, with_their_architectures
 from atlasbench.cluster.connect.embedded import embedded_ray
 from atlasbench.cluster.connect.remote import (
@@ -35,6 +34,7 @@ from atlasbench.data.sources import copied_to_store
 from atlasbench.errors import InputError, MethodsFailedError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display, chatter_to
+from atlasbench.lanes import run_methods
 from atlasbench.model.configured import configure_methods
 from atlasbench.model.lineage import Starts
 from atlasbench.reporting.board_report import refresh_report
@@ -43,11 +43,9 @@ from atlasbench.store import Store
 from atlasbench.store.leases import in_use
 from atlasbench.tracking.read.boards import opened_boards
 from atlasbench.tracking.read.starts import read_starts
-from atlasbench.tracking.write.background import BackgroundRecorder
 from atlasbench.tracking.write.board_spec import save_board_spec
 from atlasbench.tracking.write.disclosure import Disclosure
-from atlasbench.tuning.search import Searches
-from atlasbench.tuning.spaces import Space, search_spaces
+from atlasbench.tuning.spaces import search_spaces
 
 
 def run(
@@ -178,7 +176,7 @@ class Benchmark:
             if not tune and any(entry.search for entry in self.plan.spec.methods):
                 say("`run` does not search: `atlasbench tune` does")
             with self._executor(address, submitted) as executor:
-                failed = self._run_methods(executor, spaces)
+                failed = run_methods(self.plan, spaces, executor, self.home, self.display)
             self._refresh_report()
             if self.plan.spec.stress:
                 say("`atlasbench report` and `results --stress` show the scores on degraded scans")
@@ -207,61 +205,6 @@ class Benchmark:
         apart |= {own.label for own in plan.methods if any(m.is_searched for m in own.members)}
         labels = {own.label: own.label + " (tuned)" * (own.label in apart) for own in plan.methods}
         return relabelled(plan, labels)
-
-    def _run_methods(self, executor: Executor, spaces: Mapping[str, Space]) -> list[str]:
-        """Return the labels of those that failed."""
-        plans = labelled_plans(self.plan)
-        repeats = {plan.labelled: Repeats(plan) for plan in plans}
-        searches, done = Searches(spaces, executor, self.display), list[FoldRun]()
-
-        def lane(run: FoldRun) -> None:
-            if not run.repeat and run.configured.label in spaces:
-                executor.watch(recorders[0].watcher(run, trains=False))
-                run = searches.with_winner(run)
-            # A copy, so that its jobs are freed once they are recorded.
-            perform(own := replace(run), recorders[0])
-            done.append(replace(run, skipped=own.skipped, failure="" if own.model else own.failure))
-            for other, recorder in zip(own.elsewhere(), recorders[1:], strict=True):
-                perform(other, recorder)
-
-        def perform(run: FoldRun, recorder: BackgroundRecorder) -> None:
-            executor.watch(recorder.watcher(run, trains=not run.plan.origin))
-            run.perform(executor)
-            self.display.finished(run.title, "failed" if run.failure else "done")
-            recorder.take(run)
-
-        def side_by_side(runs: Iterable[FoldRun]) -> None:
-            executor.side_by_side([partial(lane, run) for run in runs])
-
-        with ExitStack() as stack:
-            recorders = [
-                stack.enter_context(
-                    BackgroundRecorder(
-                        self.home, own, self.store, self.display, executor.cancel, tuned=spaces
-                    )
-                )
-                for own in (plans, *zip(*(plan.other_sites for plan in plans), strict=True))
-            ]
-            runs = [
-                run for p in plans for each in p.methods for run in repeats[p.labelled].of(each)
-            ]
-            with searches.tune_settings():
-                side_by_side(
-                    run
-                    for run in runs
-                    if not (
-                        run.configured.members or (run.repeat and run.configured.label in spaces)
-                    )
-                )
-            # A search is done once, and its winner is repeated.
-            side_by_side(
-                replace(repeats[w.plan.labelled].run(w.configured, w.fold, r), failure=w.failure)
-                for w in done
-                if w.configured.label in spaces
-                for r in range(1, repeat_count(w.plan, w.configured))
-            )
-            side_by_side(run.among(done) for run in runs if run.configured.members)
-            return [label for recorder in recorders for label in recorder.finish()]
 
     def _refresh_report(self) -> None:
         try:
