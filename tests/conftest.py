@@ -47,6 +47,7 @@ def _no_unread_pictures(request, monkeypatch):
     """A run's report and pictures take longer than its work, so only a test that asks gets them."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr(runner, "refresh_report", lambda *_, **__: None)
+        monkeypatch.setattr(runner, "refresh_overall", lambda *_: None)
         monkeypatch.setattr(Recorder, "_add_views", lambda *_: None)
 
 

@@ -1,78 +1,42 @@
 """A leaderboard for people: as text, or as a Markdown or LaTeX table for a paper."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from atlasbench_dashboards.formats import (
     as_text,
-    markdown_table,
-    markdown_text,
     number,
     printable,
     render,
 )
-from atlasbench_dashboards.latex import latex_table, latex_text
 from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.notes import (
     board_notes,
     certainty_notes,
     has_too_few_subjects,
     significance_note,
+    without_advice,
 )
 from atlasbench_dashboards.rankings import has, is_elsewhere, labelled_of, rankings
-from atlasbench_dashboards.statistics import consensus, ranked_by
-
-
-@dataclass(frozen=True)
-class _Sheet:
-    """A titled table for a paper.
-
-    Cells are plain text. Those named in `bold`, by row and column, stand out.
-    """
-
-    title: str
-    cells: pd.DataFrame
-    notes: list[str]
-    bold: frozenset[tuple[int, str]] = frozenset()
-
-    def rows(self, plain: Callable[[str], str], bold: str) -> list[list[str]]:
-        return [[*map(plain, self.cells)]] + [
-            [
-                bold % plain(cell) if (index, column) in self.bold else plain(cell)
-                for column, cell in row.items()
-            ]
-            for index, row in enumerate(self.cells.to_dict("records"))
-        ]
-
-    @property
-    def numeric(self) -> list[bool]:
-        return [column.lower() != "method" for column in self.cells]
+from atlasbench_dashboards.sheets import Sheet
+from atlasbench_dashboards.statistics import ranked_by
 
 
 def render_leaderboard(boards: pd.DataFrame, form: str) -> str:
-    """A titled table for each board with its notes, then the consensus. CSV and JSON are bare."""
+    """A titled table for each board with its notes, and the overall rank. CSV and JSON are bare."""
     if form in ("csv", "json"):
         return render(boards, form)
-    groups = rankings(boards)
-    overall = consensus(boards[:0] if "group" in boards else boards)
-    title = f"Consensus of {overall['datasets'].iloc[0]}" if len(overall) else ""
-    overall = overall[["consensus_rank", "method", "mean_rank"]]
-    if form == "table":
-        sections = [
-            *map(_as_text, groups),
-            *([f"{printable(title)}\n{as_text(overall)}"] * bool(title)),
-        ]
-        return "\n".join(sections)
-    sheets = [_for_a_paper(rows) for rows in groups]
-    if title:
-        cells = [(str(a), b, f"{c:.2f}") for a, b, c in overall.itertuples(index=False)]
-        sheets.append(
-            _Sheet(title, pd.DataFrame(cells, columns=["Rank", "Method", "Mean rank"]), [])
-        )
-    return "\n".join(map(_as_latex if form == "latex" else _as_markdown, sheets))
+    sections = [
+        _as_text(rows) if form == "table" else _for_a_paper(rows).render(form)
+        for rows in rankings(boards)
+    ]
+    if has(boards, "consensus_rank"):
+        ranks = boards[["consensus_rank", "method"]].dropna().drop_duplicates()
+        ranks = ranks.sort_values([*ranks]).astype(str).set_axis(["Rank", "Method"], axis=1)
+        notes = ["`leaderboard --overall` shows what it rests on"] * (form == "table")
+        sections.append(Sheet("Overall", ranks, notes).render(form))
+    return "\n".join(sections)
 
 
 def board_title(rows: pd.DataFrame) -> str:
@@ -130,7 +94,7 @@ def _notes(rows: pd.DataFrame) -> list[str]:
     return certainty_notes(rows) + board_notes(rows)
 
 
-def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
+def _for_a_paper(rows: pd.DataFrame) -> Sheet:
     by = ranked_by(rows)
     others = ["asd_mm", "hd95_mm", "nsd"] + ["seconds"] * ("group" not in rows)
     others = ["dice_repeat_sd"] * has(rows, "dice_repeat_sd") + others
@@ -157,17 +121,7 @@ def _for_a_paper(rows: pd.DataFrame) -> _Sheet:
     if note := significance_note(rows):
         legend += f" †: {note}."
     ranks = enumerate(rows["rank"].fillna(0))
-    best = frozenset((index, METRICS[by].title) for index, rank in ranks if rank == 1)
     table = pd.DataFrame(map(cells, rows.itertuples()))
-    return _Sheet(board_title(rows), table, [legend, *_notes(rows)], best)
-
-
-def _as_markdown(sheet: _Sheet) -> str:
-    table = markdown_table(sheet.rows(markdown_text, "**%s**"), sheet.numeric).rstrip()
-    return "\n\n".join([markdown_text(sheet.title), table, *map(markdown_text, sheet.notes)]) + "\n"
-
-
-def _as_latex(sheet: _Sheet) -> str:
-    return latex_table(
-        sheet.title, sheet.rows(latex_text, r"\textbf{%s}"), sheet.numeric, sheet.notes
-    )
+    column = [*table].index(METRICS[by].title)
+    best = frozenset((index, column) for index, rank in ranks if rank == 1)
+    return Sheet(board_title(rows), table, [legend, *map(without_advice, _notes(rows))], best)

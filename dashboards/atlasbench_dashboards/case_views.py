@@ -20,10 +20,11 @@ _HEIGHT, _GAP, _MARGIN = 230, 6, 6
 
 def draw_case(
     image: Array, truth: Array, predicted: Array, distances: Array, spacing: Sequence[float]
-) -> tuple[bytes, bytes]:
+) -> tuple[bytes, bytes, dict[int, str]]:
     """Two WebP strips: classes over the scan in three planes, and the surface from three sides.
 
-    `distances` has each predicted surface voxel's distance to the truth, and NaN elsewhere.
+    `distances` has each predicted surface voxel's distance to the truth, and NaN elsewhere. Last
+    comes the colour of each class that the planes show.
     """
     box = _box_around((truth > 0) | (predicted > 0))
     image, truth, predicted, distances = (v[box] for v in (image, truth, predicted, distances))
@@ -37,7 +38,10 @@ def draw_case(
         size = np.delete(pixels, axis)
         overlays.append(_overlay(*(_enlarged(own, size) for own in slices)))
         surfaces.append(_enlarged(_surface(distances, axis), size))
-    return _strip(overlays, 0), _strip(surfaces, _PAPER)
+    shown = {int(own) for plane in planes.cut(predicted) for own in np.unique(plane)} - {0}
+    colours = palette(int(predicted.max()) + 1)
+    key = {own: f"#{bytes(colours[own].tolist()).hex()}" for own in sorted(shown)}
+    return _strip(overlays, 0), _strip(surfaces, _PAPER), key
 
 
 def _box_around(inside: Array) -> tuple[slice, ...]:

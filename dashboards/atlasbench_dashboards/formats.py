@@ -18,7 +18,6 @@ _DECIMALS = {
     "predicted_mm3": 1,
     "median_mm3": 1,
     "volume_mm3": 1,
-    "mean_rank": 2,
     "mb": 1,
     "new_mb": 1,
 }
@@ -43,8 +42,11 @@ def as_json(table: pd.DataFrame) -> str:
 
 
 def as_text(table: pd.DataFrame) -> str:
-    rows = _aligned(_cells(table, printable), _numeric(table))
-    return "".join("  ".join(row).rstrip() + "\n" for row in rows)
+    return text_table(_cells(table, printable), _numeric(table))
+
+
+def text_table(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
+    return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(rows, numeric))
 
 
 def as_markdown(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """What stands under a board: what its tests can know, and what is special about its rows."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -10,11 +11,24 @@ from atlasbench_dashboards.rankings import is_elsewhere
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects
 from atlasbench_dashboards.statistics import BETTER_ON_MOST, TOO_FEW, TOO_FEW_REPEATS, ranked_by
 
+# The source that a spec's reference results are imported under.
+REFERENCE = "reference"
+_SET_REPEATS = ". Set repeats to measure it"
+_CHECK_DATA = ". `atlasbench data check` finds stray labels"
+_SEE_FILE = " (the run's registrations.csv lists them)"
 _MAKING = {
     "members": "averages",
     "started_from": "started from",
     "model_labelled": "also learnt from",
 }
+
+
+def without_advice(note: str) -> str:
+    """For a paper, whose readers run nothing. A row's reason ends with its first sentence."""
+    for advice in (_SET_REPEATS, _CHECK_DATA, _SEE_FILE):
+        note = note.removesuffix(advice)
+    found = re.match(r".*?: (skipped|failed|incomplete): .*?(?=\. +[A-Z`])", note)
+    return found[0] if found else note
 
 
 def has_too_few_subjects(rows: pd.DataFrame) -> bool:
@@ -67,9 +81,7 @@ def _seed_notes(rows: pd.DataFrame) -> list[str]:
     if repeats.empty:
         return []
     if repeats.max() == 1:
-        return [
-            "one repeat: the p-values ignore variation between seeds. Set repeats to measure it"
-        ]
+        return [f"one repeat: the p-values ignore variation between seeds{_SET_REPEATS}"]
     several = " to ".join(dict.fromkeys(map(str, (repeats[repeats > 1].min(), repeats.max()))))
     note = f"{several} repeats: scores are their means, and intervals and tests cover the seeds too"
     once = ", ".join(rows["method"][repeats.index[repeats == 1]])
@@ -92,8 +104,13 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
         notes += [
             f"imported from {source}, and scored and timed there: {', '.join(own['method'])}"
             for source, own in rows.groupby("imported")
-            if source
+            if source not in ("", REFERENCE)
         ]
+        if REFERENCE in {*rows["imported"]}:
+            notes.append(f"@ {REFERENCE}: reference results, scored and timed on another machine")
+    if "outdated" in rows and rows["outdated"].any():
+        names = ", ".join(rows["method"][rows["outdated"]])
+        notes.append(f"{names}: the method's code has changed since it gave these scores")
     if "recipe" in rows:
         notes += [
             f"{r.method}: has not learnt: {r.not_learnt}" for r in rows.itertuples() if r.not_learnt
@@ -117,7 +134,7 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
     if "asd_found_mm" in rows:
         notes += [
             f"{r.method}: {r.missed} missed labels dominate its mean distances; without them "
-            f"its ASD is {r.asd_found_mm:.3f} mm. `atlasbench data check` finds stray labels"
+            f"its ASD is {r.asd_found_mm:.3f} mm{_CHECK_DATA}"
             for r in rows.itertuples()
             if r.asd_found_mm < r.asd_mm / 2 and not getattr(r, "not_learnt", "")
         ]
@@ -133,7 +150,7 @@ def board_notes(rows: pd.DataFrame) -> list[str]:
         if retried or failed:
             notes.append(
                 f"{', '.join(own['method'])}: {retried} registrations were retried and {failed} "
-                "remain doubtful (the run's registrations.csv lists them)"
+                f"remain doubtful{_SEE_FILE}"
             )
     return [*notes, *map(_search_note, rows.dropna(subset=["trials", "rank"]).itertuples())]
 

@@ -10,7 +10,6 @@ from scipy import stats
 
 from atlasbench_dashboards.luck import Repeated
 from atlasbench_dashboards.metrics import METRICS, with_volume_metrics
-from atlasbench_dashboards.rankings import fullest
 from atlasbench_dashboards.significance import ALPHA, Floats, fewest_subjects, mean_of_present
 
 RESAMPLES = 2000
@@ -279,30 +278,3 @@ class Scores:
 
 def ranked_by(boards: pd.DataFrame) -> str:
     return next(iter(boards.get("ranked_by", ())), "dice")
-
-
-def consensus(boards: pd.DataFrame) -> pd.DataFrame:
-    """Rank the methods that are ranked on every dataset by their mean rank among themselves.
-
-    A dataset counts once, by its board with the most methods, at the most labelled subjects.
-    Synthetic ones count only if there are no others, and other sites' boards never. Empty unless
-    two datasets share two methods.
-    """
-    rows = fullest(boards)
-    rows = rows[rows["dice_at_home"].isna()] if "dice_at_home" in rows else rows
-    rows = rows if rows["synthetic"].all() else rows[~rows["synthetic"].astype(bool)]
-    sizes = rows.groupby(["dataset", "board"], as_index=False).agg(
-        n=("rank", "size"), cases=("cases", "max")
-    )
-    chosen = sizes.sort_values(["n", "cases", "board"]).drop_duplicates("dataset", keep="last")
-    by = ranked_by(boards)
-    rows = rows.assign(merit=METRICS[by].merit(rows[by].astype(float)))
-    merits = rows.merge(chosen[["dataset", "board"]]).pivot_table("merit", "method", "dataset")
-    if min((merits := merits.dropna()).shape) < 2:
-        return pd.DataFrame(columns=["consensus_rank", "method", "mean_rank", "datasets"])
-    mean_rank = merits.rank(ascending=False).mean(axis=1)
-    table = pd.DataFrame(
-        {"consensus_rank": mean_rank.rank(method="min").astype(int), "method": merits.index}
-        | {"mean_rank": mean_rank, "datasets": ", ".join(merits.columns)}
-    )
-    return table.reset_index(drop=True).sort_values(["consensus_rank", "method"], ignore_index=True)

@@ -1,9 +1,10 @@
-"""Performs every run of a plan in the order that they need, and hands each to its recorder."""
+"""Performs every run of a benchmark in the order that they need, and hands each to its recorder."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import zip_longest
 
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.plan import Plan
@@ -17,48 +18,60 @@ from atlasbench.tuning.spaces import Space
 
 
 def run_methods(
-    plan: Plan, spaces: Mapping[str, Space], executor: Executor, home: Home, display: Display
+    plans: Sequence[Plan],
+    spaces: Mapping[str, Mapping[str, Space]],
+    executor: Executor,
+    home: Home,
+    display: Display,
 ) -> list[str]:
-    """Return the rows that failed. `spaces` are those of the methods to search, by label."""
-    plans = labelled_plans(plan)
-    repeats = {own.labelled: Repeats(own) for own in plans}
-    runs = [run for own in plans for each in own.methods for run in repeats[own.labelled].of(each)]
-    ensembles = [run for run in runs if run.configured.members]
+    """Return the rows that failed. `spaces` are those to search, by dataset and then by label."""
+    cut = {plan.dataset.name: labelled_plans(plan) for plan in plans}
+    repeats = {(name, own.labelled): Repeats(own) for name in cut for own in cut[name]}
+    of_datasets = (
+        [run for own in cut[name] for m in own.methods for run in repeats[name, own.labelled].of(m)]
+        for name in cut
+    )
+    # In turn, since only some lanes run at once, and earlier ones first.
+    runs = [run for turn in zip_longest(*of_datasets) for run in turn if run]
     with ExitStack() as stack:
-        recorders = [
-            stack.enter_context(
-                BackgroundRecorder(home, own, executor.store, display, executor.cancel, spaces)
+        recorders = {
+            own[0].dataset.name: stack.enter_context(
+                BackgroundRecorder(
+                    home, own, executor.store, display, executor.cancel, spaces[name]
+                )
             )
-            for own in (plans, *zip(*(own.other_sites for own in plans), strict=True))
-        ]
-        lanes = _Lanes(executor, Searches(spaces, executor, display), recorders, display)
-        with lanes.searches.tune_settings():
+            for name in cut
+            for own in (cut[name], *zip(*(each.other_sites for each in cut[name]), strict=True))
+        }
+        searches = Searches(spaces, executor, display)
+        lanes = _Lanes(executor, searches, recorders, display)
+        with searches.tune_settings():
             lanes.side_by_side(
                 run
                 for run in runs
-                if not (run.configured.members or (run.repeat and run.configured.label in spaces))
+                if not (run.configured.members or (run.repeat and searches.space_of(run)))
             )
         # A search is done once, and its winner is repeated.
         lanes.side_by_side(
-            replace(repeats[w.plan.labelled].run(w.configured, w.fold, r), failure=w.failure)
-            for w in lanes.done
-            if w.configured.label in spaces
+            replace(own.run(w.configured, w.fold, r), failure=w.failure)
+            for w in filter(searches.space_of, lanes.done)
+            for own in [repeats[w.plan.dataset.name, w.plan.labelled]]
             for r in range(1, repeat_count(w.plan, w.configured))
         )
-        lanes.side_by_side(run.among(lanes.done) for run in ensembles)
-        return [row for recorder in recorders for row in recorder.finish()]
+        lanes.side_by_side(run.among(lanes.done) for run in runs if run.configured.members)
+        return [row for recorder in recorders.values() for row in recorder.finish()]
 
 
 @dataclass
 class _Lanes:
-    """`recorders` are the dataset's own, and then one for each other site.
+    """`recorders` are by the name of a dataset, or of another site's board.
 
     The runs that are `done` keep their settings and any failure to fit, but none of their jobs.
     """
 
     executor: Executor
     searches: Searches
-    recorders: Sequence[BackgroundRecorder]
+    recorders: Mapping[str, BackgroundRecorder]
     display: Display
     done: list[FoldRun] = field(default_factory=list)
 
@@ -66,18 +79,18 @@ class _Lanes:
         self.executor.side_by_side([partial(self._lane, run) for run in runs])
 
     def _lane(self, run: FoldRun) -> None:
-        at_home, *elsewhere = self.recorders
         if not run.repeat:
-            self.executor.watch(at_home.watcher(run, trains=False))
+            self.executor.watch(self.recorders[run.plan.dataset.name].watcher(run, trains=False))
             run = self.searches.with_winner(run)
-        self._perform(own := replace(run), at_home)
+        self._perform(own := replace(run))
         self.done.append(
             replace(run, skipped=own.skipped, failure="" if own.model else own.failure)
         )
-        for other, recorder in zip(own.elsewhere(), elsewhere, strict=True):
-            self._perform(other, recorder)
+        for other in own.elsewhere():
+            self._perform(other)
 
-    def _perform(self, run: FoldRun, recorder: BackgroundRecorder) -> None:
+    def _perform(self, run: FoldRun) -> None:
+        recorder = self.recorders[run.plan.dataset.name]
         self.executor.watch(recorder.watcher(run, trains=not run.plan.origin))
         run.perform(self.executor)
         self.display.finished(run.title, "failed" if run.failure else "done")

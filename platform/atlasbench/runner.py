@@ -1,5 +1,6 @@
 """Runs a benchmark from its spec to its leaderboard."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.planning import (
     gpu_memory_of_the_cluster,
     make_plan,
-    read_spec,
+    read_specs,
     relabelled,
     require_programs,
     short_listed,
@@ -37,15 +38,17 @@ from atlasbench.io.progress import Display, chatter_to
 from atlasbench.lanes import run_methods
 from atlasbench.model.configured import configure_methods
 from atlasbench.model.lineage import Starts
-from atlasbench.reporting.board_report import refresh_report
+from atlasbench.reporting.mlflow_pages import refresh_overall, refresh_report
 from atlasbench.spec.keys import Spec
+from atlasbench.spec.suites import name_in
 from atlasbench.store import Store
 from atlasbench.store.leases import in_use
-from atlasbench.tracking.read.boards import opened_boards
+from atlasbench.tracking.read.boards import Choice, names_in, opened_boards
 from atlasbench.tracking.read.starts import read_starts
+from atlasbench.tracking.sharing.references import add_reference
 from atlasbench.tracking.write.board_spec import save_board_spec
 from atlasbench.tracking.write.disclosure import Disclosure
-from atlasbench.tuning.spaces import search_spaces
+from atlasbench.tuning.spaces import Space, search_spaces
 
 
 def run(
@@ -56,17 +59,20 @@ def run(
     overrides: Mapping[str, object] | None = None,
     home: PathLike | None = None,
     address: str | None = None,
+    dataset: Choice = None,
 ) -> pd.DataFrame:
     """Run a YAML spec, a shipped one, or a dataset's folder or manifest, and return its board.
 
     `overrides` maps dotted keys to values, such as `{"atlases.count": 10}`. `address` is that of a
-    running Ray cluster. Bad input raises `InputError` before any work starts.
+    running Ray cluster. `dataset` chooses among a spec's `datasets`. Bad input raises `InputError`
+    before any work starts.
 
     >>> board = atlasbench.run("spec.yaml", methods=["majority-vote"])
     >>> board[["method", "status"]].values.tolist()
     [['majority-vote', 'complete']]
     """
-    return check_benchmark(spec, data, methods, overrides, home, address).perform(address=address)
+    benchmark = check_benchmark(spec, data, methods, overrides, home, address, dataset)
+    return benchmark.perform(address=address)
 
 
 def tune(
@@ -77,6 +83,7 @@ def tune(
     overrides: Mapping[str, object] | None = None,
     home: PathLike | None = None,
     address: str | None = None,
+    dataset: Choice = None,
 ) -> pd.DataFrame:
     """As `run`, but first search each method's `search` space on validation cases.
 
@@ -84,7 +91,7 @@ def tune(
     >>> atlasbench.tune("spec.yaml", overrides=search)["trials"].tolist()
     [2]
     """
-    benchmark = check_benchmark(spec, data, methods, overrides, home, address)
+    benchmark = check_benchmark(spec, data, methods, overrides, home, address, dataset)
     return benchmark.perform(tune=True, address=address)
 
 
@@ -95,11 +102,13 @@ def check_benchmark(
     overrides: Mapping[str, object] | None,
     home: PathLike | None,
     address: str | None = None,
+    dataset: Choice = None,
 ) -> "Benchmark":
     """Read a spec, and check it against its data, its methods and its storage."""
-    loaded, has_spec = read_spec(spec, data, methods, overrides)
     state, display = Home.find(home), Display()
-    with display.waiting("checking the data"):
+    specs, has_spec = read_specs(spec, data, methods, overrides, names_in(dataset), state)
+
+    def checked(loaded: Spec) -> Plan:
         starts = read_starts(loaded, state)
         loaded = with_their_architectures(loaded, starts)
         if address:
@@ -109,7 +118,24 @@ def check_benchmark(
         plan = plan if has_spec or methods else short_listed(plan)
         plan = replace(plan, methods=[checked_start(plan, own) for own in plan.methods])
         labelled_plans(plan)  # It refuses more subjects than there are.
-    return Benchmark(plan, state, display, has_spec)
+        return plan
+
+    plans = []
+    for own in specs:
+        name = name_in(own.model_dump(include={"name", "dataset"})) if specs[1:] else ""
+        with display.waiting(f"checking {name or 'the data'}"), _naming(name):
+            plans.append(checked(own))
+    return Benchmark(plans, state, display, has_spec)
+
+
+@contextmanager
+def _naming(dataset: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not dataset:
+            raise
+        raise InputError(f"dataset '{dataset}': {error}") from error
 
 
 def _planned_on_a_cluster(
@@ -133,55 +159,63 @@ def _planned_on_a_cluster(
 
 @dataclass
 class Benchmark:
-    """A checked plan, ready to be run and recorded."""
+    """A checked plan for each dataset, ready to be run as one job and recorded."""
 
-    plan: Plan
+    plans: list[Plan]
     home: Home
     display: Display
     has_spec: bool = True
 
+    def __post_init__(self) -> None:
+        if self.plans[1:]:
+            self.plans = [replace(plan, beside_others=True) for plan in self.plans]
+        name, times = Counter(plan.dataset.name for plan in self.boards).most_common(1)[0]
+        if times > 1:
+            raise InputError(f"{times} datasets are called '{name}'. Give each a name.")
+
     @property
     def store(self) -> Store:
-        return Store(self.plan.spec.storage or self.home.store)
+        return Store(self.plans[0].spec.storage or self.home.store)
+
+    @property
+    def boards(self) -> list[Plan]:
+        """The plans, and those of their other sites."""
+        return [own for plan in self.plans for own in (plan, *plan.other_sites)]
 
     def perform(
         self, *, tune: bool = False, address: str | None = None, submitted: bool = False
     ) -> pd.DataFrame:
         if tune:
-            self.plan = self._with_tuned_rows_apart()
-        spaces = search_spaces(self.plan) if tune else {}
-        if not address:
-            require_programs(self.plan)
-        else:
-            copied = copied_to_store(self.plan.dataset, self.store, self.display)
-            self.plan = replace(self.plan, dataset=copied)
-        say, dataset = self.display.say, self.plan.dataset
-        log = self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
+            self.plans = [*map(self._with_tuned_rows_apart, self.plans)]
+        spaces = self.search_spaces() if tune else {p.dataset.name: {} for p in self.plans}
+        for plan in () if address else self.plans:
+            with _naming(plan.place):
+                require_programs(plan)
+        if address:
+            self.copy_data_to_store()
+        self.add_references()
+        say, log = self.display.say, self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
         with ExitStack() as stack:
             if not address:
                 # Each of two runs would take the whole machine, and spoil the other's time budgets.
                 waiting = partial(say, f"waiting for another run in {self.home.root} to end")
                 stack.enter_context(self.home.locked("run", waiting))
             stack.enter_context(in_use(self.store))
-            say(f"{dataset.name}: {len(dataset.scans)} cases, {self.plan.tested} to test")
-            for site in dataset.other_sites:
-                say(f"{site.name}: {len(site.scans)} cases to test, on {len(site.labels)} labels")
-            self.tell_choices()
-            say(f"spec: {save_board_spec(self.plan, self.home)}")
+            for plan in self.plans:
+                self._introduce(plan)
             if not (self.has_spec or address):
-                say(f"it will take about {worded(expected_seconds(self.plan, self.store))}")
+                say(f"it will take about {worded(expected_seconds(self.plans[0], self.store))}")
             if not submitted:
                 stack.enter_context(chatter_to(log))
                 say(f"log: {log}")
-            if not tune and any(entry.search for entry in self.plan.spec.methods):
+            if not tune and any(e.search for plan in self.plans for e in plan.spec.methods):
                 say("`run` does not search: `atlasbench tune` does")
             with self._executor(address, submitted) as executor:
-                failed = run_methods(self.plan, spaces, executor, self.home, self.display)
+                failed = run_methods(self.plans, spaces, executor, self.home, self.display)
             self._refresh_report()
-            if self.plan.spec.stress:
+            if any(plan.spec.stress for plan in self.plans):
                 say("`atlasbench report` and `results --stress` show the scores on degraded scans")
-        plans = self.plan, *self.plan.other_sites
-        names, ids = [plan.dataset.name for plan in plans], [plan.board for plan in plans]
+        names, ids = zip(*((plan.dataset.name, plan.board) for plan in self.boards), strict=True)
         with opened_boards(self.home, names, ids) as boards:
             board = boards.leaderboard()
         if failed:
@@ -191,13 +225,40 @@ class Benchmark:
             )
         return board
 
-    def tell_choices(self) -> None:
-        for line in choices_in_words(self.plan, has_spec=self.has_spec):
+    def search_spaces(self) -> dict[str, Mapping[str, Space]]:
+        """A dataset with nothing to search is run as it is, if another has something."""
+        searched = [p for p in self.plans if any(entry.search for entry in p.spec.methods)]
+        spaces: dict[str, Mapping[str, Space]] = {plan.dataset.name: {} for plan in self.plans}
+        for plan in searched or self.plans[:1]:
+            with _naming(plan.place if searched else ""):
+                spaces[plan.dataset.name] = search_spaces(plan)
+        return spaces
+
+    def copy_data_to_store(self) -> None:
+        self.plans = [
+            replace(plan, dataset=copied_to_store(plan.dataset, self.store, self.display))
+            for plan in self.plans
+        ]
+
+    def add_references(self) -> None:
+        for plan in self.plans:
+            if path := plan.spec.reference:
+                add_reference(self.home, path, plan.dataset.name, plan.board)
+
+    def tell_choices(self, plan: Plan) -> None:
+        for line in choices_in_words(plan, has_spec=self.has_spec):
             self.display.say(line)
 
-    def _with_tuned_rows_apart(self) -> Plan:
+    def _introduce(self, plan: Plan) -> None:
+        say, dataset = self.display.say, plan.dataset
+        say(f"{dataset.name}: {len(dataset.scans)} cases, {plan.tested} to test")
+        for site in dataset.other_sites:
+            say(f"{site.name}: {len(site.scans)} cases to test, on {len(site.labels)} labels")
+        self.tell_choices(plan)
+        say(f"spec: {save_board_spec(plan, self.home)}")
+
+    def _with_tuned_rows_apart(self, plan: Plan) -> Plan:
         """A winner on validation cases may test worse, so it never replaces an untuned result."""
-        plan = self.plan
         with opened_boards(self.home, plan.dataset.name, plan.board) as boards:
             rows = boards.table.query("status == 'complete'")
         untuned = {*rows["method"][rows["trials"].isna()]}
@@ -208,15 +269,16 @@ class Benchmark:
 
     def _refresh_report(self) -> None:
         try:
-            for plan in self.plan, *self.plan.other_sites:
+            for plan in self.boards:
                 images = Disclosure.of(plan).pictures
                 refresh_report(self.home, plan.dataset.name, plan.board, images=images)
+            refresh_overall(self.home)
         except InputError as error:
             self.display.say(f"the results are recorded, but not their report: {error}")
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
-        methods = self.plan.methods
-        networks = [configured for configured in methods if configured.backend.takes_a_budget]
+        methods = [own for plan in self.plans for own in plan.methods]
+        networks = [own for own in methods if own.backend.takes_a_budget and not own.unfit]
 
         @contextmanager
         def connection() -> Iterator[None]:

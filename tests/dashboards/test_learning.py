@@ -1,7 +1,6 @@
 import pandas as pd
 
 from atlasbench_dashboards.learning import learning_curves, subjects_needed
-from atlasbench_dashboards.statistics import consensus
 from atlasbench_dashboards.summaries import ranked
 
 
@@ -28,9 +27,3 @@ def test_a_method_needs_the_fewest_subjects_that_come_near_its_own_best():
 
 def test_one_number_makes_no_curve_though_it_is_named_twice():
     assert learning_curves(board({"m": [0.5, 0.5]}, (20, None))).empty
-
-
-def test_the_consensus_is_of_the_most_labelled_subjects():
-    first = board({"few": [0.9, 0.9, 0.9, 0.7], "many": [0.1, 0.1, 0.1, 0.8]})
-    second = board({"few": [0.6], "many": [0.7]}, [None], "b")
-    assert consensus(pd.concat([first, second], ignore_index=True))["mean_rank"].tolist() == [1, 2]

@@ -94,3 +94,12 @@ def test_a_group_is_as_large_as_its_subjects_and_ranges_are_in_order():
     assert large_enough_to_share(split_scores(scores, dict.fromkeys(range(6), "a"))) == {}
     names = ["under 9", "9 to under 10", "10 or more"]
     assert [*split_scores(scores, dict(enumerate(names[::-1])))] == [*names, "(unknown)"]
+
+
+@pytest.mark.parametrize("ends", [(10**5, 4 * 10**5), (20, 6 * 10**5), (9000, 44000)])
+def test_the_ticks_of_a_plot_of_volumes_do_not_touch(ends):
+    truth = np.geomspace(*ends, 8)
+    rows = {"case": range(8), "label": 1, "dice": 0.5, "truth_mm3": truth, "predicted_mm3": truth}
+    (panel,) = agreement_panels(Scores.of({"m": pd.DataFrame(rows)}))
+    edges = [place + side * 3.2 * len(text) for text, place in panel.ticks for side in (-1, 1)]
+    assert len(edges) >= 4 and edges == sorted(edges)

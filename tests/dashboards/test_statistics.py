@@ -5,7 +5,6 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from atlasbench_dashboards.significance import holm, pairwise_p, signed_rank_p
-from atlasbench_dashboards.statistics import consensus
 from builders import scores_of
 
 
@@ -82,21 +81,3 @@ def test_each_label_has_its_own_tests_and_size_group():
     assert scores.by_size().loc["m0", ["small", "medium", "large"]].tolist() == pytest.approx(
         expected
     )
-
-
-def test_the_consensus_ranks_shared_methods_on_real_datasets_once_each():
-    boards = {
-        ("x", "1"): {"alone": 0.99, "a": 0.9, "b": 0.8, "c": 0.7},
-        ("x", "2"): {"c": 0.9},
-        ("y", "3"): {"b": 0.6, "c": 0.5, "a": 0.4},
-        ("phantom", "4"): {"c": 0.9, "a": 0.8, "b": 0.1},
-    }
-    rows = pd.DataFrame(
-        {"dataset": dataset, "board": board, "method": method, "dice": dice}
-        | {"rank": 1, "cases": 5, "synthetic": dataset == "phantom"}
-        for (dataset, board), own in boards.items()
-        for method, dice in own.items()
-    )
-    table = consensus(rows)
-    assert table.iloc[:, :3].to_numpy().tolist() == [[1, "b", 1.5], [2, "a", 2], [3, "c", 2.5]]
-    assert consensus(rows[rows["dataset"] != "y"]).empty

@@ -24,7 +24,7 @@ UNET = {"name": "unet", "params": TINY_NETWORK}
 
 
 def works(spec, **overrides):
-    plan = check_benchmark(spec, None, None, overrides, None).plan
+    plan = check_benchmark(spec, None, None, overrides, None).plans[0]
     return [run.work for own in labelled_plans(plan) for run in Repeats(own).of(own.methods[0])]
 
 
@@ -94,7 +94,7 @@ def test_a_shared_server_is_not_told_the_names_of_unlabelled_scans(tmp_path):
     write_volume(make_head(16, 0, 9)[0], tmp_path / "more/PT177.nii")
     for given, told in (("more/PT177.nii", "<paths>"), ("more", str(tmp_path / "more"))):
         spec = write_spec(tmp_path, [UNET], dataset={"path": "manifest.csv", "unlabelled": given})
-        plan = check_benchmark(spec, None, None, None, None).plan
+        plan = check_benchmark(spec, None, None, None, None).plans[0]
         assert resolved_spec(plan, plan.methods[0], anonymous=True)["dataset"]["unlabelled"] == [
             told
         ]

@@ -7,6 +7,7 @@ import numpy as np
 from atlasbench_dashboards.statistics import Scores
 
 _WIDTH, _HEIGHT = 300, 140
+_WIDTH_OF_A_DIGIT = 7
 _REACHES = (5, 10, 20, 30, 50, 100)
 
 
@@ -21,7 +22,7 @@ class Agreement:
     method: str
     reach: int
     levels: list[tuple[float, float]]
-    ticks: list[tuple[float, float]]
+    ticks: list[tuple[str, float]]
     dots: str
 
 
@@ -45,7 +46,7 @@ def agreement_panels(scores: Scores) -> list[Agreement]:
     steps = (1,) if high - low > 2 else (1, 2, 5) if high - low > 0.7 else (1, 1.5, 2, 3, 4, 5, 7)
     marks = np.outer(10.0 ** np.arange(-3, 8), steps).ravel()
     marks = marks[(np.log10(marks) >= low) & (np.log10(marks) <= high)]
-    panels, ticks = [], list(zip(marks, across(marks), strict=True))
+    panels, ticks = [], _spaced(marks, across(marks))
     for method, own in zip(scores.methods, runs, strict=True):
         volumes, values = truth[own][known[own]], percent[own][known[own]]
         # Dots that would hide each other are drawn once.
@@ -57,3 +58,14 @@ def agreement_panels(scores: Scores) -> list[Agreement]:
         heights = list(zip(levels, down(levels), strict=True))
         panels.append(Agreement(method, reach, heights, ticks, dots))
     return panels
+
+
+def _spaced(volumes: np.ndarray, places: np.ndarray) -> list[tuple[str, float]]:
+    """Without those whose text would touch the one before, or leave the plot."""
+    ticks, free_from = [], -np.inf
+    for volume, place in zip(volumes, places, strict=True):
+        half = _WIDTH_OF_A_DIGIT * len(text := f"{volume:,.8g}") / 2
+        if free_from <= place - half and place + half <= _WIDTH + 12:
+            ticks.append((text, place))
+            free_from = place + half + _WIDTH_OF_A_DIGIT
+    return ticks

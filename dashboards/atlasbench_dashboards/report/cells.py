@@ -6,6 +6,7 @@ import pandas as pd
 
 from atlasbench_dashboards.boards import interval, is_tied
 from atlasbench_dashboards.formats import number
+from atlasbench_dashboards.notes import REFERENCE
 
 
 class Cell(NamedTuple):
@@ -43,7 +44,8 @@ def sort_key(value: Any) -> float | None:
 
 def marks_of(row: Any) -> str:
     elsewhere = " (trained elsewhere)" * bool(row.trained_elsewhere)
-    elsewhere += " (imported)" * bool(getattr(row, "imported", ""))
+    elsewhere += " (imported)" * (getattr(row, "imported", "") not in ("", REFERENCE))
+    elsewhere += " (its code has changed since)" * bool(getattr(row, "outdated", False))
     return (
         " †" * is_tied(row) + elsewhere + " (has not learnt)" * bool(getattr(row, "not_learnt", ""))
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from atlasbench_dashboards.boards import is_tied
 from atlasbench_dashboards.notes import board_notes, certainty_notes, significance_note
 from atlasbench_dashboards.rankings import labelled_of
-from atlasbench_dashboards.report.plots import plot_boxes, plot_cost
+from atlasbench_dashboards.report.plots import Plot, plot_boxes, plot_cost
 from atlasbench_dashboards.statistics import Scores
 
 
@@ -17,7 +17,8 @@ from atlasbench_dashboards.statistics import Scores
 class CaseView:
     """The pictures of one test case.
 
-    `role` is best, median or worst. The pictures are those of `draw_case`.
+    `role` is best, median or worst. The pictures are those of `draw_case`, and `key` has the
+    colour of each label in them, by its name.
     """
 
     role: str
@@ -25,6 +26,7 @@ class CaseView:
     dice: float
     overlay: bytes
     distances: bytes
+    key: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,14 @@ class Board:
     def significance(self) -> str:
         return significance_note(self.rows)
 
+    @property
+    def colour_key(self) -> list[tuple[str, str]]:
+        """The colours of all its pictures. A label has the same for every method."""
+        views = (view for own in self.details.values() for view in own.views)
+        return sorted({pair for view in views for pair in view.key.items()})
+
     @cached_property
-    def figures(self) -> dict[str, bytes]:
-        """SVG files by name."""
+    def figures(self) -> dict[str, Plot]:
         if self.scores is None:
             return {}
         figures = {"dice-by-subject": plot_boxes(self.scores, self.tied)}

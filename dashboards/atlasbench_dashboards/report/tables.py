@@ -1,19 +1,17 @@
-"""The tables of a board's page, and of the overview."""
+"""The tables of a board's page."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from atlasbench_dashboards.boards import dice_lost, interval, is_tied, mean_and_spread
+from atlasbench_dashboards.boards import dice_lost, interval, mean_and_spread
 from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.rankings import has, labelled_of
 from atlasbench_dashboards.report.cells import (
     Cell,
     Table,
     dice_with_interval,
-    marks_of,
     name_cells,
     number_cell,
     sort_key,
@@ -21,7 +19,7 @@ from atlasbench_dashboards.report.cells import (
 from atlasbench_dashboards.report.contents import Board
 from atlasbench_dashboards.rescans import rescan_differences
 from atlasbench_dashboards.schemes import ranks_by_metric, ranks_by_scheme
-from atlasbench_dashboards.significance import ALPHA, fewest_subjects, mean_of_present
+from atlasbench_dashboards.significance import ALPHA, mean_of_present
 from atlasbench_dashboards.statistics import TOO_FEW, TOO_FEW_REPEATS, Scores
 from atlasbench_dashboards.subgroups import group_boards
 
@@ -160,55 +158,6 @@ def significance_grid(scores: Scores) -> Table:
     return Table([Cell(""), *map(Cell, scores.methods)], rows)
 
 
-def label_range(scores: Scores) -> tuple[int, int]:
-    """The percents at the ends of the colour scale. A few failures do not flatten the rest."""
-    low, high = np.nanpercentile(100 * mean_of_present(scores.dice, 1), (3, 100))
-    return int(min(low, high - 5).clip(0)), int(np.ceil(max(high, 5)))
-
-
-def label_grid(scores: Scores) -> Table:
-    rows, means = [], mean_of_present(scores.dice, 1).T
-    low, high = label_range(scores)
-    for label, dice, own_scores in zip(
-        scores.labels.itertuples(), means, scores.by_label, strict=True
-    ):
-        tied = dice == np.nanmax(dice)
-        if np.isfinite(own_scores.by_subject).any(0).sum() >= fewest_subjects(len(dice)):
-            tied = own_scores.p[1][np.nanargmax(dice)] >= ALPHA
-        name = label.label_name + f" ({label.label})" * (label.label_name != str(label.label))
-        cells = [
-            Cell("-")
-            if np.isnan(own)
-            else Cell(
-                f"{100 * own:.0f}",
-                None,
-                f"v{round(20 * max(100 * own - low, 0) / (high - low))}" + " top" * bool(top),
-            )
-            for own, top in zip(dice, tied, strict=True)
-        ]
-        rows.append([Cell(name, style="name"), *cells])
-    return Table([Cell(""), *map(Cell, scores.methods)], rows)
-
-
-def overview_grid(boards: Sequence[Board], overall: pd.DataFrame) -> Table:
-    """Methods by their consensus rank, and then by their mean place on their boards."""
-    places = pd.concat([b.rows.assign(place=b.rows["rank"] / len(b.rows)) for b in boards])
-    order = places.groupby("method")["place"].mean().sort_values(kind="stable").index
-    agreed = dict(zip(overall["method"], overall["consensus_rank"], strict=True))
-    header = [Cell("Method", style="name"), *([Cell("Consensus")] if agreed else [])]
-    header += [
-        Cell(title, hint=b.first["protocol"])
-        for b, title in zip(boards, board_names(boards), strict=True)
-    ]
-    found = [{row.method: row for row in board.rows[::-1].itertuples()} for board in boards]
-    rows = []
-    for method in dict.fromkeys([*agreed, *order]):
-        cells = [Cell(method, method, "name")]
-        cells += [number_cell(agreed.get(method), "rank")] if agreed else []
-        rows.append(cells + [_standing(own.get(method)) for own in found])
-    return Table(header, rows)
-
-
 def board_names(boards: Sequence[Board], *, with_labelled: bool = True) -> list[str]:
     """A dataset's name, and the board's too where it has several."""
     ids = {(board.first["dataset"], board.first["board"]) for board in boards}
@@ -226,14 +175,6 @@ def _against_best(row: Any) -> str:
     if row.rank == 1:
         return "best"
     return str(row.vs_best) if row.vs_best in (TOO_FEW, TOO_FEW_REPEATS) else _p(row.p_vs_best)
-
-
-def _standing(row: Any) -> Cell:
-    if row is None or pd.isna(row.rank):
-        return Cell(row.status if row else "", hint=row.reason if row else "")
-    style = "lead" if row.rank == 1 else "tied" if is_tied(row) else ""
-    marks = marks_of(row)
-    return Cell(f"{row.dice:.4f} (#{row.rank}){marks}", row.dice, style)
 
 
 def _metrics(board: Board) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from atlasbench.tracking.layout import (
 from atlasbench.tracking.read.boards import Boards, Choice, opened_boards
 from atlasbench.tracking.transfer import download
 from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.overall import overall_table
 
 _PAIR_COLUMNS = [
     "method",
@@ -42,14 +43,17 @@ def leaderboard(
     *,
     rank_by: str = "dice",
     by: str | None = None,
+    overall: bool = False,
     home: PathLike | None = None,
     dataset: Choice = None,
     board: Choice = None,
+    methods: Choice = None,
 ) -> pd.DataFrame:
     """Return a row for each method on each board, or in each subgroup of the column `by`.
 
     Only complete runs have a rank. A method shows its latest settings; `runs` counts the settings
-    that were tested under its label.
+    that were tested under its label. With `overall`, a method has one row and one rank over all
+    datasets.
 
     >>> sorted(atlasbench.leaderboard(dataset="heads")["method"])
     ['majority-vote', 'map']
@@ -57,7 +61,11 @@ def leaderboard(
     metric = rank_by.strip().lower().replace("-", "_")
     if (metric := f"{metric}_mm" if f"{metric}_mm" in METRICS else metric) not in METRICS:
         raise InputError(f"cannot rank by '{rank_by}'. Choose from: {', '.join(METRICS)}.")
-    with opened_boards(Home.find(home), dataset, board) as boards:
+    if overall and by is not None:
+        raise InputError("subgroups have no overall rank. Drop --overall or --by.")
+    with opened_boards(Home.find(home), dataset, board, methods) as boards:
+        if overall:
+            return overall_table([*boards.with_scores(rank_by=metric)])
         if by is None:
             return boards.leaderboard(metric)
         return boards.by_subgroup(by.strip().lower(), metric)
@@ -68,6 +76,7 @@ def results(
     home: PathLike | None = None,
     dataset: Choice = None,
     board: Choice = None,
+    methods: Choice = None,
     predictions: PathLike | None = None,
     stress: bool = False,
 ) -> pd.DataFrame:
@@ -81,7 +90,7 @@ def results(
     """
     if stress and predictions is not None:
         raise InputError("the label maps of degraded scans are not recorded. Drop --predictions.")
-    with opened_boards(Home.find(home), dataset, board) as boards:
+    with opened_boards(Home.find(home), dataset, board, methods) as boards:
         runs = boards.table
         runs = runs[runs["cases"] > 0].drop_duplicates(["dataset", "board", LABELLED, "method"])
         if predictions is not None and runs.duplicated([LABELLED, "method"]).any():
@@ -105,6 +114,7 @@ def compare(
     home: PathLike | None = None,
     dataset: Choice = None,
     board: Choice = None,
+    methods: Choice = None,
 ) -> pd.DataFrame:
     """Test each pair of ranked methods for a difference in Dice, on each board or each label.
 
@@ -113,7 +123,7 @@ def compare(
     >>> atlasbench.compare()[["subjects", "different"]].values.tolist()
     [[2, <NA>]]
     """
-    with opened_boards(Home.find(home), dataset, board) as boards:
+    with opened_boards(Home.find(home), dataset, board, methods) as boards:
         tables = [
             scores.pairs(per_label=per_label).assign(**rows.iloc[0][["dataset", "board", LABELLED]])
             for rows, scores in boards.with_scores(labels=per_label)
@@ -130,6 +140,7 @@ def report(
     home: PathLike | None = None,
     dataset: Choice = None,
     board: Choice = None,
+    methods: Choice = None,
 ) -> Path:
     """Write one HTML file that works offline. Without `images`, it shows no scan or small group.
 
@@ -139,7 +150,7 @@ def report(
     # Only now, because a leaderboard needs no plotting library.
     from atlasbench.reporting.board_report import report_page
 
-    page = report_page(Home.find(home), dataset, board, images=images)
+    page = report_page(Home.find(home), dataset, board, methods, images=images)
     with writing(Path(output)) as partial:
         partial.write_text(page, "utf-8")
     return Path(output)

@@ -16,7 +16,8 @@ from atlasbench.benchmark.planning import (
 )
 from atlasbench.benchmark.repeats import labelled_plans
 from atlasbench.data.cases import Dataset, Finding
-from atlasbench.data.fetching import fetch
+from atlasbench.data.fetching import SUITE, fetch
+from atlasbench.data.fetching.catalogue import DOWNLOADS
 from atlasbench.data.loading import survey_dataset
 from atlasbench.data.summary import label_table, overview
 from atlasbench.errors import InputError
@@ -83,10 +84,17 @@ def fetch_data(
 ) -> Path:
     """Download a dataset into `output` or the home, verify it, and return its folder.
 
-    `url` is a mirror, and `checksum` the MD5 or SHA-256 of one that was packed anew.
+    `url` is a mirror, and `checksum` the MD5 or SHA-256 of one that was packed anew. The name
+    `standard` gets that suite's four datasets, and returns the folder that holds them.
 
     >>> atlasbench.fetch_data("msd-hippocampus", url=mirror, checksum=md5).name
     'Task04_Hippocampus'
     """
     parent = Path(output) if output else Home.find(home).datasets
-    return fetch(name, parent, Display(), url, checksum)
+    if name != SUITE:
+        return fetch(name, parent, Display(), url, checksum)
+    if url or checksum:
+        raise InputError("a mirror is of one dataset. Fetch each by its own name.")
+    for each in DOWNLOADS:
+        fetch(each, parent, Display())
+    return parent

@@ -17,7 +17,6 @@ from atlasbench.cluster.connect.plugin_code import copy_plugin_code
 from atlasbench.cluster.connect.remote import WORKER_SETTINGS, joined_ray
 from atlasbench.cluster.submit.job_file import read_job, write_job
 from atlasbench.cluster.submit.jobs import RayJobs
-from atlasbench.data.sources import copied_to_store
 from atlasbench.errors import InputError
 from atlasbench.io.home import Home, PathLike
 from atlasbench.io.progress import Display
@@ -30,8 +29,8 @@ from atlasbench.store import Store
 from atlasbench.tracking.client import shared_server
 from atlasbench.tracking.credentials import server_variables
 from atlasbench.tracking.experiments import open_experiment
+from atlasbench.tracking.read.boards import Choice
 from atlasbench.tracking.write.disclosure import Disclosure
-from atlasbench.tuning.spaces import search_spaces
 from atlasbench_registry.plugin_files import file_of, receive
 
 
@@ -45,6 +44,7 @@ def submit(
     home: PathLike | None = None,
     tune: bool = False,
     variables: Sequence[str] = (),
+    dataset: Choice = None,
 ) -> str:
     """Start `run`, or `tune`, as a job on a cluster, and return the job's id.
 
@@ -58,24 +58,25 @@ def submit(
     if names_a_dataset(spec, data, overrides or {}):
         # Whether the cluster has a GPU is not known here.
         methods = methods or SHORT_LIST
-    benchmark = check_benchmark(spec, data, methods, overrides, home)
-    plan, state = benchmark.plan, benchmark.home
+    benchmark = check_benchmark(spec, data, methods, overrides, home, dataset=dataset)
     if tune:
-        search_spaces(plan)
-    for own in plan, *plan.other_sites:
-        open_experiment(state, own.dataset.name)
-        Disclosure.of(own).keep_aliases(state, own.board)
-    dataset = copied_to_store(plan.dataset, benchmark.store, benchmark.display)
+        benchmark.search_spaces()
+    for own in benchmark.boards:
+        open_experiment(benchmark.home, own.dataset.name)
+        Disclosure.of(own).keep_aliases(benchmark.home, own.board)
+    benchmark.add_references()
+    benchmark.copy_data_to_store()
+    plans, state = benchmark.plans, benchmark.home
+    classes = [*dict.fromkeys(own.method for plan in plans for own in plan.methods)]
     job: dict[str, Any] = {
-        "spec": plan.spec.model_dump(mode="json", exclude_unset=True)
-        | {"storage": str(benchmark.store.root)},
-        "tune": tune,
-        "starts": {name: start.model_dump() for name, start in plan.starts.items()},
-        "plugins": [
-            (code.path, code.module, code.sources)
-            for code in (file_of(configured.method) for configured in plan.methods)
-            if code
+        "specs": [
+            plan.spec.model_dump(mode="json", exclude_unset=True, exclude={"reference"})
+            | {"storage": str(benchmark.store.root)}
+            for plan in plans
         ],
+        "tune": tune,
+        "starts": {name: own.model_dump() for plan in plans for name, own in plan.starts.items()},
+        "plugins": [(c.path, c.module, c.sources) for c in map(file_of, classes) if c],
     }
     if not shared_server():
         # The job finds this file only if it sees this very home.
@@ -84,11 +85,12 @@ def submit(
         job["log"] = str(log)
     with tempfile.TemporaryDirectory(prefix="atlasbench-job-") as name:
         folder = Path(name)
-        copy_plugin_code((configured.method for configured in plan.methods), folder)
-        write_job(folder, dataset, job)
+        copy_plugin_code(classes, folder)
+        write_job(folder, [plan.dataset for plan in plans], job)
         login = server_variables(folder) if shared_server() else {}
         command = "python -m atlasbench jobs perform"
-        return jobs.submit(command, folder, WORKER_SETTINGS | login | passed, plan.dataset.name)
+        title = ", ".join(plan.dataset.name for plan in plans)
+        return jobs.submit(command, folder, WORKER_SETTINGS | login | passed, title)
 
 
 def list_jobs(address: str | None = None) -> pd.DataFrame:
@@ -132,7 +134,7 @@ def stop_job(job: str, address: str | None = None) -> bool:
 
 def perform_job() -> pd.DataFrame:
     """The job's side of `submit`, in the job's working folder."""
-    dataset, job = read_job(Path())
+    datasets, job = read_job(Path())
     log = Path(job["log"]) if "log" in job else None
     if log and not log.is_file():
         raise InputError(
@@ -145,16 +147,19 @@ def perform_job() -> pd.DataFrame:
         home = Home.find(log.parents[1] if log else Path(scratch, "home"))
         if log:
             os.environ.pop("MLFLOW_TRACKING_URI", None)
-        spec = Spec.model_validate(job["spec"])
+        specs = [*map(Spec.model_validate, job["specs"])]
         home.create()
         # Ray unpacks the working folder anew once it is joined. Plugins are imported from it, and
         # MLflow needs one that exists.
         sys.path.insert(0, str(shutil.copytree(Path(), Path(scratch, "plugins"))))
         with chdir(scratch), joined_ray("auto", None):
             starts = {name: Start.model_validate(own) for name, own in job["starts"].items()}
-            store = Store(spec.storage or home.store)
-            plan = plan_on(spec, dataset, store, gpu_memory_of_the_cluster(), starts)
-            benchmark = Benchmark(plan, home, Display())
+            store, memory = Store(specs[0].storage or home.store), gpu_memory_of_the_cluster()
+            plans = [
+                plan_on(spec, dataset, store, memory, starts)
+                for spec, dataset in zip(specs, datasets, strict=True)
+            ]
+            benchmark = Benchmark(plans, home, Display())
             return benchmark.perform(tune=job["tune"], address="auto", submitted=True)
 
 

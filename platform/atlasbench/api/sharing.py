@@ -74,7 +74,7 @@ def import_scores(
             if run.id not in boards.runs:
                 experiment = open_experiment(state, dataset)
                 with state.locked("record"):
-                    is_new = import_run(client, experiment, run, source, boards)
+                    is_new = import_run(client, experiment, run, source, boards) not in boards.runs
                 status = "imported" if is_new else "imported before"
             labelled = run.labelled and run.labelled[0]
             rows.append((dataset, run.board, imported_label(run, source), status, labelled))

@@ -22,5 +22,6 @@ def choices_in_words(plan: Plan, *, has_spec: bool) -> list[str]:
             methods[reason].append(own.label)
     lines += [f"{', '.join(labels)}: {reason}" for reason, labels in methods.items()]
     scans = f"{len(work.training_side)} training scans of {'×'.join(map(str, work.task().shape))}"
+    scans = f"{plan.place}'s {scans}" if plan.place else scans
     title = f"chosen for {scans} voxels, on a {'GPU' if plan.gpu_memory else 'CPU'}:"
     return [title, *(f"  {line}" for line in lines)] if lines else []

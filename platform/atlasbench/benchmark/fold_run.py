@@ -57,8 +57,7 @@ class FoldRun:
     def title(self) -> str:
         fold = f"fold {self.fold.index}" if self.plan.folds[1:] else ""
         repeat = f"repeat {self.repeat}" if self.repeat else ""
-        site = self.plan.dataset.name if self.plan.origin else ""
-        parts = self.plan.row(self.configured), fold, repeat, self.stress, site
+        parts = self.plan.row(self.configured), fold, repeat, self.stress, self.plan.place
         return ", ".join(filter(None, parts))
 
     @property
@@ -74,11 +73,12 @@ class FoldRun:
 
     def among(self, runs: Iterable["FoldRun"]) -> "FoldRun":
         """An ensemble with its members out of `runs`. One with no repeats serves them all."""
-        place = self.plan.labelled, self.fold.index
+        place = self.plan.dataset.name, self.plan.labelled, self.fold.index
         latest = {
             run.configured.label: run
             for run in sorted(runs, key=lambda run: run.repeat)
-            if (run.plan.labelled, run.fold.index) == place and run.repeat <= self.repeat
+            if (run.plan.dataset.name, run.plan.labelled, run.fold.index) == place
+            and run.repeat <= self.repeat
         }
         own = replace(self, members=[latest[member.label] for member in self.configured.members])
         return replace(own, configured=own.work.configured)

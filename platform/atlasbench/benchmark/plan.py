@@ -24,6 +24,7 @@ class Plan:
     compute in `store`. `starts` are the models that trainings start from.
 
     The plan of another site has only test cases, and gets its models from its `origin`.
+    One that runs `beside_others` names its dataset in its messages.
     """
 
     spec: Spec
@@ -37,6 +38,7 @@ class Plan:
     store: Store | None = None
     starts: Starts = field(default_factory=dict)
     origin: "Plan | None" = None
+    beside_others: bool = False
 
     @cached_property
     def board(self) -> str:
@@ -60,6 +62,11 @@ class Plan:
     @property
     def tested(self) -> int:
         return len({case for fold in self.folds for case in fold.test})
+
+    @property
+    def place(self) -> str:
+        """The dataset's name, where a message needs it."""
+        return self.dataset.name if self.origin or self.beside_others else ""
 
     def fold(self, index: int) -> Fold:
         return next(fold for fold in self.folds if fold.index == index)

@@ -21,12 +21,32 @@ from atlasbench.model.configured import configure_methods, with_members
 from atlasbench.model.lineage import Starts
 from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.external import checked_label_maps
-from atlasbench.plugins.finding import path_params, warn_of_plugins
-from atlasbench.spec.keys import Spec
-from atlasbench.spec.loading import load_spec, names_a_dataset, spec_from
+from atlasbench.plugins.finding import names_that_need_nothing, path_params, warn_of_plugins
+from atlasbench.spec.keys import ALL, Spec
+from atlasbench.spec.loading import load_spec, load_specs, names_a_dataset, spec_from
+from atlasbench.spec.suites import name_in, require_known
 from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.store import Store
 from atlasbench_registry import External
+
+
+def read_specs(
+    spec: PathLike,
+    data: PathLike | None,
+    methods: Sequence[str] | None,
+    overrides: Mapping[str, object] | None,
+    datasets: Sequence[str],
+    home: Home,
+) -> tuple[list[Spec], bool]:
+    """As `read_spec`, with a spec for each of the `datasets`, or else for each that it lists."""
+    if names_a_dataset(spec, data, overrides or {}):
+        only = read_spec(spec, data, methods, overrides)[0]
+        require_known(datasets, [name_in(only.model_dump(include={"name", "dataset"}))], spec)
+        return [only], False
+    specs = load_specs(
+        spec, data, methods, overrides, path_params, datasets=datasets, fetched=home.datasets
+    )
+    return [*map(with_all_methods, specs)], True
 
 
 def read_spec(
@@ -37,11 +57,26 @@ def read_spec(
 ) -> tuple[Spec, bool]:
     """Also returns False if `spec` names a dataset, which then gets the short list of methods."""
     if not names_a_dataset(spec, data, overrides or {}):
-        return load_spec(spec, data, methods, overrides, path_params), True
+        return with_all_methods(load_spec(spec, data, methods, overrides, path_params)), True
     if data:
         raise InputError(f"{spec} is a dataset, and --data names another. Give one of them.")
     document = {"dataset": {}, "methods": [*choices.SHORT_LIST]}
-    return spec_from(document, "--set", Path.cwd(), spec, methods, overrides, path_params), False
+    own = spec_from(document, "--set", Path.cwd(), spec, methods, overrides, path_params)
+    return with_all_methods(own), False
+
+
+def with_all_methods(spec: Spec) -> Spec:
+    """An entry `all` gives way to the methods that have none, which take its other keys."""
+    if not (stands_in := next((entry for entry in spec.methods if entry.name == ALL), None)):
+        return spec
+    listed = [entry for entry in spec.methods if entry.name != ALL]
+    labels = {entry.label or entry.name for entry in listed}
+    others = [
+        stands_in.model_copy(update={"name": name, "label": None})
+        for name in names_that_need_nothing(spec.plugins)
+        if name not in labels
+    ]
+    return spec.model_copy(update={"methods": [*listed, *others]})
 
 
 def make_plan(
@@ -123,7 +158,9 @@ def gpu_memory_of_the_cluster() -> int:
 
 def require_programs(plan: Plan) -> None:
     """For a run on this machine. A cluster's nodes may have what its driver lacks."""
-    for configured in plan.methods:
+    for entry, configured in zip(plan.spec.methods, plan.methods, strict=True):
+        if entry.skip:
+            continue
         if cause := configured.backend.why_absent(plan.on(configured, plan.folds[0]).setup()):
             raise InputError(f"method '{configured.label}': {cause}.")
 

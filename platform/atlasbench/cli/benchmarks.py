@@ -12,24 +12,23 @@ from atlasbench.cli.options import (
     FORMAT,
     Commands,
     DataOption,
+    DatasetOption,
     HomeOption,
     MethodsOption,
     PluginOption,
     SetOption,
     SpecArgument,
     StorageOption,
+    method_names,
     spec_choices,
 )
-from atlasbench.cli.printing import print_board, print_leaderboard, print_table
+from atlasbench.cli.printing import print_board, print_leaderboard, print_overall, print_table
 from atlasbench.errors import WorkError
 
 app = Commands()
 
 AddressOption = Annotated[
     str | None, typer.Option(metavar="HOST:PORT|auto", help="Joins this running Ray cluster.")
-]
-DatasetOption = Annotated[
-    list[str] | None, typer.Option(help="Only this dataset. May be repeated.")
 ]
 BoardOption = Annotated[list[str] | None, typer.Option(help="Only this board. May be repeated.")]
 
@@ -38,6 +37,7 @@ BoardOption = Annotated[list[str] | None, typer.Option(help="Only this board. Ma
 def run(
     spec: SpecArgument,
     data: DataOption = None,
+    dataset: DatasetOption = None,
     methods: MethodsOption = None,
     settings: SetOption = None,
     address: AddressOption = None,
@@ -49,7 +49,7 @@ def run(
     home: HomeOption = None,
 ) -> None:
     """Run a benchmark and print its leaderboard."""
-    choices = spec_choices(data, methods, settings, storage, plugin)
+    choices = spec_choices(data, dataset, methods, settings, storage, plugin)
     if dry_run:
         print_table(atlasbench.dry_run(spec, home=home, address=address, **choices))
     else:
@@ -60,6 +60,7 @@ def run(
 def tune(
     spec: SpecArgument,
     data: DataOption = None,
+    dataset: DatasetOption = None,
     methods: MethodsOption = None,
     settings: SetOption = None,
     address: AddressOption = None,
@@ -67,7 +68,7 @@ def tune(
     home: HomeOption = None,
 ) -> None:
     """Search each method's space on validation cases, then test the winners once."""
-    choices = spec_choices(data, methods, settings, storage)
+    choices = spec_choices(data, dataset, methods, settings, storage)
     print_board(lambda: atlasbench.tune(spec, home=home, address=address, **choices))
 
 
@@ -80,15 +81,27 @@ def leaderboard(
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Ranks each subgroup, such as each site.")
     ] = None,
+    overall: Annotated[
+        bool, typer.Option("--overall", help="One table of methods by datasets, with one rank.")
+    ] = False,
     dataset: DatasetOption = None,
+    methods: MethodsOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Rank every method on every dataset."""
-    table = atlasbench.leaderboard(rank_by=rank_by, by=by, home=home, dataset=dataset, board=board)
+    table = atlasbench.leaderboard(
+        rank_by=rank_by,
+        by=by,
+        overall=overall,
+        home=home,
+        dataset=dataset,
+        board=board,
+        methods=method_names(methods),
+    )
     if table.empty:
         print(f"No such results in {atlasbench.find_home(home)}.", file=sys.stderr)
-    print_leaderboard(table, form)
+    (print_overall if overall else print_leaderboard)(table, form)
 
 
 @app.command()
@@ -96,11 +109,14 @@ def compare(
     per_label: Annotated[bool, typer.Option("--per-label", help="Tests each label alone.")] = False,
     form: Annotated[Literal["table", "csv", "json"], FORMAT] = "table",
     dataset: DatasetOption = None,
+    methods: MethodsOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Test each pair of methods for a difference in Dice."""
-    table = atlasbench.compare(per_label=per_label, home=home, dataset=dataset, board=board)
+    table = atlasbench.compare(
+        per_label=per_label, home=home, dataset=dataset, board=board, methods=method_names(methods)
+    )
     print_table(table, form)
 
 
@@ -114,11 +130,21 @@ def report(
         typer.Option("--no-images", help="Leaves out pictures, names of cases and small groups."),
     ] = False,
     dataset: DatasetOption = None,
+    methods: MethodsOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Write the report: one HTML file that works offline."""
-    print(atlasbench.report(output, images=not no_images, home=home, dataset=dataset, board=board))
+    print(
+        atlasbench.report(
+            output,
+            images=not no_images,
+            home=home,
+            dataset=dataset,
+            board=board,
+            methods=method_names(methods),
+        )
+    )
 
 
 @app.command()
@@ -131,12 +157,18 @@ def results(
         bool, typer.Option("--stress", help="Prints the rows of the degraded scans instead.")
     ] = False,
     dataset: DatasetOption = None,
+    methods: MethodsOption = None,
     board: BoardOption = None,
     home: HomeOption = None,
 ) -> None:
     """Print a row for each method, repeat, case and label."""
     table = atlasbench.results(
-        home=home, dataset=dataset, board=board, predictions=predictions, stress=stress
+        home=home,
+        dataset=dataset,
+        board=board,
+        methods=method_names(methods),
+        predictions=predictions,
+        stress=stress,
     )
     if stress and table.empty:
         print("No run was tested on degraded scans: see the spec's key stress.", file=sys.stderr)
@@ -148,11 +180,13 @@ def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000,
     home: HomeOption = None,
 ) -> None:
-    """Serve MLflow's UI on this home, and print a link to each ranked board."""
+    """Serve MLflow's UI on this home, and print a link to each ranking."""
     # So that `kill` and a closed terminal end the server too.
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, lambda *_: sys.exit(0))
     with atlasbench.ui(port=port, home=home) as shown:
+        if shown.overall:
+            print(f"every method on every dataset\n  ranked: {shown.overall}", flush=True)
         for title, link in shown.ranked.items():
             print(f"{title}\n  ranked: {link}", flush=True)
             if title in shown.reports:

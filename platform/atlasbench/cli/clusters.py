@@ -11,6 +11,7 @@ from atlasbench.cli.options import (
     FORMAT,
     Commands,
     DataOption,
+    DatasetOption,
     HomeOption,
     MethodsOption,
     SetOption,
@@ -40,13 +41,14 @@ def submit(
         list[str] | None, typer.Option(metavar="NAME", help="Passes this variable to the job.")
     ] = None,
     data: DataOption = None,
+    dataset: DatasetOption = None,
     methods: MethodsOption = None,
     settings: SetOption = None,
     storage: StorageOption = None,
     home: HomeOption = None,
 ) -> None:
     """Submit a benchmark to a Ray cluster, and print the job's id."""
-    choices = spec_choices(data, methods, settings, storage)
+    choices = spec_choices(data, dataset, methods, settings, storage)
     job = atlasbench.submit(spec, address, home=home, tune=tune, variables=env or (), **choices)
     print(job, flush=True)
     if wait:

@@ -60,12 +60,19 @@ def masks(
 
 @app.command()
 def fetch(
-    name: Annotated[str, typer.Argument(help="msd-hippocampus.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="msd-hippocampus, miccai2012, mindboggle-oasis20, mouse-fvb, or standard for all."
+        ),
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="DIR", help="Default: the home's datasets/."),
     ] = None,
-    url: Annotated[str | None, typer.Option(help="A mirror of the archive.")] = None,
+    url: Annotated[
+        str | None, typer.Option(help="A mirror of the archive or the repository.")
+    ] = None,
     checksum: Annotated[
         str | None, typer.Option(help="The MD5 or SHA-256 of a mirror's repacked archive.")
     ] = None,

@@ -14,8 +14,16 @@ SpecArgument = Annotated[
     str,
     typer.Argument(help="A dataset's folder or manifest, a YAML spec, or a shipped one's name."),
 ]
-DataOption = Annotated[Path | None, typer.Option(help="Replaces the spec's dataset path.")]
-MethodsOption = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Runs only these.")]
+DataOption = Annotated[
+    Path | None,
+    typer.Option(help="The dataset's path, or the folder that holds a spec's datasets."),
+]
+MethodsOption = Annotated[
+    list[str] | None, typer.Option(metavar="A,B|all", help="Only these. May be repeated.")
+]
+DatasetOption = Annotated[
+    list[str] | None, typer.Option(help="Only this dataset. May be repeated.")
+]
 StorageOption = Annotated[
     str | None, typer.Option(metavar="PATH|URI", help="Where the store is. Default: the home.")
 ]
@@ -50,17 +58,26 @@ class Commands(typer.Typer):
         return super().command(*arguments, cls=_OnceEach, **options)
 
 
+def method_names(given: list[str] | None) -> list[str] | None:
+    return [name.strip() for name in ",".join(given or ()).split(",") if name.strip()] or None
+
+
 def spec_choices(
     data: Path | None,
+    dataset: list[str] | None,
     methods: list[str] | None,
     settings: list[str] | None,
     storage: str | None,
     plugins: list[Path] | None = None,
 ) -> dict[str, Any]:
     """The options that change a spec, as the keyword arguments of `run`."""
-    names = [name.strip() for name in ",".join(methods or ()).split(",") if name.strip()] or None
     overrides = atlasbench.parse_settings(settings or []) | (
         {"storage": storage} if storage else {}
     )
     overrides |= {"plugins": [*map(str, plugins)]} if plugins else {}
-    return {"data": data, "methods": names, "overrides": overrides}
+    return {
+        "data": data,
+        "dataset": dataset,
+        "methods": method_names(methods),
+        "overrides": overrides,
+    }

@@ -21,6 +21,12 @@ def print_leaderboard(boards: "pd.DataFrame", form: str = "table") -> None:
     print(render_leaderboard(boards, form), end="")
 
 
+def print_overall(table: "pd.DataFrame", form: str) -> None:
+    from atlasbench_dashboards.overall_sheet import render_overall
+
+    print(render_overall(table, form), end="")
+
+
 def print_board(perform: "Callable[[], pd.DataFrame]") -> None:
     """Print the board that `perform` returns, also when some of its methods failed."""
     try:

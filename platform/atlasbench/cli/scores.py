@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import atlasbench
-from atlasbench.cli.benchmarks import BoardOption, DatasetOption
-from atlasbench.cli.options import Commands, HomeOption
+from atlasbench.cli.benchmarks import BoardOption
+from atlasbench.cli.options import Commands, DatasetOption, HomeOption
 from atlasbench.cli.printing import print_table
 
 app = Commands(help="Compare with another group's results.", no_args_is_help=True)

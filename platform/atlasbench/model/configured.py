@@ -14,8 +14,8 @@ from atlasbench.model.recipes import recipe_name
 from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.finding import PicklesPluginFile, find_method
 from atlasbench.registration.engines import ENGINES
+from atlasbench.spec.documents import merged
 from atlasbench.spec.keys import AtlasSpec, MethodSpec, Spec, TrainingSpec
-from atlasbench.spec.loading import merged
 from atlasbench.spec.validation import validated
 from atlasbench_registry import Method, Params
 
@@ -143,4 +143,5 @@ def configure_method(spec: Spec, entry: MethodSpec) -> ConfiguredMethod:
         validated(AtlasSpec, merged(atlases, entry.atlases), source, "atlases"),
         backend_for(method)(method, params).settled(trained, source),
         is_searched=bool(entry.search),
+        unfit=entry.skip or "",
     )

@@ -8,6 +8,9 @@ from atlasbench.io.versions import library_version
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
 from atlasbench.stages.inputs import MethodSetup
+from atlasbench.store import digest
+from atlasbench.training.whole_brain import WHOLE_BRAIN_VERSION
+from atlasbench_registry import Method
 from atlasbench_registry.provenance import source_hash
 
 
@@ -39,3 +42,9 @@ class Versions(BaseModel):
             yield "the whole-brain recipe has changed"
         if self.atlasbench and self.registration != today.registration:
             yield "the registration of atlases has changed"
+
+
+def code_digest(method: type[Method], engine: str, recipe: str) -> str:
+    """Of today's method, its registration's `engine` if it has one, and its training recipe."""
+    registration = ENGINES[engine].version[0] if engine in ENGINES else 0
+    return digest(source_hash(method), registration, WHOLE_BRAIN_VERSION * (recipe != "own"))[:12]

@@ -33,6 +33,19 @@ def all_names(files: Sequence[PathLike] = ()) -> list[str]:
     return sorted({*method_names([*map(Path, files)]), *_SUPPLIED})
 
 
+def names_that_need_nothing(files: Sequence[PathLike] = ()) -> list[str]:
+    """Of the methods that run with no parameter, member or other program."""
+    names = []
+    for name in method_names([*map(Path, files)]):
+        try:
+            fields = find_method(name, files).params_model().model_fields
+        except InputError as error:
+            warn(f"'{name}' is left out: {error}")
+        else:
+            names += [name] * (not any(field.is_required() for field in fields.values()))
+    return names
+
+
 def warn_of_plugins(files: Sequence[PathLike] = ()) -> None:
     for problem in plugin_problems([*map(Path, files)]):
         warn(problem)

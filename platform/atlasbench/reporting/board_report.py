@@ -1,7 +1,6 @@
-"""Builds the report from MLflow alone, and keeps each board's own there."""
+"""Builds the report from MLflow alone."""
 
 import json
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,15 +11,13 @@ from atlasbench.errors import InputError
 from atlasbench.imaging.degradations import STRENGTHS
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import shipped_specs
-from atlasbench.store import digest
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import TAG, has_record, opened, own_tags
-from atlasbench.tracking.layout import REPORT, VIEWS
+from atlasbench.tracking.layout import VIEWS
 from atlasbench.tracking.read.boards import Boards, Choice
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench_dashboards.boards import render_leaderboard
 from atlasbench_dashboards.formats import as_csv
-from atlasbench_dashboards.rankings import fullest
 from atlasbench_dashboards.report import Board, CaseView, Details, Stressed, render_report
 from atlasbench_dashboards.report.learning import learning_sections
 from atlasbench_dashboards.rescans import rescanned_subjects
@@ -31,55 +28,30 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
-def report_page(home: Home, dataset: Choice, board: Choice, *, images: bool) -> str:
+def report_page(
+    home: Home, dataset: Choice, board: Choice, methods: Choice, *, images: bool
+) -> str:
     boards = []
     if has_record(home):
         with opened(home) as client:
-            boards = _boards(client, Boards.of(client, dataset, board, home), images)
+            boards = report_boards(client, Boards.of(client, dataset, board, home, methods), images)
     if not boards:
         raise InputError(f"{home.root} holds no such results. Run a benchmark, or check --home.")
     return _page(boards)
 
 
-def refresh_report(home: Home, dataset: str, board: str, *, images: bool) -> None:
-    """Put a board's report and figures with the run that leads it, the top row of MLflow's view."""
-    with home.locked("record"), opened(home) as client:
-        recorded = Boards.of(client, dataset, board)
-        table = recorded.table
-        if table["rank"].isna().all():
-            return
-        leader = fullest(table)["run_id"].iloc[0]
-        runs = [(run_id, recorded.stresses(run_id)) for run_id in table["run_id"]]
-        edition = digest(runs, images, recorded.subgroups(dataset, board))
-        holders = {
-            run.info.run_id: run.data.tags[TAG + REPORT]
-            for run in recorded.runs_of(dataset, board)
-            if TAG + REPORT in run.data.tags
-        }
-        if holders == {leader: edition}:
-            return
-        boards = _boards(client, recorded, images)
-        with tempfile.TemporaryDirectory(prefix="atlasbench-report-") as name:
-            _write_folder(Path(name), boards)
-            client.log_artifacts(leader, name, REPORT)
-        client.set_tag(leader, TAG + REPORT, edition)
-        for run_id in holders.keys() - {leader}:
-            recorded.files(run_id).remove(REPORT)
-            client.delete_tag(run_id, TAG + REPORT)
-
-
-def _write_folder(folder: Path, boards: list[Board]) -> None:
+def write_report_folder(folder: Path, boards: list[Board]) -> None:
     """`boards` differ in their labelled subjects. The pairs and figures are of the most."""
     rows = pd.concat([board.rows for board in boards], ignore_index=True)
     texts = {"report.html": _page(boards), "board.csv": as_csv(rows.drop(columns="current"))}
     texts["board.tex"] = render_leaderboard(rows, "latex")
-    board = next(each for each in reversed(boards) if len(each.ranked))
+    board = next((each for each in reversed(boards) if len(each.ranked)), boards[-1])
     if board.scores:
         texts["pairs.csv"] = as_csv(board.scores.pairs())
     for name, text in texts.items():
         (folder / name).write_text(text, "utf-8")
     curves = [("learning-curves", own.figure) for own in learning_sections(boards)]
-    for name, figure in (*board.figures.items(), *curves):
+    for name, figure in (*((name, own.wide) for name, own in board.figures.items()), *curves):
         (folder / f"{name}.svg").write_bytes(figure)
 
 
@@ -88,7 +60,7 @@ def _page(boards: list[Board]) -> str:
     return render_report(boards, pd.read_csv(quoted, dtype=str, keep_default_na=False))
 
 
-def _boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Board]:
+def report_boards(client: "MlflowClient", recorded: Boards, images: bool) -> list[Board]:
     def details(run_id: str) -> Details:
         data, files = recorded.runs[run_id].data, recorded.files(run_id)
         curves = {
@@ -142,7 +114,9 @@ def _views(files: RunFiles, ids: Aliases) -> list[CaseView]:
             role,
             ids.case(facts["case"]),
             facts["dice"],
-            *(files.read(f"{VIEWS}/{role}-{kind}.webp") for kind in ("overlay", "distances")),
+            files.read(f"{VIEWS}/{role}-overlay.webp"),
+            files.read(f"{VIEWS}/{role}-distances.webp"),
+            facts.get("key", {}),
         )
         for role, facts in json.loads(files.read(f"{VIEWS}/cases.json")).items()
     ]

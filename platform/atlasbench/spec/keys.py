@@ -22,6 +22,8 @@ from pydantic import (
 from atlasbench.io.limits import MOST_LABELS, MOST_ROWS
 
 ENSEMBLE = "ensemble"
+# In place of a method's name, it stands for every method that is not listed.
+ALL = "all"
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
@@ -308,7 +310,8 @@ class RangeSpec(Section):
 class MethodSpec(Section):
     """One entry of a spec's `methods`.
 
-    `atlases`, `training` and `tune` hold only the keys that differ from the spec's own.
+    `atlases`, `training` and `tune` hold only the keys that differ from the spec's own. `skip` is
+    the reason for not running it, which its row shows.
     """
 
     name: Name
@@ -318,6 +321,7 @@ class MethodSpec(Section):
     training: dict[str, Any] = {}
     search: dict[str, Any] = {}
     tune: dict[str, Any] = {}
+    skip: Annotated[str, StringConstraints(strip_whitespace=True, max_length=500)] | None = None
 
     @property
     def chooses_its_members(self) -> bool:
@@ -342,6 +346,7 @@ class Spec(Section):
     tune: TuneSpec = TuneSpec()
     report: ReportSpec = ReportSpec()
     plugins: list[Path] = []
+    reference: Path | None = None
     methods: list[MethodSpec] = Field(min_length=1)
 
     @model_validator(mode="after")

@@ -82,7 +82,7 @@ def with_absolute_paths(
         document = document | {"test_on": [*map(data, sites)]}
     if "dataset" in document:
         document = document | {"dataset": data(document["dataset"])}
-    return dict(started(document))
+    return dict(started(absolute(document, "reference")))
 
 
 def _as_argument(folder: Path, given: object) -> object:

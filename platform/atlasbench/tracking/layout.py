@@ -11,6 +11,8 @@ SUBGROUPS = "subgroups"
 LABELLED = "labelled"
 STRESS, FAILED = "stress", "failed: "
 ORIGIN = "origin"
+# Of an imported run: the code that gave its scores is not today's.
+OUTDATED = "outdated"
 CALIBRATION = "calibration_error"
 # Tags that say in words how a model was made.
 MAKING = "members", "started_from", "model_labelled"

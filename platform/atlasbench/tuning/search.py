@@ -25,20 +25,28 @@ _TUNE_SETTINGS = {
 
 
 class Searches:
-    """The searches of one run. They run side by side while their trials leave room."""
+    """The searches of one run. They run side by side while their trials leave room.
 
-    def __init__(self, spaces: Mapping[str, Space], executor: Executor, display: Display) -> None:
+    `spaces` are by dataset, and then by label.
+    """
+
+    def __init__(
+        self, spaces: Mapping[str, Mapping[str, Space]], executor: Executor, display: Display
+    ) -> None:
         self._spaces, self._executor, self._display = spaces, executor, display
         self._shares: list[float] = []
         self._changed = threading.Condition()
 
     def tune_settings(self) -> AbstractContextManager[None]:
         """Set once around all lanes, since threads share their variables."""
-        return environment(_TUNE_SETTINGS if self._spaces else {})
+        return environment(_TUNE_SETTINGS if any(self._spaces.values()) else {})
+
+    def space_of(self, run: FoldRun) -> Space | None:
+        return self._spaces[run.plan.dataset.name].get(run.configured.label)
 
     def with_winner(self, run: FoldRun) -> FoldRun:
         """`run`, still to be performed, with the winning settings if it has a search."""
-        space, executor = self._spaces.get(run.configured.label), self._executor
+        space, executor = self.space_of(run), self._executor
         if not space or run.work.skip_reason():
             return run
         journal = Journal(Trials.of(run, space, executor.store), executor, self._display, run.title)

@@ -12,8 +12,8 @@ from atlasbench.benchmark.settling import settled
 from atlasbench.data.splits import Fold
 from atlasbench.errors import InputError
 from atlasbench.model.configured import ConfiguredMethod, configure_method
+from atlasbench.spec.documents import merged, nested
 from atlasbench.spec.keys import MethodSpec, RangeSpec, TuneSpec
-from atlasbench.spec.loading import merged, nested
 from atlasbench.spec.validation import validated
 
 _COMBINATIONS_TRIED = 50

@@ -9,7 +9,10 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pytest
 
+import atlasbench
+from atlasbench.data.fetching.catalogue import DOWNLOADS
 from atlasbench.data.phantom import make_head
+from atlasbench.runner import check_benchmark
 from builders import save, write_heads, write_spec
 
 
@@ -108,10 +111,18 @@ def test_the_real_datasets_pass_as_they_lie(real_data, command, name, facts):
 
 
 @pytest.fixture
-def fetch(tmp_path, command):
-    """Fetches an archive of the given members from a server on loopback."""
+def mirror(tmp_path):
+    """Serves the test's folder on loopback."""
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def fetch(tmp_path, command, mirror):
+    """Fetches an archive of the given members."""
 
     def run(*members, checked=True, name="a.tar"):
         with tarfile.open(tmp_path / "a.tar", "w") as archive:
@@ -119,13 +130,32 @@ def fetch(tmp_path, command):
                 info = tarfile.TarInfo(member) if isinstance(member, str) else member
                 archive.addfile(info, io.BytesIO())
         checksum = hashlib.sha256((tmp_path / "a.tar").read_bytes()).hexdigest()
-        options = ["--url", f"http://127.0.0.1:{server.server_port}/{name}", "-o", tmp_path / "out"]
+        options = ["--url", f"{mirror}/{name}", "-o", tmp_path / "out"]
         options += ["--checksum", checksum] if checked else []
         return command("data", "fetch", "msd-hippocampus", *options)
 
-    yield run
-    server.shutdown()
-    server.server_close()
+    return run
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["miccai2012", "mindboggle-oasis20", "mouse-fvb"])
+def test_a_fetched_dataset_gives_the_board_of_the_suite(tmp_path, real_data, mirror, name):
+    for row in DOWNLOADS[name].files():
+        (link := tmp_path / row["path"]).parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(real_data / name / row["file"])
+    atlasbench.fetch_data(name, url=mirror)
+    fetched, given = (
+        check_benchmark("standard", data, ["map"], None, None, dataset=name).plans[0]
+        for data in (None, real_data)
+    )
+    assert fetched.board == given.board and fetched.dataset.ontology == given.dataset.ontology
+
+
+def test_fetch_shows_the_terms_and_refuses_a_changed_file(tmp_path, mirror, command):
+    (tmp_path / "LICENSE").write_text("another text")
+    code, _, err = command("data", "fetch", "mouse-fvb", "--url", mirror, "-o", tmp_path / "out")
+    assert code == 1 and err.index("Licence: GPL-3.0") < err.index("SHA256 hash")
+    assert not [*(tmp_path / "out").iterdir()]
 
 
 def test_fetch_unpacks_once(tmp_path, fetch):

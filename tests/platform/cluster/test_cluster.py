@@ -13,7 +13,7 @@ import examples
 import services
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect
-from builders import stored_keys, write_heads, write_spec
+from builders import TINY_NETWORK, stored_keys, write_heads, write_site, write_spec
 from services import ended, started, until
 
 # Slow enough for both nodes to get a case.
@@ -192,3 +192,26 @@ def test_the_doctor_examines_a_cluster_by_a_job_and_finds_a_gpu_without_cuda(clu
     assert "CUDA" in found.pop("a step on GPU", {"found": ""})["found"], out + err
     assert {"versions", "storage on the nodes", "MLflow", "a step on CPU"} < {*found}
     assert (code, {row["status"] for row in found.values()}) == (1, {"ok"})
+
+
+@pytest.mark.slow
+def test_one_submitted_job_has_two_datasets_and_reuses_models(cluster, data, home, tmp_path):
+    network = {"name": "unet", "params": TINY_NETWORK, "training": {"steps": 2, "recipe": "own"}}
+    other = write_heads(tmp_path / "other", ["train"] * 2 + ["validation"] + ["test"] * 2)
+    atlasbench.run(write_spec(other.parent, [network], name="before"), address=cluster.address)
+    start = str(atlasbench.export("unet", tmp_path / "start.atlasbench"))
+    network["training"]["start_from"] = start
+    pair = {"name": "ensemble", "params": {"members": ["majority-vote", "unet"]}}
+    site = write_site(tmp_path / "site", size=20) | {"ids": {102: 2, 103: 3}}
+    datasets = [
+        {"name": "first", "path": str(data / "manifest.csv"), "test_on": [site]},
+        {"name": "second", "path": str(other)},
+    ]
+    spec = {"datasets": datasets, "methods": ["majority-vote", network, pair]}
+    (tmp_path / "suite.yaml").write_text(json.dumps(spec))
+    arguments = tmp_path / "suite.yaml", "--address", cluster.url, "--wait"
+    code, log, err = ended("submit", *arguments, variables=cluster.variables)
+    assert code == 0, log + err
+    board = atlasbench.leaderboard(dataset=["first", "second", "first → other"])
+    assert board["status"].tolist() == ["complete"] * 9
+    assert (board["started_from"] != "").sum() == 6

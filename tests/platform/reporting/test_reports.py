@@ -1,15 +1,18 @@
 import io
 import json
 import shutil
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 import atlasbench
 from atlasbench.imaging.formats import read_labels
+from atlasbench.reporting.mlflow_pages import refresh_pages
 from atlasbench.tracking import client as tracking
 from atlasbench.tracking.client import connect
 from atlasbench.tracking.ui import report_links
@@ -53,11 +56,19 @@ def test_the_report_works_in_a_browser_from_mlflow_alone(tmp_path, performed, ho
                 cell.text.removesuffix(" (has not learnt)").removesuffix(" †") for cell in cells
             ]
 
-        assert methods()[-1] == "unet" and shown("th")[1].text == "Consensus"
-        buttons = browser.find_elements(By.CSS_SELECTOR, "nav button")
+        def opens(title):
+            WebDriverWait(browser, 20, 0.05).until(lambda _: shown("h1")[0].text == title)
+
+        assert methods()[-1] == "unet" and shown("th")[2].text == "Elo"
+        buttons = browser.find_elements(By.CSS_SELECTOR, "nav a")
         for button, name in zip(buttons[1:3], (SCRIPT, "first"), strict=True):
             button.click()
-            assert [heading.text for heading in shown("h1")] == [button.text] == [name]
+            opens(name)
+        browser.back()
+        opens(SCRIPT)
+        browser.forward()
+        browser.refresh()
+        opens("first")
         assert methods() == list(board["method"])
         heading = next(each for each in shown("th") if each.text == "ASD mm")
         for ascending in (True, False):
@@ -65,12 +76,19 @@ def test_the_report_works_in_a_browser_from_mlflow_alone(tmp_path, performed, ho
             assert methods() == list(board.sort_values("asd_mm", ascending=ascending)["method"])
         names = [cell.text for cell in shown(".grid td.name")][-3:]
         assert names == [f"{name} ({label})" for label, name in LABELS.items()]
+        labels = atlasbench.results(dataset="first", methods=board["method"][0])
+        worst = labels.groupby("label")["dice"].mean().idxmin()
+        shown(".grid.sortable th")[2].click()
+        assert shown(".grid.sortable td.name")[0].text == f"{LABELS[worst]} ({worst})"
+        assert f"{LABELS[worst]} ({worst})" in shown(".worst")[0].text
+        assert {each.text for each in shown(".colours li")} == {*names}
         Select(shown("select")[0]).select_by_visible_text("unet")
         assert len(shown(".method:not([hidden]) .case img")) == 6
         assert len(shown(".method:not([hidden]) .curve")) == 2
         assert browser.execute_script("return [...document.images].every(i => i.naturalWidth)")
         assert browser.execute_script("return document.scripts.length") == 1
-        buttons[-1].click()
+        browser.find_element(By.CSS_SELECTOR, "nav .apart").click()
+        opens("Reported by the papers")
         assert "None of these figures was measured here" in shown(".caution")[0].text
 
         assert browser.get_log("browser") == []
@@ -83,7 +101,8 @@ def test_the_report_works_in_a_browser_from_mlflow_alone(tmp_path, performed, ho
             if e["method"] == "Network.requestWillBeSent"
         }
         own = ("data:", "chrome:", "chrome-untrusted:")
-        assert {url for url in asked if not url.startswith(own)} == {(tmp_path / "r.html").as_uri()}
+        files = {url.partition("#")[0] for url in asked if not url.startswith(own)}
+        assert files == {(tmp_path / "r.html").as_uri()}
     command("report", "-o", tmp_path / "shared.html", "--no-images")
     assert "image/webp" not in (tmp_path / "shared.html").read_text()
 
@@ -98,6 +117,7 @@ def test_tables_for_a_paper_have_marks_and_keep_names_as_text(tmp_path, performe
     assert rf"1 & a\_b \& c\% & \textbf{{{dice}}} &" in latex
     assert r"1 & \textless{}script\textgreater{}alert(1)" in latex and "<" not in latex
     assert r"| a\_b \& c%" in markdown and r"| \<script\>alert" in markdown
+    assert "ignore variation between seeds." in latex and "Set repeats" not in latex
     pairs = pd.read_csv(io.StringIO(command("compare", "--per-label", "--format", "csv")[1]))
     assert pairs.query("label == 2")["p_holm"].tolist() == pytest.approx([1, 6 / 128, 6 / 128])
 
@@ -117,15 +137,23 @@ def test_ontology_levels_merge_the_labels_before_scoring(tmp_path, performed, ho
 
 
 @pytest.mark.draws
-def test_the_report_in_mlflow_is_refreshed_and_follows_the_leader(tmp_path, performed, home):
+def test_the_report_in_mlflow_is_refreshed_and_outlives_its_leader(tmp_path, performed, home):
     benchmark(tmp_path, METHODS[2:], report={"images": False})
     assert not list(home.artifacts.rglob("*.webp"))
     leader = benchmark(tmp_path, ["majority-vote"])["run_id"][0]
     (page,) = home.artifacts.rglob("report.html")
-    assert leader in page.parts and "unet" in page.with_name("board.csv").read_text()
+    assert "unet" in page.with_name("board.csv").read_text()
     assert page.with_name("accuracy-against-cost.svg").is_file()
     (link,) = report_links(home, "http://127.0.0.1:5000").values()
-    assert link.endswith(f"{leader}/artifacts/report/report.html")
+    assert link.endswith(f"{page.parts[-4]}/artifacts/report/report.html")
+    assert f"Made on {datetime.now(UTC):%Y}" in page.read_text()
+    connect(home).delete_run(leader)
+    refresh_pages(home)
+    assert pd.read_csv(page.with_name("board.csv"))["method"].tolist() == ["unet"]
+    assert "majority-vote" not in page.read_text().partition('id="papers"')[0]
+    connect(home).delete_run(atlasbench.leaderboard()["run_id"][0])
+    refresh_pages(home)
+    assert not page.exists()
 
 
 @pytest.mark.draws

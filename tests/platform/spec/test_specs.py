@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+from atlasbench.benchmark.planning import with_all_methods
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.data.loading import load_dataset
 from atlasbench.io.home import Home
 from atlasbench.model.configured import configure_methods
-from atlasbench.spec.loading import load_spec, shipped_specs
+from atlasbench.spec.loading import load_spec, load_specs, shipped_specs
 from builders import save, write_heads, write_spec
 
 
@@ -24,7 +25,7 @@ def refusal(command, *arguments):
 
 @pytest.mark.parametrize("name", shipped_specs())
 def test_every_shipped_spec_is_valid(name):
-    assert configure_methods(load_spec(name))
+    assert all(configure_methods(with_all_methods(spec)) for spec in load_specs(name))
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def runs(client):
 
 
 def opened_run(spec, home):
-    plan = check_benchmark(spec, None, None, None, None).plan
+    plan = check_benchmark(spec, None, None, None, None).plans[0]
     live = LiveRun(
         connect(home), open_experiment(home, "heads"), plan, plan.methods[0], tuned=False
     )

@@ -1,8 +1,9 @@
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
-function showPage(page) {
-  for (const section of all("main > section")) section.hidden = section.id !== page;
-  for (const button of all("nav button")) button.ariaCurrent = button.dataset.page === page;
+function showPage(hash) {
+  const links = all("nav a"), chosen = links.find((link) => link.hash === hash) ?? links[0];
+  for (const section of all("main > section")) section.hidden = `#${section.id}` !== chosen.hash;
+  for (const link of links) link.ariaCurrent = link === chosen;
   scrollTo(0, 0);
 }
 
@@ -27,7 +28,9 @@ function showMethod(select) {
   });
 }
 
-for (const button of all("nav button")) button.onclick = () => showPage(button.dataset.page);
+// Not a plain link: in MLflow's frame, that would load MLflow itself.
+for (const link of all("nav a")) link.onclick = () => ((location.hash = link.hash), false);
+onhashchange = () => showPage(location.hash);
 for (const heading of all(".sortable th")) heading.onclick = () => sortBy(heading);
 for (const select of all("select")) {
   select.onchange = () => showMethod(select);
@@ -40,4 +43,4 @@ for (const contents of all(".contents")) {
     link.onclick = () => heading.scrollIntoView();
   }
 }
-showPage(document.querySelector("nav button").dataset.page);
+showPage(location.hash);

@@ -15,12 +15,16 @@ from atlasbench.io.versions import library_version
 _NAME = "atlasbench-job.json"
 
 
-def write_job(folder: Path, dataset: Dataset, job: dict[str, Any]) -> None:
-    content = {"version": library_version("atlasbench"), "dataset": asdict(dataset), **job}
+def write_job(folder: Path, datasets: list[Dataset], job: dict[str, Any]) -> None:
+    content = {
+        "version": library_version("atlasbench"),
+        "datasets": [*map(asdict, datasets)],
+        **job,
+    }
     (folder / _NAME).write_text(json.dumps(content, default=_plain))
 
 
-def read_job(folder: Path) -> tuple[Dataset, dict[str, Any]]:
+def read_job(folder: Path) -> tuple[list[Dataset], dict[str, Any]]:
     job = json.loads((folder / _NAME).read_text())
     sender, own = job.get("version", "0.2.0 or earlier"), library_version("atlasbench")
     if sender != own:
@@ -28,7 +32,7 @@ def read_job(folder: Path) -> tuple[Dataset, dict[str, Any]]:
             f"the job was submitted with atlasbench {sender}, and the cluster has {own}. "
             "Install the same version on both."
         )
-    return _dataset(job.pop("dataset")), job
+    return [*map(_dataset, job.pop("datasets"))], job
 
 
 def _plain(value: object) -> object:

@@ -9,7 +9,7 @@ import pandas as pd
 from atlasbench.errors import InputError, describe, warn
 from atlasbench.io.files import suggestion
 from atlasbench.io.home import Home
-from atlasbench.spec.keys import Stress
+from atlasbench.spec.keys import ALL, Stress
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import (
     TAG,
@@ -30,6 +30,7 @@ from atlasbench.tracking.layout import (
     FAILED,
     LABELLED,
     MAKING,
+    OUTDATED,
     SEARCH_METRICS,
     STRESS,
     SUMMARY_METRICS,
@@ -38,8 +39,9 @@ from atlasbench.tracking.layout import (
 from atlasbench.tracking.read.database import settled_runs
 from atlasbench.tracking.run_files import RunFiles, for_each
 from atlasbench.tracking.subgroups import Subgroups, latest_subgroups
+from atlasbench_dashboards.overall import consensus
 from atlasbench_dashboards.rankings import rankings
-from atlasbench_dashboards.statistics import SCORED, STATISTICS, Scores, consensus
+from atlasbench_dashboards.statistics import SCORED, STATISTICS, Scores
 from atlasbench_dashboards.subgroups import group_boards, split_scores
 from atlasbench_dashboards.summaries import ranked, signs_of_not_learning, with_statistics
 
@@ -60,19 +62,24 @@ _METRICS = (*SUMMARY_METRICS, *COST_METRICS, *SEARCH_METRICS, "dice_at_home")
 _TAGGED = ("dataset", "board", "status", "reason", "protocol")
 _TRAINING = ("recipe", "not_learnt", "contrasts")
 _LABELLED = (LABELLED, f"{LABELLED}_of")
-_FLAGS = ("current", "synthetic", "trained_elsewhere")
+_FLAGS = ("current", "synthetic", "trained_elsewhere", OUTDATED)
 # New columns go last, so that a program may still take a column by its place.
 _FIRST_STATISTICS = [*STATISTICS][:9]
 _LEADERBOARD = [
     *(*BOARD_COLUMNS, *_FIRST_STATISTICS, "consensus_rank", *COST_METRICS, "trained_elsewhere"),
     *(*_TRAINING, *[*STATISTICS][9:-1], "ranked_by"),
     *("imported", LABELLED, "budget", *SEARCH_METRICS, CALIBRATION, "dice_at_home", *MAKING),
+    OUTDATED,
 ]
 _ROW = ["dataset", "board", LABELLED, "method"]
 
 
 Choice = str | Sequence[str] | None
 """One name, several, or None for all."""
+
+
+def names_in(choice: Choice) -> list[str]:
+    return [choice] if isinstance(choice, str) else [*(choice or ())]
 
 
 class Boards:
@@ -89,6 +96,7 @@ class Boards:
         dataset: Choice = None,
         board: Choice = None,
         home: Home | None = None,
+        methods: Choice = None,
     ) -> None:
         self._server, self._home, self._ids = server, home, dict[str, Aliases]()
         self.runs: dict[str, Run] = {run.info.run_id: run for run in runs}
@@ -114,7 +122,8 @@ class Boards:
         self._places = table[["dataset", "board", "run_id"]]
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
-                table = table[table[column].isin([wanted] if isinstance(wanted, str) else wanted)]
+                table = table[table[column].isin(names_in(wanted))]
+        table = _of_methods(table, names_in(methods))
         tried = table.pop("try").where(table["status"] == "complete")
         table["runs"] = tried.groupby([table[name] for name in _ROW], dropna=False).transform(
             "nunique"
@@ -136,9 +145,10 @@ class Boards:
         dataset: Choice = None,
         board: Choice = None,
         home: Home | None = None,
+        methods: Choice = None,
     ) -> "Boards":
         runs = search_runs(client, experiment_ids(client), f"tags.`{TAG}key` != ''")
-        return cls(runs, client.tracking_uri, dataset, board, home)
+        return cls(runs, client.tracking_uri, dataset, board, home, methods)
 
     def files(self, run_id: str) -> RunFiles:
         return RunFiles(self._server, self.runs[run_id])
@@ -197,10 +207,10 @@ class Boards:
         return with_statistics(rows, scores) if scores else rows[:0]
 
     def leaderboard(self, rank_by: str = "dice") -> pd.DataFrame:
-        parts = [rows for rows, _ in self.with_scores(rank_by=rank_by)]
+        boards = [*self.with_scores(rank_by=rank_by)]
+        parts = [rows for rows, _ in boards]
         table = pd.concat(parts or [with_statistics(self.table, None)], ignore_index=True)
-        overall = consensus(table).set_index("method")["consensus_rank"]
-        table["consensus_rank"] = table["method"].map(overall).astype("Int64")
+        table["consensus_rank"] = table["method"].map(consensus(boards)).astype("Int64")
         return table[_LEADERBOARD]
 
     def by_subgroup(self, column: str, rank_by: str = "dice") -> pd.DataFrame:
@@ -239,13 +249,26 @@ class Boards:
 
 
 @contextmanager
-def opened_boards(home: Home, dataset: Choice, board: Choice) -> Iterator[Boards]:
+def opened_boards(
+    home: Home, dataset: Choice, board: Choice, methods: Choice = None
+) -> Iterator[Boards]:
     with reading_record(home):
         if (runs := settled_runs(home) if has_record(home) else []) is not None:
-            yield Boards(runs, database_uri(home), dataset, board, home)
+            yield Boards(runs, database_uri(home), dataset, board, home, methods)
         else:
             end_dead_runs(client := connect(home))
-            yield Boards.of(client, dataset, board, home)
+            yield Boards.of(client, dataset, board, home, methods)
+
+
+def _of_methods(table: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+    """A label also stands for the imported rows that had it."""
+    if not wanted or ALL in wanted or table.empty:
+        return table
+    own = [row.method.removesuffix(f" @ {row.imported}") for row in table.itertuples()]
+    known = sorted({*own, *table["method"]})
+    if unknown := [name for name in wanted if name not in known]:
+        raise InputError(f"no row is called '{unknown[0]}'. {suggestion(unknown[0], known)}")
+    return table[table["method"].isin(wanted) | pd.Series(own, table.index).isin(wanted)]
 
 
 def _named_as_here(table: pd.DataFrame) -> list[str]:

@@ -77,8 +77,8 @@ def require_same_cases(run: SharedRun, cases: pd.DataFrame, path: Path) -> None:
 
 def import_run(
     client: "MlflowClient", experiment: str, run: SharedRun, source: str, boards: Boards
-) -> bool:
-    """False if it is there already. It replaces the last one of its name and source."""
+) -> str:
+    """Return its id, which `boards` has if it was there. It replaces the last of its name."""
     from mlflow.entities import Metric
 
     label, key = imported_label(run, source), digest(run.model_dump())
@@ -117,9 +117,9 @@ def import_run(
             client.log_artifacts(run_id, folder)
         client.set_terminated(run_id)
         client.set_tag(run_id, f"{TAG}key", key)
-    for each in (run_id, *earlier):
+    for each in {run_id, *earlier}:
         client.set_tag(each, f"{TAG}current", str(each == run_id).lower())
-    return run_id not in earlier
+    return str(run_id)
 
 
 def imported_label(run: SharedRun, source: str) -> str:

@@ -36,6 +36,7 @@ SharedTag = Literal[
     "members",
     "started_from",
     "model_labelled",
+    "code",
 ]
 _Text = Annotated[str, StringConstraints(max_length=2000)]
 _Name = Annotated[str, StringConstraints(min_length=1, max_length=300)]

@@ -92,7 +92,7 @@ class BackgroundRecorder:
             )
             self._end_run(failure)
             raise failure from error
-        label += f" on {run.plan.dataset.name}" * bool(run.plan.origin)
+        label += f" on {run.plan.place}" * bool(run.plan.place)
         if outcome.reason or not is_new:
             self._display.say(f"{label}: {outcome.status}: {outcome.reason or 'nothing new'}")
         if outcome.status in ("failed", "incomplete"):

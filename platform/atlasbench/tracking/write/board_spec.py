@@ -28,7 +28,7 @@ def save_board_spec(plan: Plan, home: Home) -> Path:
     path, spec = folder / "spec.yaml", resolved_spec(plan, plan.methods[0])
     entries = {
         own.label: own.settings()
-        | entry.model_dump(include={"search", "tune"}, exclude_defaults=True)
+        | entry.model_dump(include={"search", "tune", "skip"}, exclude_defaults=True)
         for own, entry in zip(plan.methods, plan.spec.methods, strict=True)
     }
     earlier = _earlier(path)

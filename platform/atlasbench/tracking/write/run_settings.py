@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from atlasbench.benchmark.plan import Plan
 from atlasbench.data.splits import Fold, labelled_subjects
 from atlasbench.model.configured import ConfiguredMethod
+from atlasbench.model.versions import code_digest
 from atlasbench.store import digest
 from atlasbench.tracking.client import RUN_FORMAT, TAG
 from atlasbench.tracking.layout import LABELLED, ORIGIN
@@ -23,7 +24,7 @@ def resolved_spec(
 
     `storage` may hold credentials, and stays out. So do the paths of single scans, if `anonymous`.
     """
-    shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune"})
+    shared = plan.spec.model_dump(mode="json", exclude={"storage", "tune", "reference"})
     # The entry has every value. A method that is added later gets the platform's choices.
     for section in ("atlases", "training"):
         shared[section] = getattr(plan.spec, section).model_dump(mode="json", exclude_unset=True)
@@ -50,6 +51,7 @@ def starting_tags(plan: Plan, configured: ConfiguredMethod) -> dict[str, str]:
         "paired": str(plan.dataset.paired).lower(),
         "data_fingerprint": plan.dataset.fingerprint(),
         "source_hash": source_hash(configured.method),
+        "code": " ".join(map(_code, (configured, *configured.members))),
         "trained_elsewhere": str(not work.lineage.is_whole).lower(),
         "recipe": configured.recipe_name,
         "contrasts": ", ".join(work.contrasts),
@@ -106,6 +108,12 @@ def dataset_inputs(plan: Plan, configured: ConfiguredMethod) -> list["DatasetInp
             )
             inputs.append(DatasetInput(own, [InputTag("mlflow.data.context", context)]))
     return inputs
+
+
+def _code(own: ConfiguredMethod) -> str:
+    engine = own.atlases.registration if own.method.needs.atlases else ""
+    recipe = own.training.recipe if own.method.kind() == "network" else "own"
+    return f"{own.method.name}:{engine}:{recipe}:{code_digest(own.method, engine, recipe)}"
 
 
 def _protocol(plan: Plan, configured: ConfiguredMethod) -> str:

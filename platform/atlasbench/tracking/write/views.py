@@ -33,10 +33,16 @@ def write_views(
         truth, predicted = (to_classes(each, ids) for each in scores[scan.id].label_maps(store))
         spacing = image.at_human_size().grid.spacing
         distances = surface_distances(truth, predicted, spacing, len(ids))
-        pictures = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
+        *pictures, colours = draw_case(image.array, truth, predicted, distances, image.grid.spacing)
         for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
             (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)
-        return {"case": aliases.case(scan.id), "dice": dice.iloc[place]}
+        names = plan.dataset.labels
+        key = {
+            names[i] + f" ({i})" * (names[i] != str(i)): colour
+            for own, colour in colours.items()
+            for i in [ids[own]]
+        }
+        return {"case": aliases.case(scan.id), "dice": dice.iloc[place], "key": key}
 
     with ThreadPoolExecutor(len(places)) as pool:
         index = dict(zip(places, pool.map(draw, places, places.values()), strict=True))

@@ -5,42 +5,21 @@ import shutil
 import sys
 import tarfile
 import tempfile
-from dataclasses import dataclass
+from contextlib import closing
 from pathlib import Path
 
 import pooch
 import requests
 
+from atlasbench.data.fetching.catalogue import DOWNLOADS, Download
 from atlasbench.errors import InputError, WorkError
 from atlasbench.io.files import inside, suggestion
 from atlasbench.io.progress import Display
 
+# It stands for all of them.
+SUITE = "standard"
 _MOST_BYTES = 10**9
 _ALGORITHMS = {32: "md5", 64: "sha256"}
-
-
-@dataclass(frozen=True)
-class Download:
-    """A freely hosted archive.
-
-    `folder` is the one at the top of the archive.
-    """
-
-    url: str
-    checksum: str
-    folder: str
-    credit: str
-
-
-DOWNLOADS = {
-    # The address and the MD5 are those that MONAI publishes.
-    "msd-hippocampus": Download(
-        "https://msd-for-monai.s3-us-west-2.amazonaws.com/Task04_Hippocampus.tar",
-        "9d24dba78a72977dbd1d2e110310f31b",
-        "Task04_Hippocampus",
-        "Medical Segmentation Decathlon task 4, Vanderbilt University Medical Center, CC-BY-SA 4.0",
-    )
-}
 
 
 def fetch(
@@ -48,38 +27,52 @@ def fetch(
 ) -> Path:
     """Return the dataset's folder in `parent`. It appears whole or not at all."""
     if name not in DOWNLOADS:
-        raise InputError(f"'{name}' cannot be fetched. {suggestion(name, DOWNLOADS)}")
+        raise InputError(f"'{name}' cannot be fetched. {suggestion(name, [*DOWNLOADS, SUITE])}")
     download = DOWNLOADS[name]
-    checksum = (checksum or download.checksum).rpartition(":")[2].lower()
-    if len(checksum) not in _ALGORITHMS:
+    if checksum and not download.checksum:
+        raise InputError(f"{name} is no archive, and each file has its own checksum. Drop it.")
+    checksum = (checksum or download.checksum or "").rpartition(":")[2].lower()
+    if download.checksum and len(checksum) not in _ALGORITHMS:
         raise InputError(f"--checksum {checksum} is neither an MD5 nor a SHA-256.")
-    destination = parent / download.folder
-    display.say(download.credit)
+    destination, url = parent / download.folder, url or download.url
+    display.say(f"{download.credit}.\nLicence: {download.licence}.")
     if destination.exists():
-        if not (destination / "dataset.json").is_file():
+        if not (destination / download.mark).is_file():
             raise InputError(f"{destination} exists and is not this dataset. Choose another -o.")
         display.say("already there; remove the folder to fetch it again")
         return destination
     try:
         parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".fetching-", dir=parent) as scratch:
-            archive, unpacked = Path(scratch, "archive"), Path(scratch, "unpacked")
-            _download(url or download.url, checksum, archive)
-            _unpack(archive, unpacked)
-            if not (unpacked / download.folder).is_dir():
+            archive, whole = Path(scratch, "archive"), Path(scratch, "unpacked", download.folder)
+            if checksum:
+                _download(url, checksum, archive, shows=sys.stderr.isatty())
+                _unpack(archive, whole.parent)
+            else:
+                _download_each(download, url, whole, display)
+            if not whole.is_dir():
                 raise InputError(f"the archive holds no {download.folder}. Check --url.")
-            (unpacked / download.folder).rename(destination)
+            download.complete(whole)
+            whole.rename(destination)
     except OSError as error:
         raise InputError(f"cannot write to {parent}: {error.strerror}. Choose another.") from error
     return destination
 
 
-def _download(url: str, checksum: str, archive: Path) -> None:
+def _download_each(download: Download, url: str, folder: Path, display: Display) -> None:
+    files = download.files()
+    with closing(display.bar(download.folder, len(files))) as bar:
+        for number, row in enumerate(files, 1):
+            _download(f"{url.rstrip('/')}/{row['path']}", row["sha256"], folder / row["file"])
+            bar.show(number)
+
+
+def _download(url: str, checksum: str, file: Path, *, shows: bool = False) -> None:
     pooch.get_logger().setLevel(logging.WARNING)
     known = f"{_ALGORITHMS[len(checksum)]}:{checksum}"
-    downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=2**20)
+    downloader = pooch.HTTPDownloader(progressbar=shows, chunk_size=2**20)
     try:
-        pooch.retrieve(url, known, archive.name, archive.parent, downloader=downloader)
+        pooch.retrieve(url, known, file.name, file.parent, downloader=downloader)
     except (requests.RequestException, ValueError) as error:
         raise WorkError(f"cannot download {url}: {error} Nothing was kept.") from error
 
