@@ -27,7 +27,7 @@ RNG = np.random.default_rng(0)
 def write_views(folder: Path) -> None:
     (image, truth), (_, other) = make_head(96, 0, 0), make_head(96, 0, 1)
     distances = surface_distances(truth.array, other.array, (1, 1, 1), 55)
-    pictures = draw_case(image.array, truth.array, other.array, distances, (1, 1, 1))
+    *pictures, _ = draw_case(image.array, truth.array, other.array, distances, (1, 1, 1))
     folder.mkdir()
     roles = pd.DataFrame({"case": "0", "dice": 0.8}, ["best", "median", "worst"])
     (folder / "cases.json").write_text(roles.to_json(orient="index"))

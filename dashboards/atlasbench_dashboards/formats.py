@@ -10,6 +10,7 @@ _DECIMALS = {
     "asd_mm": 3,
     "asd_found_mm": 3,
     "missed": 0,
+    "parameters": 0,
     "core_seconds": 0,
     "peak_memory_mb": 0,
     "hd95_mm": 2,

@@ -54,7 +54,7 @@ def overall_table(rankings: Sequence[Ranking]) -> pd.DataFrame:
         datasets=scored.groupby("method").size(),
         core_seconds=_typical_cost(scored),
         reason=lambda own: [_why_apart(name, contest, rows) for name in own.index],
-        remarks=lambda own: [_remarks(scored[scored["method"] == name]) for name in own.index],
+        remarks=lambda own: [_remarks(rows[rows["method"] == name]) for name in own.index],
         boards=", ".join(own["board"].iloc[0] for own, _ in counted.values()),
     )
     table = table.fillna({"datasets": 0}).reset_index(names="method")
@@ -83,16 +83,19 @@ def metric_of(table: pd.DataFrame) -> str:
 def _counted(rankings: Sequence[Ranking]) -> dict[str, Ranking]:
     """Each dataset's board with the most methods, at the most labelled subjects.
 
-    Synthetic datasets count only if there are no others, and other sites' boards never.
+    A board that stands under two names counts once. Synthetic datasets count only if there are
+    no others, and other sites' boards never.
     """
     at_home = [own for own in rankings if own[1] and not has(own[0], "dice_at_home")]
     if not at_home:
         return {}
     rows = fullest(pd.concat(dict(enumerate(own for own, _ in at_home)), names=["place", None]))
     rows = rows if rows["synthetic"].all() else rows[~rows["synthetic"].astype(bool)]
-    sizes = rows.groupby(["dataset", "board", "place"]).agg(n=("rank", "size"), m=("cases", "max"))
-    order = sizes.reset_index().sort_values(["dataset", "n", "m", "board"])
-    return {row.dataset: at_home[row.place] for row in order.itertuples()}
+    size = ("methods_on_board", "max") if "methods_on_board" in rows else ("rank", "size")
+    sizes = rows.groupby(["dataset", "board", "place"]).agg(n=size, m=("cases", "max"))
+    order = sizes.reset_index().sort_values(["n", "m", "board"], ascending=False, kind="stable")
+    chosen = order.drop_duplicates("dataset").drop_duplicates("board").sort_values("dataset")
+    return {row.dataset: at_home[row.place] for row in chosen.itertuples()}
 
 
 def _contest(counted: dict[str, Ranking]) -> _Contest:
@@ -100,8 +103,8 @@ def _contest(counted: dict[str, Ranking]) -> _Contest:
     if not merits:
         return _Contest([], [], {})
     counts = pd.concat([own.index.to_series() for own in merits]).value_counts().sort_index()
-    # The median method sets the bar, which a side experiment therefore does not raise.
-    needed = int(np.ceil(counts.median() / 2))
+    # The median entry sets the bar, which a side experiment therefore neither raises nor lowers.
+    needed = int(np.ceil(counts.repeat(counts).median() / 2))
     apart = {
         name: f"compared on {count} dataset{'s' * (count > 1)}, and a rank needs {needed}"
         for name, count in counts[counts < needed].items()
@@ -122,7 +125,8 @@ def _merits(ranking: Ranking) -> pd.DataFrame:
     ranked = rows.dropna(subset="rank").set_index("method")
     if not (scores and METRICS[by].of_cases):
         return METRICS[by].merit(ranked[[by]].astype(float))
-    return pd.DataFrame(scores.repeated(by).by_subject, scores.methods).reindex(ranked.index)
+    merits = pd.DataFrame(scores.repeated(by).by_subject, scores.methods).reindex(ranked.index)
+    return -merits.abs() if METRICS[by].best == "nearest zero" else merits
 
 
 def _ratings(contest: _Contest) -> pd.DataFrame:
@@ -164,14 +168,20 @@ def _why_apart(method: str, contest: _Contest, rows: pd.DataFrame) -> str:
     if method in contest.methods:
         return ""
     if own["rank"].isna().all():
+        if "complete" in {*own["status"]}:
+            return f"it has no {ranked_by(own)}"
         return ": ".join(filter(None, own.iloc[0][["status", "reason"]]))
     return contest.apart.get(method, "not compared with any other method")
 
 
 def _remarks(rows: pd.DataFrame) -> str:
     """Each names its datasets, unless it holds on all."""
-    remarks = []
+    scored = rows.dropna(subset="rank")
+    lacking = rows[~rows["dataset"].isin(scored["dataset"])].query("status != 'complete'")
+    remarks = [
+        f"{status} on {', '.join(own['dataset'])}" for status, own in lacking.groupby("status")
+    ]
     for column, words in _REMARKS.items():
-        if where := [*rows["dataset"][rows[column].astype(bool)]] if column in rows else []:
-            remarks.append(words + f" on {', '.join(where)}" * (len(where) < len(rows)))
-    return "; ".join(remarks)
+        if where := [*scored["dataset"][scored[column].astype(bool)]] if column in rows else []:
+            remarks.append(words + f" on {', '.join(where)}" * (len(where) < len(scored)))
+    return "; ".join(remarks) if len(scored) else ""

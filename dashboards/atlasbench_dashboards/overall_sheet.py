@@ -6,6 +6,7 @@ import pandas as pd
 
 from atlasbench_dashboards.formats import number, render
 from atlasbench_dashboards.metrics import METRICS
+from atlasbench_dashboards.notes import without_advice
 from atlasbench_dashboards.overall import MEAN_ELO, dataset_columns, metric_of
 from atlasbench_dashboards.sheets import Sheet
 
@@ -24,6 +25,7 @@ def render_overall(table: pd.DataFrame, form: str) -> str:
         sheets.append(_sheet(title, header, leading, ranked, table, notes))
     if len(apart):
         notes = _notes(apart, "reason") + _notes(apart, "remarks")
+        notes = notes if form == "table" else [*map(without_advice, notes)]
         leading = [[name] for name in apart["method"]]
         sheets.append(_sheet("Too few comparisons", ["Method"], leading, apart, table, notes))
     return "\n".join(sheet.render(form) for sheet in sheets)

@@ -38,7 +38,7 @@ from atlasbench.io.progress import Display, chatter_to
 from atlasbench.lanes import run_methods
 from atlasbench.model.configured import configure_methods
 from atlasbench.model.lineage import Starts
-from atlasbench.reporting.mlflow_pages import refresh_overall, refresh_report
+from atlasbench.reporting.mlflow_pages import or_else_told, refresh_overall, refresh_report
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.suites import name_in
 from atlasbench.store import Store
@@ -109,6 +109,8 @@ def check_benchmark(
     specs, has_spec = read_specs(spec, data, methods, overrides, names_in(dataset), state)
 
     def checked(loaded: Spec) -> Plan:
+        if loaded.reference and not loaded.reference.is_file():
+            raise InputError(f"reference: there is no file {loaded.reference}. Check the path.")
         starts = read_starts(loaded, state)
         loaded = with_their_architectures(loaded, starts)
         if address:
@@ -243,7 +245,7 @@ class Benchmark:
     def add_references(self) -> None:
         for plan in self.plans:
             if path := plan.spec.reference:
-                add_reference(self.home, path, plan.dataset.name, plan.board)
+                add_reference(self.home, path, plan)
 
     def tell_choices(self, plan: Plan) -> None:
         for line in choices_in_words(plan, has_spec=self.has_spec):
@@ -268,13 +270,12 @@ class Benchmark:
         return relabelled(plan, labels)
 
     def _refresh_report(self) -> None:
-        try:
-            for plan in self.boards:
+        for plan in self.boards:
+            with or_else_told(self.display.say, f"the report of {plan.dataset.name}"):
                 images = Disclosure.of(plan).pictures
                 refresh_report(self.home, plan.dataset.name, plan.board, images=images)
+        with or_else_told(self.display.say, "the overall rank"):
             refresh_overall(self.home)
-        except InputError as error:
-            self.display.say(f"the results are recorded, but not their report: {error}")
 
     def _executor(self, address: str | None, submitted: bool) -> Executor:
         methods = [own for plan in self.plans for own in plan.methods]

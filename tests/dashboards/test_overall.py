@@ -123,3 +123,25 @@ def test_every_format_has_both_tables(form, best):
 def test_a_papers_note_gives_no_advice():
     note = "m: skipped: it needs 0.5 hours on a GPU. Set training.steps to run it anyway"
     assert without_advice(note) == "m: skipped: it needs 0.5 hours on a GPU"
+
+
+def test_a_failure_is_named_beside_the_rank():
+    rows, scores = ordered("y", "bc")
+    failed = rows[:1].assign(method="a", status="failed", rank=pd.NA)
+    table = overall_table([ordered("x", "abc"), (pd.concat([rows, failed]), scores)])
+    assert table.set_index("method")["remarks"].to_dict() == {"a": "failed on y", "b": "", "c": ""}
+
+
+def test_labels_of_one_experiment_and_a_second_name_take_no_top_rank():
+    main = [ordered(name, "abc") for name in "wxyz"]
+    assert ranks(*main, ordered("side", "pqrsa")) == {"a": 1, "b": 2, "c": 3}
+    twice = ordered("x", "ab"), ordered("renamed", "ab", board="x"), ordered("y", "ba")
+    assert ranks(*twice) == {"a": 1, "b": 1}
+
+
+def test_a_signed_difference_wins_by_its_distance_from_zero():
+    shared = {"case": range(5), "label": 1, "dice": 0.5, "truth_mm3": 100}
+    volumes = {"a": [90, 90, 90, 90, 200], "b": 101}
+    scores = Scores.of({m: pd.DataFrame(shared | {"predicted_mm3": v}) for m, v in volumes.items()})
+    rows = with_statistics(ordered("x", "ab")[0], scores, "volume_difference")
+    assert ranks((rows, scores)) == {"b": 1, "a": 2}

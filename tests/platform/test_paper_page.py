@@ -13,6 +13,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "paper.md").read_text("utf-8")
 SHORTER = {"steps: 1500": "steps: 3", "repeats: 3": "repeats: 1"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
 def test_its_commands_give_its_tables(tmp_path, monkeypatch, performed, quick_teacher, command):
     monkeypatch.chdir(tmp_path)

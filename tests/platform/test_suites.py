@@ -15,7 +15,7 @@ from atlasbench.plugins.finding import all_names
 from atlasbench.reporting.mlflow_pages import refresh_overall
 from atlasbench.spec.loading import load_specs
 from atlasbench.tracking.client import connect
-from atlasbench.tracking.overview import RANK_OF, overview_runs
+from atlasbench.tracking.overview import RANK_OF, runs_tagged
 from builders import write_heads
 
 PAIR = {"name": "ensemble", "params": {"members": ["majority-vote", "lwv"]}}
@@ -75,7 +75,7 @@ def test_a_slip_in_any_dataset_is_refused_before_any_work(
 
 
 def test_one_job_gives_each_dataset_the_board_of_its_own_run(suite, performed, home, command):
-    skipped = {"methods": [{"name": "map", "skip": "it is too slow"}]}
+    skipped = {"methods": [{"name": "map", "skip": "it is too slow", "atlases": {"count": 9}}]}
     spec = suite(south=skipped, methods=["majority-vote", "lwv", "map", PAIR])
     assert atlasbench.dry_run(spec)["dataset"].unique().tolist() == ["north", "south"]
     board = atlasbench.run(spec)
@@ -100,18 +100,23 @@ def test_one_job_gives_each_dataset_the_board_of_its_own_run(suite, performed, h
         for run_id in deleted:
             connect(home).delete_run(run_id)
         refresh_overall(home)
-        held = overview_runs(connect(home), RANK_OF)
+        held = runs_tagged(connect(home), RANK_OF)
         expected = atlasbench.leaderboard(overall=True)
         assert {run.info.run_name: run.data.metrics["elo"] for run in held.values()} == {
             f"{row.rank}. {row.method}": row.elo for row in expected.itertuples()
         }
 
 
+@pytest.mark.slow
 def test_on_ray_one_dataset_is_searched_beside_another(shared_ray, home, suite):
     searched = {"methods": [{"name": "lwv", "search": {"atlases.count": [1, 2]}}]}
-    board = atlasbench.tune(suite(south=searched)).set_index(["dataset", "method"])
+    spec = suite(south=searched, methods=["majority-vote", "lwv", PAIR])
+    board = atlasbench.tune(spec).set_index(["dataset", "method"])
     assert board["trials"].dropna().to_dict() == {("south", "lwv"): 2}
-    assert board["status"].tolist() == ["complete"] * 4
+    assert (
+        board["status"].tolist() == ["complete"] * 6
+        and ("south", "ensemble (tuned)") in board.index
+    )
 
 
 def test_all_is_every_method_that_needs_nothing_more(suite, install_plugin):
@@ -122,6 +127,20 @@ def test_all_is_every_method_that_needs_nothing_more(suite, install_plugin):
     others = {"broken", "command", "ensemble", "nnunet", "precomputed"}
     assert sorted(entry.name for entry in own.methods) == sorted({*all_names()} - others)
     assert own.methods[0].atlases == {"count": 1}
+
+
+def test_a_method_that_all_stands_for_can_be_chosen_and_changed(suite):
+    own = {"methods": [{"name": "lwv", "skip": "x"}, {"name": "map", "label": "only-here"}]}
+    spec = suite(south=own, methods=[{"name": "all", "atlases": {"count": 1}}, PAIR])
+    for each in load_specs(spec, methods=["ensemble"]):
+        assert {e.name: e.atlases.get("count") for e in each.methods} == {
+            "ensemble": None,
+            "majority-vote": 1,
+            "lwv": 1,
+        }
+    changed = load_specs(spec, overrides={"methods.jlf.atlases.retry": False})[0].methods[-1]
+    assert (changed.name, changed.atlases) == ("jlf", {"count": 1, "retry": False})
+    assert [each.dataset.name for each in load_specs(spec, methods=["only-here"])] == ["south"]
 
 
 def test_a_new_method_stands_among_reference_results(suite, performed, tmp_path, home, command):

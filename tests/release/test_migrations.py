@@ -33,7 +33,7 @@ def test_a_recorded_spec_leaves_no_setting_to_a_default(frozen, version):
             written | {"plugins": [frozen / version / "data/old_plugins.py"]}
         )
         (entry,), (configured,) = written["methods"], configure_methods(spec)
-        assert left_to_defaults(written, spec.model_dump()) == ["storage", "tune"]
+        assert left_to_defaults(written, spec.model_dump()) == ["storage", "tune", "reference"]
         assert left_to_defaults(entry, configured.settings()) == []
 
 

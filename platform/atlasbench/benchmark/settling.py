@@ -29,7 +29,7 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     needs_training_cases = own.backend.learns and not own.method.needs.examples
     if needs_training_cases and not all(each.train for each in plan.folds):
         own = replace(own, unfit=_TOO_FEW if plan.labelled else "no case is marked 'train'")
-    if isinstance(own.params, EnsembleParams) and not own.params.members:
+    if isinstance(own.params, EnsembleParams) and not own.params.members and not given.unfit:
         own = _with_fair_candidates(plan, own)
     if unlabelled := plan.on(own, fold).unlabelled:
         own = _with_teacher(plan, own, fold, len(unlabelled))
@@ -39,7 +39,8 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
     own = _with_recipe(plan, own, fold, at)
     if not (own.training.steps or own.training.minutes):
         own = _with_budget(plan, own, fold, at)
-    return _with_gpu_share(plan, own, fold, at)
+    own = _with_gpu_share(plan, own, fold, at)
+    return replace(own, unfit=given.unfit or own.unfit)
 
 
 def situation(plan: Plan, configured: ConfiguredMethod, fold: Fold) -> choices.Situation:
@@ -89,7 +90,7 @@ def _with_atlases(
         for case, scan in (work.test if own.method.needs.examples else work.targets).items()
     )
     wanted, is_affine = own.atlases.count, own.method.needs.atlases == "affine"
-    if wanted and wanted > available and not plan.labelled:
+    if wanted and wanted > available and not (plan.labelled or own.unfit):
         raise InputError(
             f"method '{own.label}': atlases.count is {wanted}, but '{target}' can have only "
             f"{available} atlases of other subjects. Lower atlases.count, or add training cases."

@@ -43,7 +43,10 @@ def report_page(
 def write_report_folder(folder: Path, boards: list[Board]) -> None:
     """`boards` differ in their labelled subjects. The pairs and figures are of the most."""
     rows = pd.concat([board.rows for board in boards], ignore_index=True)
-    texts = {"report.html": _page(boards), "board.csv": as_csv(rows.drop(columns="current"))}
+    texts = {
+        "report.html": _page(boards),
+        "board.csv": as_csv(rows.drop(columns=["current", "methods_on_board"])),
+    }
     texts["board.tex"] = render_leaderboard(rows, "latex")
     board = next((each for each in reversed(boards) if len(each.ranked)), boards[-1])
     if board.scores:

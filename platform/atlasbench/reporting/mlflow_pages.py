@@ -1,9 +1,11 @@
 """Keeps each board's report, and the overall rank, up to date in MLflow."""
 
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home
 from atlasbench.reporting.board_report import report_boards, write_report_folder
 from atlasbench.store import digest
@@ -15,8 +17,8 @@ from atlasbench.tracking.overview import (
     OVERVIEW,
     RANK_OF,
     REPORT_OF,
-    overview_runs,
     report_key,
+    runs_tagged,
     write_overall,
 )
 from atlasbench.tracking.read.boards import Boards
@@ -26,17 +28,30 @@ from atlasbench_dashboards.overall import overall_table
 _IMAGES = f"{TAG}images"
 
 
+@contextmanager
+def or_else_told(tell: Callable[[str], None], page: str) -> Iterator[None]:
+    """A page that cannot be made stops nothing else."""
+    try:
+        yield
+    except InputError as error:
+        tell(f"{page} is not up to date in MLflow: {error}")
+
+
 def refresh_pages(home: Home) -> None:
     """After runs may have been deleted, restored or imported."""
+    home.create()
     with opened(home) as client:
-        table, held = Boards.of(client).table, overview_runs(client, REPORT_OF)
-        for dataset, board in dict.fromkeys(zip(table["dataset"], table["board"], strict=True)):
+        table, held = Boards.of(client).table, runs_tagged(client, REPORT_OF)
+    for dataset, board in dict.fromkeys(zip(table["dataset"], table["board"], strict=True)):
+        held.pop(report_key(dataset, board), None)
+        with or_else_told(warn, f"the report of {dataset}"):
             refresh_report(home, dataset, board)
-            held.pop(report_key(dataset, board), None)
-        for run in held.values():
+    for key, run in held.items():
+        with or_else_told(warn, f"the report of {key}"), opened(home) as client:
             RunFiles(client.tracking_uri, run).remove(REPORT)
             client.delete_run(run.info.run_id)
-    refresh_overall(home)
+    with or_else_told(warn, "the overall rank"):
+        refresh_overall(home)
 
 
 def refresh_report(home: Home, dataset: str, board: str, *, images: bool | None = None) -> None:
@@ -47,7 +62,7 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool | None 
     with home.locked("record"), opened(home) as client:
         recorded, key = Boards.of(client, dataset, board), report_key(dataset, board)
         table, runs = recorded.table, recorded.runs_of(dataset, board)
-        holder = overview_runs(client, REPORT_OF).get(key)
+        holder = runs_tagged(client, REPORT_OF).get(key)
         told = holder.data.tags if holder else {}
         if images is None:
             images = told.get(_IMAGES, str(any(TAG + VIEWS in r.data.tags for r in runs))) == "True"
@@ -61,7 +76,8 @@ def refresh_report(home: Home, dataset: str, board: str, *, images: bool | None 
             if holder:
                 RunFiles(client.tracking_uri, holder).remove(REPORT)
             else:
-                experiment = experiment_called(client, home, OVERVIEW)
+                # Beside its methods, so that whatever guards or deletes them covers its pictures.
+                experiment = experiment_called(client, home, dataset)
                 holder = client.create_run(experiment, None, {REPORT_OF: key}, f"report of {key}")
             client.log_artifacts(holder.info.run_id, name, REPORT)
         client.set_tag(holder.info.run_id, _IMAGES, str(images))
@@ -78,6 +94,6 @@ def refresh_overall(home: Home) -> None:
     """There is none until a second dataset has results."""
     with home.locked("record"), opened(home) as client:
         boards = Boards.of(client)
-        if boards.table["dataset"].nunique() > 1 or overview_runs(client, RANK_OF):
+        if boards.table["dataset"].nunique() > 1 or runs_tagged(client, RANK_OF):
             table = overall_table([*boards.with_scores()])
             write_overall(client, experiment_called(client, home, OVERVIEW), table)

@@ -42,6 +42,11 @@ def label_of(entry: object) -> str:
     return str(entry.get("label") or entry.get("name")) if isinstance(entry, dict) else ""
 
 
+def unlisted(name: str, entries: Sequence[Any]) -> dict[str, Any]:
+    """The entry of a method that has none. It takes the keys of an entry `all`."""
+    return next((entry for entry in entries if label_of(entry) == ALL), {}) | {"name": name}
+
+
 def selected(entries: object, wanted: Sequence[str]) -> list[Any]:
     """The entries with each wanted label, else with that name, else the method at its defaults.
 
@@ -54,14 +59,20 @@ def selected(entries: object, wanted: Sequence[str]) -> list[Any]:
             chosen += [entry for entry in listed if entry not in chosen]
         matches = [entry for entry in listed if label_of(entry) == name]
         matches = matches or [entry for entry in listed if entry.get("name") == name]
-        chosen += [entry for entry in matches or [{"name": name}] if entry not in chosen]
+        chosen += [entry for entry in matches or [unlisted(name, listed)] if entry not in chosen]
     ensembles = [entry for entry in chosen if entry.get("name") == ENSEMBLE]
     for entry in ensembles:
         members = params.get("members") if isinstance(params := entry.get("params"), dict) else None
         labels = re.split(r"\s*,\s*", members) if isinstance(members, str) else members
         if not isinstance(labels, list):
             labels = [*map(label_of, listed)] * (len(wanted) == len(ensembles))
-        own = (e for e in listed if label_of(e) in map(str, labels) and e.get("name") != ENSEMBLE)
+        known = [*map(label_of, listed)]
+        implied = [unlisted(str(n), listed) for n in labels if ALL in known and n not in known]
+        own = [
+            each
+            for each in (*listed, *implied)
+            if label_of(each) in map(str, labels) and each.get("name") != ENSEMBLE
+        ]
         chosen += [entry for entry in own if entry not in chosen]
     return chosen
 
@@ -71,6 +82,10 @@ def overridden(document: dict[str, Any], key: str, value: object) -> dict[str, A
     if not (dot and section in _LISTS and isinstance(entries := document.get(section), list)):
         return merged(document, nested(key, value))
     labels = [label_of(entry) for entry in entries]
+    name = key.split(".")[1]
+    is_listed = name.isdecimal() or any(key.startswith(f"{section}.{own}.") for own in labels)
+    if section == "methods" and ALL in labels and not is_listed:
+        entries, labels = [*entries, unlisted(name, entries)], [*labels, name]
     for index, label in enumerate(labels):
         for prefix in (f"{section}.{label}.", f"{section}.{index}."):
             if key.startswith(prefix):

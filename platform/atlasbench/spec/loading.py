@@ -55,11 +55,14 @@ def load_specs(
     holder = Path(data).expanduser() if data else fetched if is_shipped and fetched else path.parent
     parts = parts_of(document, spec, holder, overrides or {})
     require_known(datasets, [part.name for part in parts], spec)
-    specs = []
-    for part in (part for part in parts if part.name in datasets or not datasets):
+    specs, parts = [], [part for part in parts if part.name in datasets or not datasets]
+    for part in parts:
+        foreign = {label for other in parts for label in other.own_labels} - part.own_labels
+        if (wanted := methods and [name for name in methods if name not in foreign]) == []:
+            continue
         source = f"{spec}, dataset '{part.name}'"
         own = spec_from(
-            part.document, source, path.parent, None, methods, part.overrides, path_params
+            part.document, source, path.parent, None, wanted, part.overrides, path_params
         )
         if is_shipped and fetched and own.dataset.path and not own.dataset.path.exists():
             raise InputError(

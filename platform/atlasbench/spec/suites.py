@@ -8,7 +8,7 @@ from typing import Any
 
 from atlasbench.errors import InputError
 from atlasbench.io.files import located, suggestion
-from atlasbench.spec.documents import label_of, merged, spelt_out
+from atlasbench.spec.documents import label_of, merged, spelt_out, unlisted
 from atlasbench.spec.keys import Spec
 
 _SHARED = "format", "storage", "plugins"
@@ -21,6 +21,14 @@ class Part:
     name: str
     document: dict[str, Any]
     overrides: dict[str, object]
+
+    @property
+    def own_labels(self) -> set[str]:
+        """Those of its entries that are not a method's name."""
+        entries = listed if isinstance(listed := self.document.get("methods"), list) else []
+        return {
+            label_of(e) for e in entries if isinstance(e, dict) and label_of(e) != e.get("name")
+        }
 
 
 def parts_of(
@@ -82,6 +90,8 @@ def _merged_methods(shared: list[Any], own: list[Any]) -> list[Any]:
     for entry in own:
         if (label := label_of(entry)) and label in labels:
             methods[labels.index(label)] = merged(methods[labels.index(label)], entry)
+        elif isinstance(entry, dict) and label == entry.get("name"):
+            methods.append(merged(unlisted(label, shared), entry))
         else:
             methods.append(entry)
     return methods

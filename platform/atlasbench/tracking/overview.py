@@ -1,6 +1,6 @@
-"""The experiment that holds what is made from all runs: the overall rank, and boards' reports.
+"""The runs that are made from the others: methods' overall ranks, and boards' reports.
 
-Its runs have no key, so no board reads them. They can be made again at any time.
+They have no key, so no board reads them. They can be made again at any time.
 """
 
 import re
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from atlasbench.store import digest
-from atlasbench.tracking.client import TAG, search_runs
+from atlasbench.tracking.client import TAG, experiment_ids, search_runs
 from atlasbench_dashboards.overall import dataset_columns
 
 if TYPE_CHECKING:
@@ -23,11 +23,9 @@ RANK_OF, REPORT_OF, EDITION = (TAG + name for name in ("rank_of", "report_of", "
 _FIGURES = "rank", "elo", "elo_low", "elo_high", "rank_low", "rank_high", "win_share"
 
 
-def overview_runs(client: "MlflowClient", tag: str) -> dict[str, "Run"]:
+def runs_tagged(client: "MlflowClient", tag: str) -> dict[str, "Run"]:
     """Those that have the tag, by its value."""
-    found = client.get_experiment_by_name(OVERVIEW)
-    ids = [found.experiment_id] if found and found.lifecycle_stage == "active" else []
-    runs = [*search_runs(client, ids, f"tags.`{tag}` != ''")]
+    runs = [*search_runs(client, experiment_ids(client), f"tags.`{tag}` != ''")]
     return {run.data.tags[tag]: run for run in reversed(runs)}
 
 
@@ -39,7 +37,7 @@ def write_overall(client: "MlflowClient", experiment: str, table: pd.DataFrame) 
     """A run for each row of an `overall_table`. Its name has the rank, which every view shows."""
     from mlflow.entities import Metric, RunTag
 
-    earlier, now = overview_runs(client, RANK_OF), int(1000 * time.time())
+    earlier, now = runs_tagged(client, RANK_OF), int(1000 * time.time())
     names = {name: name for name in (*_FIGURES, "datasets", "core_seconds")} | _metric_names(table)
     for row in table.to_dict("records"):
         metrics = {names[column]: float(row[column]) for column in names if pd.notna(row[column])}

@@ -21,7 +21,7 @@ from atlasbench.io.home import Home
 from atlasbench.tracking.client import NO_TELEMETRY, TAG, connect, database_uri
 from atlasbench.tracking.heartbeats import SECONDS_BETWEEN_BEATS, end_dead_runs
 from atlasbench.tracking.layout import LABELLED, OUTDATED, REPORT
-from atlasbench.tracking.overview import RANK_OF, REPORT_OF, overview_runs, report_key
+from atlasbench.tracking.overview import RANK_OF, REPORT_OF, report_key, runs_tagged
 from atlasbench.tracking.read.boards import Boards
 from atlasbench.tracking.read.database import settled_runs
 from atlasbench_dashboards.rankings import fullest, labelled_of, rankings
@@ -39,7 +39,7 @@ _SHOWN = ("dice", "hd95_mm", "nsd", "seconds")
 
 def overall_link(home: Home, server: str) -> str | None:
     """To every method in its overall order, if there are several datasets."""
-    runs = [*overview_runs(client := connect(home), RANK_OF).values()]
+    runs = [*runs_tagged(client := connect(home), RANK_OF).values()]
     if not runs:
         return None
     scores = sorted({name for run in runs for name in run.data.metrics if name.startswith("dice/")})
@@ -71,7 +71,7 @@ def ranked_links(home: Home, server: str) -> dict[str, str]:
 
 def report_links(home: Home, server: str) -> dict[str, str]:
     """For each board that has one, a link to its report, under the titles of `ranked_links`."""
-    held = overview_runs(client := connect(home), REPORT_OF)
+    held = runs_tagged(client := connect(home), REPORT_OF)
     return {
         _title(row.dataset, row.board, None if pd.isna(row.labelled) else row.labelled): (
             f"{_page(server, run)}/{run.info.run_id}/artifacts/{REPORT}/report.html"

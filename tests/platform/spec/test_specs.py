@@ -25,7 +25,9 @@ def refusal(command, *arguments):
 
 @pytest.mark.parametrize("name", shipped_specs())
 def test_every_shipped_spec_is_valid(name):
-    assert all(configure_methods(with_all_methods(spec)) for spec in load_specs(name))
+    site = {"test_on.0.path": "theirs"} if name == "miccai2012-to-mindboggle" else {}
+    specs = load_specs(name, overrides=site)
+    assert all(configure_methods(with_all_methods(spec)) for spec in specs)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,6 @@ class Boards:
         for column, wanted in (("dataset", dataset), ("board", board)):
             if wanted is not None:
                 table = table[table[column].isin(names_in(wanted))]
-        table = _of_methods(table, names_in(methods))
         tried = table.pop("try").where(table["status"] == "complete")
         table["runs"] = tried.groupby([table[name] for name in _ROW], dropna=False).transform(
             "nunique"
@@ -136,7 +135,10 @@ class Boards:
         table = table.astype(types | dict.fromkeys(_FLAGS, "bool"))
         table = table[table["current"]]
         # Two machines can record one method at once. Runs come newest first.
-        self.table = ranked(table.drop_duplicates([*_ROW, "status"]))
+        table = ranked(table.drop_duplicates([*_ROW, "status"]))
+        # Counted first, so that choosing methods changes no dataset's main board.
+        table["methods_on_board"] = table.groupby(_ROW[:3], dropna=False)["rank"].transform("count")
+        self.table = ranked(_of_methods(table, names_in(methods)))
 
     @classmethod
     def of(

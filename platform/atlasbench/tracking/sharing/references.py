@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from atlasbench.benchmark.plan import Plan
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home
 from atlasbench.model.versions import code_digest
@@ -15,7 +16,8 @@ from atlasbench.tracking.sharing.score_files import SharedRun, read_scores
 from atlasbench_dashboards.notes import REFERENCE
 
 
-def add_reference(home: Home, path: Path, dataset: str, board: str) -> None:
+def add_reference(home: Home, path: Path, plan: Plan) -> None:
+    dataset, board = plan.dataset.name, plan.board
     if not (runs := [run for run in read_scores(path) if run.board == board]):
         warn(
             f"the reference results of {dataset} are not shown: they are of other scans, or of "
@@ -28,15 +30,17 @@ def add_reference(home: Home, path: Path, dataset: str, board: str) -> None:
         for run in (run for run in runs if run.id not in boards.runs):
             named = run.model_copy(update={"dataset": dataset})
             run_id = import_run(client, experiment, named, REFERENCE, boards)
-            client.set_tag(run_id, TAG + OUTDATED, str(_is_outdated(run)).lower())
+            client.set_tag(
+                run_id, TAG + OUTDATED, str(_is_outdated(run, plan.spec.plugins)).lower()
+            )
 
 
-def _is_outdated(run: SharedRun) -> bool:
+def _is_outdated(run: SharedRun, plugins: list[Path]) -> bool:
     """Nothing is known of a method that is not installed here."""
     try:
         parts = (own.rsplit(":", 3) for own in run.tags.get("code", "").split())
         return any(
-            code_digest(find_method(name), engine, recipe) != then
+            code_digest(find_method(name, plugins), engine, recipe) != then
             for name, engine, recipe, then in parts
         )
     except (InputError, ValueError):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _TAGS = get_args(SharedTag)
+_ROW = "dataset", "board", "label", "imported", LABELLED
 _COSTS = (
     "seconds",
     *COST_METRICS,
@@ -86,8 +87,8 @@ def import_run(
     earlier = {
         each.info.run_id: each.data.tags[f"{TAG}key"]
         for each in boards.runs.values()
-        if [each.data.tags.get(TAG + name) for name in ("board", "label", "imported", LABELLED)]
-        == [run.board, label, source, fewer.get(LABELLED)]
+        if [each.data.tags.get(TAG + name) for name in _ROW]
+        == [run.dataset, run.board, label, source, fewer.get(LABELLED)]
     }
     if not (run_id := next((found for found, own in earlier.items() if own == key), None)):
         named = {"dataset": run.dataset, "board": run.board}

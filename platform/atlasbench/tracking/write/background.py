@@ -83,7 +83,10 @@ class BackgroundRecorder:
         folder = self._home.searches / run.plan.board / labelled_folder(run.plan.labelled)
         try:
             is_new = self._record_patiently(outcome, label)
-            for path in () if run.plan.origin else write_searches(folder, outcome):
+            # Matplotlib's settings are shared with other datasets' recorders.
+            with self._home.locked("record"):
+                written = [] if run.plan.origin else [*write_searches(folder, outcome)]
+            for path in written:
                 self._display.say(f"{label}: wrote {path}")
         except Exception as error:
             failure = WorkError(
