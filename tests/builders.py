@@ -16,6 +16,8 @@ from atlasbench.imaging.formats import write_volume
 from atlasbench.imaging.volumes import Grid, Image, LabelMap
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import spec_from
+from atlasbench.tracking.client import experiment_ids
+from atlasbench.tracking.overview import REPORT_OF
 from atlasbench_dashboards.statistics import Scores
 
 TINY_NETWORK = {"channels": 4, "patch": [16, 16, 16], "learning_rate": 0.01, "loss": "dice-ce"}
@@ -106,6 +108,11 @@ def scores_of(dice, subjects=None, volumes=None, repeats=None):
 def dice_by(scores, *keys):
     of_cases = scores.groupby([*keys, "case", *{"repeat"} & {*scores}])["dice"].mean()
     return of_cases.groupby([*keys]).mean()
+
+
+def runs_of_methods(client):
+    """All but those that hold a report."""
+    return client.search_runs(experiment_ids(client), f"tags.`{REPORT_OF}` IS NULL")
 
 
 def stored_keys(store, stage="*"):

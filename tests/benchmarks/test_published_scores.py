@@ -13,9 +13,10 @@ ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "results.md").read_text("utf-8")
 FILES = sorted(ROOT.glob("benchmarks/scores/*.csv.gz"))
 ROBUSTNESS = [path for path in FILES if path.name.startswith("robustness-")]
+GAINS = [path for path in FILES if path.name.startswith(("fine-tuning", "unlabelled-"))]
 
 
-@pytest.mark.parametrize("path", sorted({*FILES} - {*ROBUSTNESS}), ids=lambda p: p.name)
+@pytest.mark.parametrize("path", sorted({*FILES} - {*ROBUSTNESS, *GAINS}), ids=lambda p: p.name)
 def test_a_published_board_has_the_means_of_its_scores(path):
     scores = pd.read_csv(path)
     (board,) = scores["board"].unique()
@@ -32,6 +33,19 @@ def test_each_number_of_subjects_and_each_stress_has_its_row(path):
     for (stress, labelled), own in dice[["jlf", "unet", "atlas-net"]].iterrows():
         name = stress or int(labelled) or r"\d+"
         assert re.search(rf"\| {name} " + "".join(rf"\| {each:.4f}[^|]*" for each in own), PAGE)
+
+
+@pytest.mark.parametrize("path", GAINS, ids=lambda p: p.name)
+def test_a_gain_from_a_start_or_unlabelled_scans_follows_from_its_scores(path):
+    for labelled, rows in pd.read_csv(path).groupby("labelled"):
+        is_start = "fine-tuned" in {*rows["method"]}
+        pair = ("fine-tuned", "from-scratch") if is_start else ("with-unlabelled", "labelled-only")
+        tables = {name: rows[rows["method"] == name] for name in pair}
+        gain = Scores.of(tables, networks=tables).pairs().iloc[0]
+        dice = dice_by(rows, "method")
+        cells = f"| {labelled} | {dice[pair[1]]:.4f} | {dice[pair[0]]:.4f} | {gain.difference:+.4f}"
+        cells += f" ({gain.difference_low:+.4f} to {gain.difference_high:+.4f})"
+        assert f"{cells} | {dice['learned-fusion']:.4f} |" in PAGE.replace("−", "-")
 
 
 def test_a_claim_has_the_difference_and_the_interval_of_its_scores():

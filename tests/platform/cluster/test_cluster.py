@@ -195,10 +195,10 @@ def test_the_doctor_examines_a_cluster_by_a_job_and_finds_a_gpu_without_cuda(clu
 
 
 @pytest.mark.slow
-def test_one_submitted_job_has_two_datasets_and_reuses_models(cluster, data, home, tmp_path):
+def test_one_submitted_job_has_two_datasets_and_reuses_models(cluster, data, performed, tmp_path):
     network = {"name": "unet", "params": TINY_NETWORK, "training": {"steps": 2, "recipe": "own"}}
     other = write_heads(tmp_path / "other", ["train"] * 2 + ["validation"] + ["test"] * 2)
-    atlasbench.run(write_spec(other.parent, [network], name="before"), address=cluster.address)
+    atlasbench.run(write_spec(other.parent, [network], name="before"))
     start = str(atlasbench.export("unet", tmp_path / "start.atlasbench"))
     network["training"]["start_from"] = start
     pair = {"name": "ensemble", "params": {"members": ["majority-vote", "unet"]}}

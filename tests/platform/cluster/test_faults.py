@@ -13,8 +13,8 @@ import pytest
 import atlasbench
 import services
 from atlasbench.store import Store
-from atlasbench.tracking.client import connect, experiment_ids
-from builders import TINY_NETWORK, stored_keys, write_heads, write_spec
+from atlasbench.tracking.client import connect
+from builders import TINY_NETWORK, runs_of_methods, stored_keys, write_heads, write_spec
 from services import ended, is_running, until
 
 FUSION = ("--methods", "majority-vote")
@@ -56,8 +56,7 @@ def recovered(home, undisturbed):
             found = atlasbench.results().sort_values("method", kind="stable", ignore_index=True)
             pd.testing.assert_frame_equal(found, expected)
             assert Store(home.store).facts_of(self.finished, dict) == self.finished
-            client = connect(home)
-            statuses = [run.info.status for run in client.search_runs(experiment_ids(client))]
+            statuses = [run.info.status for run in runs_of_methods(connect(home))]
             assert statuses == ["FINISHED"] * len(methods)
 
     return Recovery()

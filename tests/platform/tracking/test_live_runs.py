@@ -7,10 +7,10 @@ import atlasbench
 import services
 from atlasbench.runner import check_benchmark
 from atlasbench.tracking import heartbeats
-from atlasbench.tracking.client import connect, experiment_ids
+from atlasbench.tracking.client import connect
 from atlasbench.tracking.experiments import open_experiment
 from atlasbench.tracking.write.live_run import LiveRun
-from builders import TINY_NETWORK, write_heads, write_spec
+from builders import TINY_NETWORK, runs_of_methods, write_heads, write_spec
 from services import until
 
 LOSS = "fold-0/loss/segmenter"
@@ -20,10 +20,6 @@ LOSS = "fold-0/loss/segmenter"
 def spec(tmp_path):
     write_heads(tmp_path, ["train"] * 3 + ["validation", "test", "test"])
     return write_spec(tmp_path, [{"name": "unet", "params": TINY_NETWORK}], training={"steps": 4})
-
-
-def runs(client):
-    return client.search_runs(experiment_ids(client))
 
 
 def opened_run(spec, home):
@@ -39,7 +35,7 @@ def test_a_silent_run_is_ended_and_one_that_speaks_again_revived(spec, home, mon
     client, live = connect(home), opened_run(spec, home)
     assert atlasbench.leaderboard().empty
     assert opened_run(spec, home).id != live.id
-    assert {run.info.status for run in runs(client)} == {"RUNNING"}
+    assert {run.info.status for run in runs_of_methods(client)} == {"RUNNING"}
     last = int(time.time()) - 400
     client.set_tag(live.id, "atlasbench.heartbeat", f"{last} another-machine 1")
     atlasbench.leaderboard()
@@ -82,7 +78,7 @@ def test_curves_grow_while_it_trains_and_go_on_after_a_kill(spec, home, where, r
         return client.get_metric_history(run.info.run_id, name)
 
     with services.atlasbench(*arguments, variables=variables) as process:
-        (run,) = until(lambda: runs(client))
+        (run,) = until(lambda: runs_of_methods(client))
         assert run.info.status == "RUNNING"
         until(lambda: len(curve("fold-0/validation_dice")) == 2)
         process.kill()
@@ -92,7 +88,7 @@ def test_curves_grow_while_it_trains_and_go_on_after_a_kill(spec, home, where, r
     assert client.get_run(run.info.run_id).info.status == "KILLED"
     code, _, err = services.ended(*arguments, variables=variables)
     assert code == 0, err
-    (after,) = runs(client)
+    (after,) = runs_of_methods(client)
     assert (after.info.run_id, after.info.status) == (run.info.run_id, "FINISHED")
     assert after.info.end_time - after.info.start_time > 48_000
     steps = [point.step for point in curve(LOSS)]

@@ -16,7 +16,7 @@ from builders import write_heads, write_spec
 def test_a_ranked_view_keeps_its_columns_and_follows_a_deletion(tmp_path, performed, home):
     write_heads(tmp_path, ["train"] * 3 + ["test"] * 3)
     given = {"name": "precomputed", "params": {"path": "maps/map"}}
-    atlasbench.run(write_spec(tmp_path, ["map", "lwv"], name="first"))
+    atlasbench.run(write_spec(tmp_path, ["map", "lwv"], name="first", scoring={"tolerance_mm": 2}))
     atlasbench.results(predictions=tmp_path / "maps")
     board = atlasbench.run(write_spec(tmp_path, ["map", "lwv", given], name="second"))
     with atlasbench.ui(port=services.free_port()) as shown, chromium() as browser:
