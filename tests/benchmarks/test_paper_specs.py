@@ -16,8 +16,6 @@ from atlasbench_registry.network import NetworkParams
 from tiny import tiny_params
 
 PAPERS = [name for name in shipped_specs() if name.startswith(("sun", "tang", "shi", "lyu"))]
-QUICKEST = {"tang2020-lpba40", "lyu2023-jhu"}
-RUNS = [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICKEST)) for n in PAPERS]
 
 
 def on_the_phantom(name):
@@ -26,7 +24,8 @@ def on_the_phantom(name):
     return make_plan(load_spec(name, overrides=changes), Home.find()).methods
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAPERS)
 def test_a_papers_spec_runs_shrunk_on_the_phantom(performed, name):
     spec = load_spec(name)
     methods = [

@@ -37,6 +37,7 @@ def test_sets_are_nested_whole_subjects_and_count_every_part(people, aside, draw
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_each_number_is_ranked_by_itself_on_one_board(tmp_path, performed, home, command):
     write_heads(tmp_path, PARTS)
     spec = write_spec(tmp_path, METHODS, training={"steps": 2}, split={"labelled": [1, 3]})

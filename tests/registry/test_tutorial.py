@@ -11,7 +11,6 @@ import atlasbench
 
 GUIDE = Path(__file__).parents[2] / "docs" / "plugins.md"
 COMMANDS = re.search(r"```sh\n(.*?)```", GUIDE.read_text(), re.DOTALL)[1]
-SLOW_KINDS = [pytest.param(kind, marks=pytest.mark.slow) for kind in ("custom", "network")]
 
 
 @pytest.fixture
@@ -37,7 +36,8 @@ def shell(tmp_path):
     )
 
 
-@pytest.mark.parametrize("kind", ["fusion", *SLOW_KINDS])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["fusion", "network", "custom"])
 def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home, kind):
     script = COMMANDS.replace("--kind fusion", f"--kind {kind}")
     small = " --set 'dataset.phantom={cases: 8, size: 20}' --set atlases.count=3"

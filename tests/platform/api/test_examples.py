@@ -47,9 +47,8 @@ def test_its_example_runs(project, name):
     assert run_examples(name, port=free_port(), urlopen=urlopen) == ""
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "run")) for name in ON_RAY]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ON_RAY)
 def test_its_example_runs_on_ray(shared_ray, home, tmp_path, monkeypatch, name):
     write_heads(tmp_path, ["train"] * 3 + ["validation", "test", "test"])
     write_spec(tmp_path, ["majority-vote"])

@@ -173,6 +173,7 @@ def test_register_finds_the_brain_in_whichever_has_a_skull(tmp_path, stripped):
     assert dice(tmp_path / "out/labels.nii.gz", pair[0][1]) == found > 0.85
 
 
+@pytest.mark.slow
 def test_a_batch_flags_what_is_unlike_goes_past_a_bad_file_and_resumes(
     tmp_path, performed, command
 ):
