@@ -40,6 +40,14 @@ def test_a_ranked_view_keeps_its_columns_and_follows_a_deletion(tmp_path, perfor
         browser.back()
         shows(*columns, "precomputed")
 
+        browser.get(next(iter(shown.reports.values())))
+        frames = WebDriverWait(browser, 120).until(lambda b: b.find_elements(By.TAG_NAME, "iframe"))
+        browser.switch_to.frame(frames[0])
+        shows("Made on")
+        browser.find_element(By.CSS_SELECTOR, "nav .apart").click()
+        shows("None of these figures was measured here")
+        browser.switch_to.default_content()
+
         browser.get(shown.overall)
         leader = atlasbench.leaderboard(overall=True)["method"][0]
         shows("elo_low", "dice/first", f"1. {leader}")

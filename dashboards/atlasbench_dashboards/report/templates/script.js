@@ -28,8 +28,10 @@ function showMethod(select) {
   });
 }
 
-// Not a plain link: in MLflow's frame, that would load MLflow itself.
-for (const link of all("nav a")) link.onclick = () => ((location.hash = link.hash), false);
+// MLflow's frame lets a page go to no address, not even its own.
+for (const link of window === top ? [] : all("nav a")) {
+  link.onclick = () => (showPage(link.hash), false);
+}
 onhashchange = () => showPage(location.hash);
 for (const heading of all(".sortable th")) heading.onclick = () => sortBy(heading);
 for (const select of all("select")) {
