@@ -56,6 +56,12 @@ def interval(low: float, high: float, metric: str = "dice") -> str:
     return (" to " if low < 0 else "–").join(number(float(end), metric) for end in (low, high))
 
 
+def rank_range(row: Any) -> str:
+    if pd.isna(row.rank_low):
+        return "-"
+    return "–".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high))))
+
+
 def mean_and_spread(row: Any) -> str:
     return f"{row.dice:.4f}" + (f" ± {row.dice_sd:.4f}" if pd.notna(row.dice_sd) else "")
 

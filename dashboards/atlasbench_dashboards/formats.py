@@ -11,6 +11,7 @@ _DECIMALS = {
     "asd_found_mm": 3,
     "missed": 0,
     "parameters": 0,
+    "elo": 0,
     "core_seconds": 0,
     "peak_memory_mb": 0,
     "hd95_mm": 2,

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from atlasbench_dashboards.boards import interval, rank_range
 from atlasbench_dashboards.formats import number, render
 from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.notes import without_advice
@@ -42,12 +43,8 @@ def overall_legend(table: pd.DataFrame) -> str:
 
 def rating_texts(row: Any) -> list[str]:
     """Elo, its interval, the range of ranks, and the share of wins."""
-    is_sure = pd.notna(row.rank_low)
-    ends = (" to " if row.elo_low < 0 else "–").join(
-        f"{e:.0f}" for e in (row.elo_low, row.elo_high)
-    )
-    ranks = "–".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high))))
-    return [f"{row.elo:.0f}", *((ends, ranks) if is_sure else "--"), f"{row.win_share:.0%}"]
+    ends = interval(row.elo_low, row.elo_high, "elo")
+    return [number(row.elo, "elo"), ends, rank_range(row), f"{row.win_share:.0%}"]
 
 
 def is_best(table: pd.DataFrame, column: str) -> pd.Series:

@@ -40,7 +40,7 @@ from atlasbench.model.configured import configure_methods
 from atlasbench.model.lineage import Starts
 from atlasbench.reporting.mlflow_pages import or_else_told, refresh_overall, refresh_report
 from atlasbench.spec.keys import Spec
-from atlasbench.spec.suites import name_in
+from atlasbench.spec.suites import name_of
 from atlasbench.store import Store
 from atlasbench.store.leases import in_use
 from atlasbench.tracking.read.boards import Choice, names_in, opened_boards
@@ -124,7 +124,7 @@ def check_benchmark(
 
     plans = []
     for own in specs:
-        name = name_in(own.model_dump(include={"name", "dataset"})) if specs[1:] else ""
+        name = name_of(own) if specs[1:] else ""
         with display.waiting(f"checking {name or 'the data'}"), _naming(name):
             plans.append(checked(own))
     return Benchmark(plans, state, display, has_spec)
@@ -190,11 +190,12 @@ class Benchmark:
         if tune:
             self.plans = [*map(self._with_tuned_rows_apart, self.plans)]
         spaces = self.search_spaces() if tune else {p.dataset.name: {} for p in self.plans}
-        for plan in () if address else self.plans:
-            with _naming(plan.place):
-                require_programs(plan)
         if address:
             self.copy_data_to_store()
+        else:
+            for plan in self.plans:
+                with _naming(plan.place):
+                    require_programs(plan)
         self.add_references()
         say, log = self.display.say, self.home.logs / f"{datetime.now():%Y%m%d-%H%M%S}.log"
         with ExitStack() as stack:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from atlasbench_dashboards.boards import dice_lost, interval, mean_and_spread
+from atlasbench_dashboards.boards import dice_lost, interval, mean_and_spread, rank_range
 from atlasbench_dashboards.metrics import METRICS
 from atlasbench_dashboards.rankings import has, labelled_of
 from atlasbench_dashboards.report.cells import (
@@ -45,7 +45,6 @@ def ranking_table(board: Board) -> Table:
     rows = []
     for row in board.ranked.itertuples():
         sure = pd.notna(row.rank_low)
-        ranks = "–".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high)))) if sure else "-"
         rows.append(
             [
                 *name_cells(row),
@@ -54,7 +53,7 @@ def ranking_table(board: Board) -> Table:
                 Cell(interval(row.dice_low, row.dice_high), sort_key(row.dice_low)),
                 Cell(_against_best(row), sort_key(row.p_vs_best)),
                 number_cell(row.detectable, "dice"),
-                Cell(ranks, sort_key(row.rank_low)),
+                Cell(rank_range(row), sort_key(row.rank_low)),
                 Cell(f"{row.first_share:.0%}" if sure else "-", sort_key(row.first_share)),
                 *(number_cell(getattr(row, c), c) for c in ("asd_mm", "hd95_mm", "nsd", "missed")),
                 *[number_cell(row.calibration_error, "dice")] * calibrated,

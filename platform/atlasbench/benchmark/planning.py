@@ -24,7 +24,7 @@ from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import names_that_need_nothing, path_params, warn_of_plugins
 from atlasbench.spec.keys import ALL, Spec
 from atlasbench.spec.loading import load_spec, load_specs, names_a_dataset, spec_from
-from atlasbench.spec.suites import name_in, require_known
+from atlasbench.spec.suites import name_of, require_known
 from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.store import Store
 from atlasbench_registry import External
@@ -41,7 +41,7 @@ def read_specs(
     """As `read_spec`, with a spec for each of the `datasets`, or else for each that it lists."""
     if names_a_dataset(spec, data, overrides or {}):
         only = read_spec(spec, data, methods, overrides)[0]
-        require_known(datasets, [name_in(only.model_dump(include={"name", "dataset"}))], spec)
+        require_known(datasets, [name_of(only)], spec)
         return [only], False
     specs = load_specs(
         spec, data, methods, overrides, path_params, datasets=datasets, fetched=home.datasets

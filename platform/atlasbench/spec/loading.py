@@ -13,7 +13,7 @@ from atlasbench.migrations import upgraded_spec
 from atlasbench.spec.documents import merged, overridden, selected, spelt_out
 from atlasbench.spec.keys import Spec
 from atlasbench.spec.paths import PathParams, with_absolute_paths
-from atlasbench.spec.suites import name_in, parts_of, require_known
+from atlasbench.spec.suites import name_of, parts_of, require_known
 from atlasbench.spec.validation import validated
 
 
@@ -50,7 +50,7 @@ def load_specs(
         raise InputError(f"{spec} is not a spec. Give it the keys 'dataset' and 'methods'.")
     if "datasets" not in document:
         only = spec_from(document, spec, path.parent, data, methods, overrides, path_params)
-        require_known(datasets, [name_in(only.model_dump(include={"name", "dataset"}))], spec)
+        require_known(datasets, [name_of(only)], spec)
         return [only]
     holder = Path(data).expanduser() if data else fetched if is_shipped and fetched else path.parent
     parts = parts_of(document, spec, holder, overrides or {})

@@ -41,7 +41,7 @@ def parts_of(
     shared.pop("name", None)
     entries = [entry if isinstance(entry, dict) else {"path": entry} for entry in listed]
     documents = [_laid_over(shared, entry, source, holder) for entry in entries]
-    names = [name_in(own) for own in documents]
+    names = [_name_in(own) for own in documents]
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         raise InputError(f"{source}: {times} datasets are called '{name}'. Give each a name.")
@@ -52,7 +52,11 @@ def parts_of(
     return parts
 
 
-def name_in(document: Mapping[str, Any]) -> str:
+def name_of(spec: Spec) -> str:
+    return _name_in(spec.model_dump(include={"name", "dataset"}))
+
+
+def _name_in(document: Mapping[str, Any]) -> str:
     """What a dataset will be called, known before it is read."""
     own = dataset if isinstance(dataset := document.get("dataset"), dict) else {}
     path = own.get("path")
