@@ -64,9 +64,8 @@ def pytest_collection_modifyitems(items):
         "networks": lambda item: item.path.name == "test_conformance.py",
         "shared_ray": lambda item: "shared_ray" in item.fixturenames,
         "cluster": lambda item: "cluster" in item.fixturenames,
-        "installs": lambda item: item.path.name in ("test_tutorial.py", "test_wheel.py"),
     }
-    order, places = ["kernels", "networks", None, "shared_ray", "cluster", "installs"], {}
+    order, places = ["kernels", "networks", None, "shared_ray", "cluster"], {}
     for item in items:
         group = next((name for name in reversed(groups) if groups[name](item)), None)
         places[item] = order.index(group)

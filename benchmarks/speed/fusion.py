@@ -1,4 +1,4 @@
-"""Times `jlf` beside ANTsPy's on crops, at equal radii and mask, or alone on a whole brain."""
+"""Times `jlf` beside ANTsPy's on crops, at equal radii and mask."""
 
 import harness
 
@@ -32,9 +32,8 @@ def compare(
     measured = defaultdict(list)
     for target in targets:
         case = scans.with_atlases(target, atlases)
-        if "ants-jlf" in methods:
-            # In one block, the wrapper is one plain call of ANTsPy.
-            assert len(list(blocks_of(disputed(case.atlases.labels), 64))) == 1
+        # In one block, the wrapper is one plain call of ANTsPy.
+        assert len(list(blocks_of(disputed(case.atlases.labels), 64))) == 1
         for label, each in methods.items():
             fused, taken = harness.timed(each.predict, case)
             measured[label].append((taken, mean_dice(target.labels, fused, target.classes)))
@@ -50,16 +49,9 @@ def compare(
 
 
 if __name__ == "__main__":
-    given = harness.arguments(__doc__, "crops", "brain", targets=6, atlases=20)
-    if given.mode == "crops":
-        targets, atlases = scans.crops(given.data, given.targets, given.atlases)
-        rivals = {name: method(name, targets[0], **RADII) for name in ("jlf", "ants-jlf")}
-        rivals["jlf, stride 1"] = method("jlf", targets[0], **RADII, stride=1)
-        rivals["spbm"] = method("spbm", targets[0])
-    else:
-        targets, atlases = (
-            scans.brains(given.data, "test", 1),
-            scans.brains(given.data, "train", 15),
-        )
-        rivals = {"jlf": method("jlf", targets[0], **RADII)}
+    given = harness.arguments(__doc__, targets=6, atlases=20)
+    targets, atlases = scans.crops(given.data, given.targets, given.atlases)
+    rivals = {name: method(name, targets[0], **RADII) for name in ("jlf", "ants-jlf")}
+    rivals["jlf, stride 1"] = method("jlf", targets[0], **RADII, stride=1)
+    rivals["spbm"] = method("spbm", targets[0])
     compare(targets, atlases, rivals | {"majority-vote": method("majority-vote", targets[0])})

@@ -23,7 +23,7 @@ CLASSES = 283
 
 
 def peaks(home: Path, data: Path, methods: list[str], **keys: Any) -> list[dict[str, Any]]:
-    keys = {"training.minutes": None, "training.validations": 1} | keys
+    keys = {"training.validations": 1} | keys
     board = atlasbench.run("whole-brain", data=data, methods=methods, overrides=keys, home=home)
     client = connect(Home(home))
     return [

@@ -1,8 +1,7 @@
 """Runs each dataset with no spec, in `$ATLASBENCH_HOME`. `--only N` runs one, counted from 0.
 
-`folders` times the whole run. `networks` trains four networks for three minutes each, and compares
-them with the vote. On miccai2012 it tests the first four test scans, with all 134 labels and with
-their three tissue classes.
+It trains four networks for three minutes each, and compares them with the vote. On miccai2012 it
+tests the first four test scans, with all 134 labels and with their three tissue classes.
 """
 
 import harness
@@ -19,19 +18,12 @@ from atlasbench.data.labels.ontologies import read_ontology
 from atlasbench.data.labels.tables import read_label_table
 from atlasbench.spec.keys import OntologySpec
 
-FOLDERS = ("mouse-fvb", "Task04_Hippocampus", "miccai2012", "mindboggle-oasis20")
 METHODS = ["majority-vote", "unet", "ag-unet", "dynunet", "three-layers"]
 TESTED_BRAINS = 4
 
 
-def whole_run(folder: Path) -> None:
-    board, seconds = harness.timed(atlasbench.run, folder)
-    dice = board.set_index("method")["dice"].round(4).to_dict()
-    harness.show([{"dataset": folder.name, "minutes": round(seconds / 60, 1)} | dice])
-
-
 def datasets(data: Path, scratch: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    yield from ((data / name, {}) for name in FOLDERS[:2])
+    yield from ((data / name, {}) for name in ("mouse-fvb", "Task04_Hippocampus"))
     brains = data / "miccai2012"
     table = pd.read_csv(brains / "demographics.csv", usecols=["id", "group"])
     table = table.rename(columns={"group": "split"}).groupby("split").head(15)
@@ -56,10 +48,8 @@ def networks(path: Path, keys: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    given = harness.arguments(__doc__, "folders", "networks", only=-1)
+    given = harness.arguments(__doc__, only=-1)
     with tempfile.TemporaryDirectory() as name:
         for number, (path, keys) in enumerate(datasets(given.data.absolute(), Path(name))):
-            if given.only in (-1, number) and given.mode == "folders":
-                whole_run(given.data / FOLDERS[number])
-            elif given.only in (-1, number):
+            if given.only in (-1, number):
                 networks(path, keys)

@@ -89,6 +89,10 @@ def _aligned(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> list[tup
     return list(zip(*columns, strict=True))
 
 
+def label_title(label: int, name: str) -> str:
+    return name + f" ({label})" * (name != str(label))
+
+
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -36,9 +37,13 @@ class _Contest:
     wins: list[Floats]
     apart: dict[str, str]
 
+    @cached_property
+    def log_odds(self) -> Floats:
+        return strengths(pooled(self.wins))
+
     @property
     def ranks(self) -> pd.Series:
-        ranks = _ranks(strengths(pooled(self.wins))) if self.methods else None
+        ranks = _ranks(self.log_odds) if self.methods else None
         return pd.Series(ranks, self.methods, "Int64")
 
 
@@ -91,9 +96,9 @@ def _counted(rankings: Sequence[Ranking]) -> dict[str, Ranking]:
         return {}
     rows = fullest(pd.concat(dict(enumerate(own for own, _ in at_home)), names=["place", None]))
     rows = rows if rows["synthetic"].all() else rows[~rows["synthetic"].astype(bool)]
-    size = ("methods_on_board", "max") if "methods_on_board" in rows else ("rank", "size")
-    sizes = rows.groupby(["dataset", "board", "place"]).agg(n=size, m=("cases", "max"))
-    order = sizes.reset_index().sort_values(["n", "m", "board"], ascending=False, kind="stable")
+    size = ["methods_on_board", "cases"]
+    sizes = rows.groupby(["dataset", "board", "place"])[size].max().reset_index()
+    order = sizes.sort_values([*size, "board"], ascending=False, kind="stable")
     chosen = order.drop_duplicates("dataset").drop_duplicates("board").sort_values("dataset")
     return {row.dataset: at_home[row.place] for row in chosen.itertuples()}
 
@@ -133,7 +138,7 @@ def _ratings(contest: _Contest) -> pd.DataFrame:
     if not contest.methods:
         return pd.DataFrame()
     wins = pooled(contest.wins)
-    table = {"elo": _elo(strengths(wins)), "win_share": wins.sum(1) / (wins + wins.T).sum(1)}
+    table = {"elo": _elo(contest.log_odds), "win_share": wins.sum(1) / (wins + wins.T).sum(1)}
     # One subject has no spread to resample.
     if any(len(own) > 1 for own in contest.wins):
         drawn, ends = strengths(resampled(contest.wins, RESAMPLES)), (2.5, 97.5)

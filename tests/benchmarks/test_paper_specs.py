@@ -5,13 +5,13 @@ import pytest
 
 import atlasbench
 from atlasbench.benchmark.planning import make_plan
+from atlasbench.data.splits import make_folds
 from atlasbench.io.home import Home
 from atlasbench.model.configured import configure_methods
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.stages.inputs import MethodSetup
 from atlasbench.stages.train import Train
 from atlasbench_registry import Ontology, Task
-from atlasbench_registry.discovery import method_names
 from atlasbench_registry.network import NetworkParams
 from tiny import tiny_params
 
@@ -67,12 +67,6 @@ def test_a_papers_spec_leaves_the_platform_nothing_to_choose(name):
         assert each.atlases.count or not each.method.needs.atlases
 
 
-def test_the_all_methods_spec_has_every_method():
-    methods = configure_methods(load_spec("msd-hippocampus-all"))
-    assert sorted(configured.method.name for configured in methods) == method_names()
-    assert {configured.training.minutes for configured in methods} == {3}
-
-
 def test_each_reported_figure_belongs_to_a_method_of_its_spec():
     with shipped_specs()["quickstart"].with_name("reported-by-papers.csv").open() as file:
         reported = {(row["spec"], row["method"]) for row in csv.DictReader(file)}
@@ -101,3 +95,20 @@ def test_both_sides_of_a_claim_on_whole_brains_get_the_narrow_head(name):
         params = each.params.model_copy(update={"patch": (8, 8, 8)})
         network = MethodSetup(each.method, params, task, (), each.training.recipe).instantiate()
         assert network.training_recipe.head == "narrow"
+
+
+def test_the_papers_splits_have_their_sizes():
+    def sizes(name, cases):
+        subjects = {str(case): str(case) for case in range(cases)}
+        fold = make_folds(subjects, {}, load_spec(name).split)[0]
+        return (
+            len(fold.train),
+            len(fold.validation),
+            len(fold.test),
+            len({*fold.atlases} - {*fold.train}),
+        )
+
+    assert sizes("sun2020-adni", 60) == (20, 0, 20, 20)
+    assert sizes("tang2020-lpba40", 40) == (30, 0, 10, 0)
+    assert sizes("lyu2023-jhu", 18) == (8, 2, 8, 0)
+    assert sizes("shi2020-adni", 140) == (90, 22, 28, 0)

@@ -1,6 +1,7 @@
 """Seeded simulations of boards whose methods have a spread between seeds."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -124,3 +125,14 @@ def test_two_repeats_that_could_miss_any_gap_make_no_tie():
     table = scores_of(runs + np.linspace(0, 0.01, 30), repeats=2).statistics()
     assert set(table["vs_best"][1:]) == {"too few repeats"}
     assert table["tied_with_best"][1:].isna().all() and table["dice_high"].max() == 1
+
+
+@pytest.mark.parametrize(
+    ("subjects", "gap", "verdict"), [(2, 0.657, None), (12, 0.657, True), (12, 0, False)]
+)
+def test_a_difference_is_denied_only_if_it_could_have_been_found(subjects, gap, verdict):
+    noise = [0.001 * (-1) ** n * (1 + n // 2) for n in range(subjects)]
+    (different,) = scores_of([[0.9] * subjects, [0.9 - gap + n for n in noise]]).pairs()[
+        "different"
+    ]
+    assert (None if pd.isna(different) else bool(different)) is verdict

@@ -22,7 +22,7 @@ def board(dataset, dice, by="dice", costs=None, **columns):
     rows = {"dataset": dataset, "board": dataset, "method": [*dice], "status": "complete"}
     rows |= {"reason": "", "synthetic": False, "cases": 5, "core_seconds": costs or 1.0}
     rows |= dict.fromkeys(("dice", "weighted_dice", "asd_mm", "hd95_mm", "nsd", "missed"), np.nan)
-    scores = Scores.of(tables)
+    rows["methods_on_board"], scores = len(dice), Scores.of(tables)
     return with_statistics(pd.DataFrame(rows | columns), scores, by), scores
 
 

@@ -1,4 +1,3 @@
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import ndimage
 from atlasbench.data.phantom import tissue_example, tissue_task
 from atlasbench_methods.atlas_net import losses, priors
 from atlasbench_methods.atlas_net.device_priors import fuse_on_device
-from atlasbench_registry import Task, muon
+from atlasbench_registry import Task
 from atlasbench_registry.discovery import load_method
 from atlasbench_registry.losses import segmentation_loss
 
@@ -67,28 +66,6 @@ def test_a_class_that_is_no_candidate_costs_dice_but_no_cross_entropy():
     # Class 1 has sizes 1 and 1 with an overlap of ½. Class 2 has one voxel, which is missed.
     dice_loss = (1 / (2 + losses.SMOOTHING_VOXELS) + 1 / (1 + losses.SMOOTHING_VOXELS)) / 2
     assert losses.candidate_loss(*given, dice=True) == pytest.approx(np.log(2) / 2 + dice_loss)
-
-
-@pytest.mark.parametrize("shape", [(8, 4, 3, 3, 3), (32, 2, 2, 2, 2)])
-def test_muon_follows_pytorchs_on_the_flattened_kernel_and_resumes(shape):
-    torch.manual_seed(0)
-    start = torch.randn(shape).contiguous(memory_format=torch.channels_last_3d), torch.randn(5)
-    kernel, bias, matrix, twin_bias = (
-        torch.nn.Parameter(each.clone()) for each in (*start, start[0].flatten(1), start[1])
-    )
-    ours = muon.Muon([kernel, bias], 0.01, 0.1)
-    theirs = torch.optim.Muon([matrix], 0.01, 0.1, muon.MOMENTUM, adjust_lr_fn="match_rms_adamw")
-    adam = torch.optim.Adam([twin_bias], 0.01, (0.9, 0.99))
-    for _ in range(4):
-        kernel.grad, bias.grad = torch.randn(shape), torch.randn(5)
-        matrix.grad, twin_bias.grad = kernel.grad.flatten(1).clone(), bias.grad.clone()
-        for optimizer in (ours, theirs, adam):
-            optimizer.step()
-        saved, ours = copy.deepcopy(ours.state_dict()), muon.Muon([kernel, bias], 0.01, 0.1)
-        ours.load_state_dict(saved)
-    moved = (matrix - start[0].flatten(1)).norm()
-    assert (kernel.flatten(1) - matrix).norm() < 0.03 * moved
-    assert torch.allclose(bias, twin_bias)
 
 
 def test_untrained_it_gives_the_weighted_vote():

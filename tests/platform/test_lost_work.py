@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import atlasbench
-import services
 from atlasbench import InputError, runner
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import LabelMap
@@ -118,10 +117,3 @@ def test_a_plugin_that_hangs_fails_and_the_others_finish(spec, install_plugin, h
         atlasbench.run(spec, methods=["hangs", "majority-vote"])
     board = failed.value.leaderboard.set_index("method")
     assert "time limit" in board["reason"]["hangs"] and board["rank"]["majority-vote"] == 1
-
-
-def test_a_dry_run_checks_the_address(spec, command):
-    code, _, err = command(
-        "run", spec, "--dry-run", "--address", f"127.0.0.1:{services.free_port()}"
-    )
-    assert (code, "no Ray head answers" in err) == (2, True)

@@ -15,9 +15,9 @@ import atlasbench
 from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import LabelMap
 from atlasbench.stages.atlases.register import Register
-from atlasbench.tracking.client import connect, experiment_ids
+from atlasbench.tracking.client import connect
 from atlasbench.tracking.ui import ranked_links
-from builders import TINY_NETWORK, write_heads, write_spec
+from builders import TINY_NETWORK, runs_of_methods, write_heads, write_spec
 
 PARTS = ["train", "train", "train", "validation", "test", "test"]
 QUICK = {"atlases": {"count": 2, "registration": "fast"}, "training": {"steps": 6}}
@@ -39,11 +39,6 @@ THRESHOLD = """
 @pytest.fixture
 def data(tmp_path):
     return write_heads(tmp_path / "data", PARTS, size=24, axes="LIA").parent
-
-
-def mlflow_runs(home):
-    client = connect(home)
-    return client.search_runs(experiment_ids(client))
 
 
 def test_scrambling_the_test_labels_changes_no_prediction(data, performed, tmp_path):
@@ -71,7 +66,7 @@ def test_a_second_run_repeats_nothing(data, performed, home):
     first = atlasbench.run(spec)
     performed.clear()
     pd.testing.assert_frame_equal(atlasbench.run(spec), first)
-    assert (performed, len(mlflow_runs(home))) == ([], 3)
+    assert (performed, len(runs_of_methods(connect(home)))) == ([], 3)
 
 
 def test_an_interrupted_run_resumes(data, performed, monkeypatch):
@@ -196,7 +191,7 @@ def test_on_ray_a_phantom_run_is_recorded_whole(shared_ray, home, tmp_path, comm
     table = pd.read_csv(io.StringIO(command("results")[1]))
     assert table["synthetic"].all()
 
-    (run,) = (run for run in mlflow_runs(home) if run.info.run_name == "ag-unet")
+    (run,) = (run for run in runs_of_methods(connect(home)) if run.info.run_name == "ag-unet")
     dice = table.query("method == 'ag-unet'").groupby("case")["dice"].mean().mean()
     assert run.data.metrics["dice"] == pytest.approx(dice)
     assert run.data.params["params.channels"] == "4"

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -5,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from monai.losses import DiceLoss
 
+from atlasbench_registry import muon
 from atlasbench_registry.batches import Batch, without_margin
 from atlasbench_registry.losses import segmentation_loss
-from atlasbench_registry.precision import autocast, guard_thin_inputs
+from atlasbench_registry.precision import guard_thin_inputs
 from atlasbench_registry.windows import logits_in_windows
 
 shapes = st.tuples(*[st.integers(1, 9)] * 3)
@@ -50,7 +53,7 @@ def test_mixed_precision_gradients_are_right_on_thin_inputs(kernel, depth):
     features = torch.randn(2, 16, depth, 8, 8)
     (exact,) = torch.autograd.grad(layer(features).square().sum(), layer.weight)
     guard_thin_inputs(layer)
-    with autocast(features.device):
+    with torch.autocast("cpu", torch.bfloat16):
         loss = layer(features).float().square().sum()
     assert (torch.autograd.grad(loss, layer.weight)[0] - exact).norm() < 0.05 * exact.norm()
 
@@ -78,3 +81,25 @@ def test_a_batch_of_one_has_pytorchs_own_result_and_gradients(settings, depth):
     torch.testing.assert_close(ours, slopes, atol=1e-3, rtol=1e-4)
     with torch.no_grad():
         torch.testing.assert_close(layer(window), expected)
+
+
+@pytest.mark.parametrize("shape", [(8, 4, 3, 3, 3), (32, 2, 2, 2, 2)])
+def test_muon_follows_pytorchs_on_the_flattened_kernel_and_resumes(shape):
+    torch.manual_seed(0)
+    start = torch.randn(shape).contiguous(memory_format=torch.channels_last_3d), torch.randn(5)
+    kernel, bias, matrix, twin_bias = (
+        torch.nn.Parameter(each.clone()) for each in (*start, start[0].flatten(1), start[1])
+    )
+    ours = muon.Muon([kernel, bias], 0.01, 0.1)
+    theirs = torch.optim.Muon([matrix], 0.01, 0.1, muon.MOMENTUM, adjust_lr_fn="match_rms_adamw")
+    adam = torch.optim.Adam([twin_bias], 0.01, (0.9, 0.99))
+    for _ in range(4):
+        kernel.grad, bias.grad = torch.randn(shape), torch.randn(5)
+        matrix.grad, twin_bias.grad = kernel.grad.flatten(1).clone(), bias.grad.clone()
+        for optimizer in (ours, theirs, adam):
+            optimizer.step()
+        saved, ours = copy.deepcopy(ours.state_dict()), muon.Muon([kernel, bias], 0.01, 0.1)
+        ours.load_state_dict(saved)
+    moved = (matrix - start[0].flatten(1)).norm()
+    assert (kernel.flatten(1) - matrix).norm() < 0.03 * moved
+    assert torch.allclose(bias, twin_bias)

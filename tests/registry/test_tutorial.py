@@ -37,7 +37,7 @@ def shell(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["fusion", "network", "custom"])
+@pytest.mark.parametrize("kind", ["fusion", "network"])
 def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home, kind):
     script = COMMANDS.replace("--kind fusion", f"--kind {kind}")
     small = " --set 'dataset.phantom={cases: 8, size: 20}' --set atlases.count=3"
@@ -50,7 +50,7 @@ def test_the_tutorials_commands_put_a_new_method_on_the_leaderboard(shell, home,
 
 
 def test_a_new_custom_method_conforms_and_is_ranked(performed, tmp_path):
-    """The same steps in this process, for a kind whose commands are left to the slow tests."""
+    """The same steps in this process, for the third kind."""
     (plugin,) = atlasbench.new_method("my-method", "custom", tmp_path).glob("src/*/__init__.py")
     verdicts = atlasbench.check_method("my-method", plugins=[plugin])
     assert {verdict.status for verdict in verdicts} == {"passed"}

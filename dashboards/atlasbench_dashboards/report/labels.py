@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from atlasbench_dashboards.formats import label_title
 from atlasbench_dashboards.report.cells import Cell, Table, sort_key
 from atlasbench_dashboards.significance import ALPHA, fewest_subjects, mean_of_present
 from atlasbench_dashboards.statistics import Scores
@@ -49,7 +50,4 @@ def worst_labels(scores: Scores) -> list[tuple[str, float]]:
 
 
 def _names(scores: Scores) -> list[str]:
-    return [
-        row.label_name + f" ({row.label})" * (row.label_name != str(row.label))
-        for row in scores.labels.itertuples()
-    ]
+    return [label_title(row.label, row.label_name) for row in scores.labels.itertuples()]

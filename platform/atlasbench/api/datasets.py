@@ -51,7 +51,7 @@ def check_data(
     (6, [])
     """
     with Display().waiting("checking the data"):
-        spec, has_spec = read_spec(path, data, None, overrides)
+        spec, has_spec = read_spec(path, data, overrides, Home.find(home))
         survey = survey_dataset(spec, Home.find(home), None)
         if not survey.messages("error"):
             survey.findings.extend(

@@ -32,7 +32,7 @@ def save_masks(
     >>> atlasbench.save_masks("spec.yaml", "masks")
     []
     """
-    state, (loaded, has_spec) = Home.find(home), read_spec(spec, data, None, overrides)
+    loaded, has_spec = read_spec(spec, data, overrides, state := Home.find(home))
     plan = make_plan(loaded, state, has_spec=has_spec)
     if Path(output).is_file():
         raise InputError(f"{output} is a file. Give a folder for the masks.")

@@ -23,7 +23,7 @@ from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.external import checked_label_maps
 from atlasbench.plugins.finding import names_that_need_nothing, path_params, warn_of_plugins
 from atlasbench.spec.keys import ALL, Spec
-from atlasbench.spec.loading import load_spec, load_specs, names_a_dataset, spec_from
+from atlasbench.spec.loading import load_specs, names_a_dataset, spec_from, the_only
 from atlasbench.spec.suites import name_of, require_known
 from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.store import Store
@@ -38,31 +38,29 @@ def read_specs(
     datasets: Sequence[str],
     home: Home,
 ) -> tuple[list[Spec], bool]:
-    """As `read_spec`, with a spec for each of the `datasets`, or else for each that it lists."""
-    if names_a_dataset(spec, data, overrides or {}):
-        only = read_spec(spec, data, methods, overrides)[0]
-        require_known(datasets, [name_of(only)], spec)
-        return [only], False
-    specs = load_specs(
-        spec, data, methods, overrides, path_params, datasets=datasets, fetched=home.datasets
-    )
-    return [*map(with_all_methods, specs)], True
+    """One for each of the `datasets`, or else for each that it lists.
+
+    Also returns False if `spec` names a dataset, which then gets the short list of methods.
+    """
+    if has_spec := not names_a_dataset(spec, data, overrides or {}):
+        specs = load_specs(
+            spec, data, methods, overrides, path_params, datasets=datasets, fetched=home.datasets
+        )
+    elif data:
+        raise InputError(f"{spec} is a dataset, and --data names another. Give one of them.")
+    else:
+        document = {"dataset": {}, "methods": [*choices.SHORT_LIST]}
+        specs = [spec_from(document, "--set", Path.cwd(), spec, methods, overrides, path_params)]
+        require_known(datasets, [name_of(specs[0])], spec)
+    return [*map(with_all_methods, specs)], has_spec
 
 
 def read_spec(
-    spec: PathLike,
-    data: PathLike | None,
-    methods: Sequence[str] | None,
-    overrides: Mapping[str, object] | None,
+    spec: PathLike, data: PathLike | None, overrides: Mapping[str, object] | None, home: Home
 ) -> tuple[Spec, bool]:
-    """Also returns False if `spec` names a dataset, which then gets the short list of methods."""
-    if not names_a_dataset(spec, data, overrides or {}):
-        return with_all_methods(load_spec(spec, data, methods, overrides, path_params)), True
-    if data:
-        raise InputError(f"{spec} is a dataset, and --data names another. Give one of them.")
-    document = {"dataset": {}, "methods": [*choices.SHORT_LIST]}
-    own = spec_from(document, "--set", Path.cwd(), spec, methods, overrides, path_params)
-    return with_all_methods(own), False
+    """As `read_specs`, for what takes one dataset at a time."""
+    specs, has_spec = read_specs(spec, data, None, overrides, (), home)
+    return the_only(specs, spec), has_spec
 
 
 def with_all_methods(spec: Spec) -> Spec:

@@ -81,12 +81,15 @@ def load_spec(
     path_params: PathParams = lambda *_: (),
 ) -> Spec:
     """As `load_specs`, for what takes one dataset at a time."""
-    only, *others = load_specs(spec, data, methods, overrides, path_params)
-    if others:
+    return the_only(load_specs(spec, data, methods, overrides, path_params), spec)
+
+
+def the_only(specs: Sequence[Spec], source: PathLike) -> Spec:
+    if specs[1:]:
         raise InputError(
-            f"{spec} lists several datasets. Name one's folder; `run --dry-run` checks them all."
+            f"{source} lists several datasets. Name one's folder; `run --dry-run` checks them all."
         )
-    return only
+    return specs[0]
 
 
 def names_a_dataset(spec: PathLike, data: PathLike | None, overrides: Mapping[str, object]) -> bool:

@@ -115,6 +115,7 @@ def test_a_job_is_listed_and_stopped(cluster, data, plugin, home):
     ("arguments", "message"),
     [
         (["run", "--address", "127.0.0.1:{}"], "no Ray head answers"),
+        (["run", "--dry-run", "--address", "127.0.0.1:{}"], "no Ray head answers"),
         (["run", "--address", "http://127.0.0.1:{}"], "use `atlasbench submit`"),
         (["submit", "--address", "127.0.0.1:{}"], "URL of Ray's dashboard"),
     ],

@@ -96,16 +96,8 @@ def test_killed_workers_are_replaced(spec, home, recovered):
     ("stage", "method", "fault", "code"),
     [
         ("register", "majority-vote", lambda run: run.kill(), -9),
-        pytest.param(
-            "checkpoint",
-            "unet",
-            lambda run: os.killpg(run.pid, signal.SIGINT),
-            130,
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            "register", "majority-vote", lambda run: run.terminate(), 143, marks=pytest.mark.slow
-        ),
+        ("checkpoint", "unet", lambda run: os.killpg(run.pid, signal.SIGINT), 130),
+        ("register", "majority-vote", lambda run: run.terminate(), 143),
     ],
     ids=["SIGKILL", "Ctrl-C", "SIGTERM"],
 )

@@ -130,20 +130,3 @@ def test_task04_folds_and_atlases(real_data, name):
     subjects = plan.dataset.subjects
     atlases = AtlasPool(AtlasSpec(), pool, subjects=subjects)
     assert list(atlases.candidates(subjects["hippocampus_034"])) == ["hippocampus_035"]
-
-
-def test_the_papers_splits_have_their_sizes():
-    def sizes(name, cases):
-        subjects = {str(case): str(case) for case in range(cases)}
-        fold = make_folds(subjects, {}, load_spec(name).split)[0]
-        return (
-            len(fold.train),
-            len(fold.validation),
-            len(fold.test),
-            len({*fold.atlases} - {*fold.train}),
-        )
-
-    assert sizes("sun2020-adni", 60) == (20, 0, 20, 20)
-    assert sizes("tang2020-lpba40", 40) == (30, 0, 10, 0)
-    assert sizes("lyu2023-jhu", 18) == (8, 2, 8, 0)
-    assert sizes("shi2020-adni", 140) == (90, 22, 28, 0)

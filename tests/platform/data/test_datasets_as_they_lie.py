@@ -1,7 +1,6 @@
 """Datasets as FreeSurfer, scanners, 3D Slicer and Excel leave them, and the slips in them."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,7 +9,6 @@ from scipy import ndimage
 
 import atlasbench
 from atlasbench import InputError
-from atlasbench.data.pairing import partners_of
 from atlasbench.data.phantom import make_head
 from atlasbench.data.sources import source_labels
 from atlasbench.imaging.volumes import Image, LabelMap
@@ -176,20 +174,6 @@ def test_bids_contrasts_are_those_that_every_labelled_case_has(tmp_path):
     dataset, warnings = survey(folder)
     assert (len(dataset.scans), dataset.contrasts) == (3, ())
     assert "no further contrast is used" in warnings
-
-
-def test_a_pattern_given_on_the_command_line_is_text():
-    given = ["dataset.images={id}_T1.nii.gz", "dataset.masks=**/{id}", "dataset.merge={1: [2]}"]
-    assert [*atlasbench.parse_settings(given).values()][:2] == ["{id}_T1.nii.gz", "**/{id}"]
-    assert isinstance(atlasbench.parse_settings(given)["dataset.merge"], dict)
-
-
-@pytest.mark.parametrize("ending", ["", "_t1"])
-def test_names_that_sort_differently_are_still_paired(ending):
-    people = ["ann", "ann_rescan", "bob"]
-    labels = sorted(Path(f"labels/{name}_seg.nii") for name in people)
-    found = partners_of([Path(f"images/{name}{ending}.nii") for name in people], labels, "maps")
-    assert [path.name for path in found] == [f"{name}_seg.nii" for name in people]
 
 
 def with_slip(folder, change):

@@ -42,10 +42,6 @@ def planned(folder, **sections):
     return make_plan(spec_from(document, "spec", folder, folder), Home.find())
 
 
-def survey(folder, **dataset):
-    return survey_of(folder, **dataset)
-
-
 @pytest.mark.parametrize(
     ("image", "label", "patterns"),
     [
@@ -146,7 +142,7 @@ def test_bids_gives_subjects_and_its_table(tmp_path):
         written(tmp_path, f"{stem}_T1w.nii.gz", labels, "ab")
     touched(tmp_path, "derivatives/manual/sub-01/anat/sub-01_space-MNI152_dseg.nii.gz")
     (tmp_path / "derivatives/manual/dseg.tsv").write_text("index\tname\n2\twhite\n3\tgrey\n")
-    dataset = survey(tmp_path, subjects="as-given").dataset
+    dataset = survey_of(tmp_path, subjects="as-given").dataset
     assert dataset.labels == {2: "white", 3: "grey"}
     assert [(scan.id, scan.subject) for scan in dataset.scans.values()][1:3] == [
         ("sub-01_ses-b", "sub-01"),
@@ -154,9 +150,9 @@ def test_bids_gives_subjects_and_its_table(tmp_path):
     ]
     touched(tmp_path, "derivatives/other/sub-01/ses-a/anat/sub-01_ses-a_dseg.nii")
     with pytest.raises(InputError, match="segment the same scan"):
-        survey(tmp_path)
+        survey_of(tmp_path)
     patterns = {"images": "**/anat/{id}_T1w", "label_maps": "**/{id}_desc-manual_dseg"}
-    chosen = survey(tmp_path, subjects="as-given", **patterns)
+    chosen = survey_of(tmp_path, subjects="as-given", **patterns)
     assert chosen.dataset.fingerprint() == dataset.fingerprint()
 
 
@@ -166,7 +162,7 @@ def test_lpba40_scores_its_regions_but_not_the_cerebellum_and_brainstem(tmp_path
     names = f"{stem}.skullstripped.{suffix}", f"{stem}.structure.label.{suffix}"
     ids = {2: 181, 3: 21, 4: 182, 17: 165, 53: 166, 18: 101, 54: 102}
     save = nifti if suffix != "hdr" else lambda volume, path: analyze(volume, path, zipped=True)
-    found = survey(written(tmp_path, *names, ["S01", "S02"], ids, save))
+    found = survey_of(written(tmp_path, *names, ["S01", "S02"], ids, save))
     assert list(found.dataset.scans) == ["S01", "S02"]
     assert list(found.dataset.labels) == [21, 101, 102, 165, 166]
     assert found.dataset.labels[166] == "right hippocampus"
@@ -176,7 +172,7 @@ def test_lpba40_scores_its_regions_but_not_the_cerebellum_and_brainstem(tmp_path
 
 def test_nirep_leaves_out_33(tmp_path):
     ids = {2: 33, 3: 32, 53: 1, 54: 2}
-    found = survey(written(tmp_path, "{}.hdr", "{}_seg.hdr", ["na01", "na02"], ids, analyze))
+    found = survey_of(written(tmp_path, "{}.hdr", "{}_seg.hdr", ["na01", "na02"], ids, analyze))
     assert list(found.dataset.labels) == [1, 2, 4, 17, 18, 32]
     assert [*found.listing.label_names] == [*range(1, 33)]
 
@@ -184,7 +180,7 @@ def test_nirep_leaves_out_33(tmp_path):
 def test_candi_has_two_spellings_and_freesurfer_names(tmp_path):
     written(tmp_path, "HC/{0}/{0}_procimg.nii.gz", "HC/{0}/{0}_seg.nii.gz", ["HC_001"], {4: 999})
     written(tmp_path, "SS/{0}/{0}_procimg.nii.gz", "SS/{0}/{0}.seg.nii.gz", ["SS_084"])
-    dataset = survey(tmp_path).dataset
+    dataset = survey_of(tmp_path).dataset
     assert list(dataset.scans) == ["HC_001", "SS_084"]
     assert (dataset.labels[53], dataset.labels[999]) == ("right hippocampus", "999")
 
@@ -196,7 +192,7 @@ def test_harp_joins_two_masks_on_a_minc_image(tmp_path):
     for side, label, offset in (("L", 17, 0), ("R", 53, 26896.988)):
         mask = Image((labels.array == label) + np.float32(offset), labels.affine)
         nifti(mask, tmp_path / f"Labels_100_NIFTI/ADNI_002_S_0295_13722_{side}.nii")
-    (scan,) = survey(tmp_path).dataset.scans.values()
+    (scan,) = survey_of(tmp_path).dataset.scans.values()
     assert (scan.id, scan.subject) == ("ADNI_002_S_0295_13722", "002_S_0295")
     expected = (labels.array == 17) + 2 * (labels.array == 53)
     assert np.array_equal(source_labels(scan.label, None).array, expected)
@@ -207,7 +203,7 @@ def test_jhu_takes_names_and_an_ontology_from_mriclouds_table(tmp_path):
     rows = ["Level5" + "\tmodify" * 10, "4" + "\txxxx" * 10]
     rows += [f"{i}\t{name}" + "\tBrain" * 9 for i, name in ((2, "WM_L "), (3, "GM_L"))]
     (tmp_path / "multilevel_lookup_table.txt").write_text("\n".join(rows))
-    dataset = survey(tmp_path).dataset
+    dataset = survey_of(tmp_path).dataset
     assert dataset.labels == {2: "WM_L", 3: "GM_L"}
     assert dataset.ontology[3][-2:] == ("Brain", "GM_L")
 
@@ -215,15 +211,15 @@ def test_jhu_takes_names_and_an_ontology_from_mriclouds_table(tmp_path):
 def test_labels_are_selected_merged_and_ignored(tmp_path):
     written(tmp_path, "{}.nii", "{}_seg.nii", "a")
     (tmp_path / "labels.csv").write_text("id,name\n2,white\n3,grey\n17,left\n53,right\n99,absent")
-    assert survey(tmp_path, labels=[3, 4]).dataset.labels == {3: "grey", 4: "4"}
-    dataset = survey(tmp_path, merge={300: [17, 53], 2: [4]}, ignore=[3]).dataset
+    assert survey_of(tmp_path, labels=[3, 4]).dataset.labels == {3: "grey", 4: "4"}
+    dataset = survey_of(tmp_path, merge={300: [17, 53], 2: [4]}, ignore=[3]).dataset
     assert dataset.labels == {2: "white", 300: "left + right"}
     before = make_head(16, 0, 0)[1].array
     after = source_labels(dataset.scans["a"].label, None).array
     assert np.array_equal(after == 300, np.isin(before, (17, 53)))
     assert np.array_equal(after == 2, np.isin(before, (2, 4)))
     with pytest.raises(InputError, match="17 is merged into two"):
-        survey(tmp_path, merge={1: [17], 2: [17]})
+        survey_of(tmp_path, merge={1: [17], 2: [17]})
 
 
 def test_sessions_of_one_name_get_their_subjects(tmp_path):
@@ -238,7 +234,7 @@ def test_sessions_of_one_name_get_their_subjects(tmp_path):
 
 def test_what_is_passed_over_or_does_not_fit_gets_a_warning(tmp_path):
     def warnings(path, **dataset):
-        return " ".join(survey(path, **dataset).messages("warning"))
+        return " ".join(survey_of(path, **dataset).messages("warning"))
 
     written(tmp_path, "{}.nii", "{}_seg.nii", "123")
     (tmp_path / "labels.csv").write_text("id,label\n1,AD\n2,CN\n3,AD")
@@ -252,6 +248,6 @@ def test_what_is_passed_over_or_does_not_fit_gets_a_warning(tmp_path):
     (tmp_path / "m.csv").write_text(rows)
     for doubt in ("call it 'split'", "outline of the labels"):
         assert doubt in warnings(tmp_path / "m.csv")
-    assert survey(tmp_path / "m.csv").dataset.scans["sub-1_ses-2"].subject == "sub-1"
+    assert survey_of(tmp_path / "m.csv").dataset.scans["sub-1_ses-2"].subject == "sub-1"
     (tmp_path / "5.img").touch()
     assert "5.img has no label" in warnings(tmp_path, images="{id}", label_maps="{id}_seg")

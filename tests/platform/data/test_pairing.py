@@ -33,3 +33,11 @@ def test_words_that_all_files_have_are_no_part_of_a_name():
 def test_a_repeated_id_names_both_files():
     with pytest.raises(InputError, match=r"a\.nii and a\.mgz"):
         by_id(Named(Path(name), "a") for name in ("a.nii", "a.mgz"))
+
+
+@pytest.mark.parametrize("ending", ["", "_t1"])
+def test_names_that_sort_differently_are_still_paired(ending):
+    people = ["ann", "ann_rescan", "bob"]
+    labels = sorted(Path(f"labels/{name}_seg.nii") for name in people)
+    found = partners_of([Path(f"images/{name}{ending}.nii") for name in people], labels, "maps")
+    assert [path.name for path in found] == [f"{name}_seg.nii" for name in people]

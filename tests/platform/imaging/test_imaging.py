@@ -112,13 +112,6 @@ def test_bad_label_maps_are_refused(tmp_path, array, cause):
         read_labels(save(tmp_path / "labels.nii", array))
 
 
-def test_a_truncated_file_is_named(tmp_path):
-    path = save(tmp_path / "cut.nii.gz", make_head(16, 0, 0)[0].array)
-    path.write_bytes(path.read_bytes()[:3000])
-    with pytest.raises(InputError, match=r"cannot read .*cut\.nii\.gz"):
-        read_image(path)
-
-
 def test_negative_voxels_do_not_turn_a_stripped_background_into_tissue():
     image, labels = make_head(24, 0, 0)
     brain = labels.array > 0

@@ -147,3 +147,10 @@ def test_any_name_is_one_short_visible_path_component(text):
 def test_a_spec_may_be_indented_with_tabs(tmp_path):
     (tmp_path / "s.yaml").write_text("dataset:\n\tphantom:\n\t\tcases: 7\nmethods:\n\t- jlf\n")
     assert load_spec(tmp_path / "s.yaml").dataset.phantom.cases == 7
+
+
+def test_file_names_stay_in_their_folder_and_distinct():
+    texts = ["../x", "..", "a/b", "a%2Fb", "a\\b", "sub-01_é.1"]
+    assert [file_name(text) for text in texts] == [
+        *("%2E.%2Fx", "%2E.", "a%2Fb", "a%252Fb", "a%5Cb", "sub-01_é.1")
+    ]

@@ -61,12 +61,6 @@ def test_any_orientation_and_spacing_survives_the_trip_in_and_out(
     assert_on_grid_of(folder / "out.nii.gz", file.path)
 
 
-def test_intensities_scaled_by_ten_thousand_prepare_alike():
-    image = make_head(16, 0, 0)[0]
-    scaled = normalise(Image(image.array * 1e4, image.affine))
-    assert scaled.array == pytest.approx(normalise(image).array, abs=1e-4)
-
-
 def test_histogram_standardisation_undoes_a_change_of_contrast():
     image = make_head(24, 0, 0)[0]
     plain, bent = normalise(image), normalise(Image(image.array**2, image.affine))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import atlasbench
 from atlasbench.benchmark.planning import with_all_methods
 from atlasbench.cluster.schedule.executor import Executor
 from atlasbench.data.loading import load_dataset
@@ -116,3 +117,9 @@ def test_a_manifest_may_be_a_symbolic_link(spec):
     (spec.parent / "annex").mkdir()
     manifest.symlink_to(manifest.rename(spec.parent / "annex" / "content"))
     assert len(load_dataset(load_spec(spec), Home.find(), None).scans) == 4
+
+
+def test_a_pattern_given_on_the_command_line_is_text():
+    given = ["dataset.images={id}_T1.nii.gz", "dataset.masks=**/{id}", "dataset.merge={1: [2]}"]
+    assert [*atlasbench.parse_settings(given).values()][:2] == ["{id}_T1.nii.gz", "**/{id}"]
+    assert isinstance(atlasbench.parse_settings(given)["dataset.merge"], dict)

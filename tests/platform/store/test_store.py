@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from atlasbench.errors import WorkError
-from atlasbench.io.files import file_name
 from atlasbench.store import Entry, Store
 
 KEY = "stage/abcdef"
@@ -40,10 +39,3 @@ def test_a_corrupted_entry_is_never_returned(store):
     with pytest.raises(WorkError, match="damaged"):
         store.get(KEY)
     assert not store.has(KEY)
-
-
-def test_file_names_stay_in_their_folder_and_distinct():
-    texts = ["../x", "..", "a/b", "a%2Fb", "a\\b", "sub-01_é.1"]
-    assert [file_name(text) for text in texts] == [
-        *("%2E.%2Fx", "%2E.", "a%2Fb", "a%252Fb", "a%5Cb", "sub-01_é.1")
-    ]

@@ -7,12 +7,15 @@ import yaml
 import atlasbench
 from atlasbench.benchmark.fold_run import FoldRun
 from atlasbench.benchmark.planning import make_plan
+from atlasbench.benchmark.search_results import Search, Trial
 from atlasbench.cluster.schedule.capacity import Capacity, Node
 from atlasbench.cluster.schedule.executor import Executor
+from atlasbench.data.splits import Fold
 from atlasbench.io.home import Home
 from atlasbench.spec.loading import load_spec, shipped_specs
 from atlasbench.store import Store
 from atlasbench.tracking.client import connect, experiment_ids
+from atlasbench.tuning.inner_folds import inner_folds
 from atlasbench.tuning.journal import Journal
 from atlasbench.tuning.slots import trials_at_once
 from atlasbench.tuning.spaces import search_spaces
@@ -173,3 +176,29 @@ def test_trials_at_once_follow_the_cluster(data, home, capacity, expected):
     plan = make_plan(load_spec(spec), home)
     run = FoldRun(plan, plan.methods[0], plan.folds[0])
     assert trials_at_once(run, search_spaces(plan)["lwv"], capacity) == expected
+
+
+@pytest.mark.parametrize(("validated", "folds"), [(1, 5), (2, 3), (5, 1)])
+def test_a_search_is_judged_on_five_subjects_and_learns_from_as_many_as_its_winner(
+    validated, folds
+):
+    subjects = {f"{person}{scan}": person for person in "abcdefghijkl" for scan in "12"}
+    cases = (*subjects,)
+    validation, train = cases[: 2 * validated], cases[2 * validated : -2]
+    inner = inner_folds(Fold(0, train, validation, cases[-2:], train), subjects)
+    judged = [subjects[case] for fold in inner for case in fold.test]
+    assert (len(inner), len({*judged})) == (folds, folds * validated)
+    for fold in inner:
+        assert len(fold.train) == len(train) and {*fold.train, *fold.test} == {*cases[:-2]}
+        assert not {subjects[c] for c in fold.atlases} & {subjects[c] for c in fold.test}
+
+
+def test_a_search_says_how_often_its_winner_leads():
+    def certainty(*scores):
+        trials = [Trial({}, "complete", sum(own) / len(own), [], "", own) for own in scores]
+        return Search(0, {}, trials).certainty
+
+    assert certainty([0.8, 0.7], [0.7, 0.6]) == 1
+    # It loses only if the second subject is drawn twice.
+    assert certainty([0.9, 0.5], [0.6, 0.6]) == pytest.approx(0.75, abs=0.03)
+    assert certainty([0.9], [0.6]) == certainty([0.7, 0.6], [0.7, 0.6]) == 0

@@ -13,6 +13,7 @@ from atlasbench.imaging.metrics import surface_distances
 from atlasbench.store import Store
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.layout import VIEWS
+from atlasbench_dashboards.formats import label_title
 
 
 def write_views(
@@ -37,11 +38,7 @@ def write_views(
         for kind, picture in zip(("overlay", "distances"), pictures, strict=True):
             (folder / VIEWS / f"{role}-{kind}.webp").write_bytes(picture)
         names = plan.dataset.labels
-        key = {
-            names[i] + f" ({i})" * (names[i] != str(i)): colour
-            for own, colour in colours.items()
-            for i in [ids[own]]
-        }
+        key = {label_title(ids[own], names[ids[own]]): colour for own, colour in colours.items()}
         return {"case": aliases.case(scan.id), "dice": dice.iloc[place], "key": key}
 
     with ThreadPoolExecutor(len(places)) as pool:
