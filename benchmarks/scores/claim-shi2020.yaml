@@ -1,4 +1,4 @@
-# The settings that gave the published scores. docs/results.md has the command.
+# The settings that gave the published scores. docs/results/ has the command.
 name: msd-hippocampus
 dataset: {}
 split: {folds: 5, run: [0], validation: 0}

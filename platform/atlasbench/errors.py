@@ -1,7 +1,9 @@
 """The errors and the warning that atlasbench raises, and how they are worded."""
 
+import difflib
 import re
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -62,3 +64,11 @@ def describe(error: BaseException) -> str:
     # A database's errors end with their whole statement.
     text = " ".join(str(cause).partition("[SQL:")[0].split())[:500]
     return text if isinstance(cause, InputError | WorkError) else f"{type(cause).__name__}: {text}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that points from a wrong name to the right ones."""
+    choices = list(choices)
+    if close := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean '{close[0]}'?"
+    return f"Choose from: {', '.join(choices)}." if choices else "Remove it."

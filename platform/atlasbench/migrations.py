@@ -1,4 +1,4 @@
-"""Brings what earlier releases stored up to today's formats. No other module knows the old ones.
+"""Brings what earlier releases stored up to today's formats.
 
 Each function takes plain values as they were read, and leaves current ones as they are.
 """

@@ -1,4 +1,4 @@
-"""The tables of docs/results.md follow from the scores in benchmarks/scores."""
+"""The tables of the docs follow from the scores in benchmarks/."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from atlasbench_dashboards.statistics import Scores
 from builders import dice_by
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "results.md").read_text("utf-8")
+PAGE = "\n".join(path.read_text("utf-8") for path in sorted(ROOT.glob("docs/results/*.md")))
 FILES = sorted(ROOT.glob("benchmarks/scores/*.csv.gz"))
 ROBUSTNESS = [path for path in FILES if path.name.startswith("robustness-")]
 GAINS = [path for path in FILES if path.name.startswith(("fine-tuning", "unlabelled-"))]

@@ -1,19 +1,23 @@
 """The key test_on."""
 
 import json
+from pathlib import Path
 
 import nibabel
 import numpy as np
 import pytest
 
 import atlasbench
+from atlasbench.benchmark.planning import make_plan
 from atlasbench.data.checks.files import check_scan
 from atlasbench.data.checks.same_people import people_in_both
 from atlasbench.data.checks.spreading import on_all_cores
 from atlasbench.data.labels.shared import shared_labels
 from atlasbench.imaging.formats import read_image, write_volume
 from atlasbench.imaging.volumes import LabelMap
+from atlasbench.io.home import Home
 from atlasbench.spec.keys import OtherSiteSpec
+from atlasbench.spec.loading import load_spec
 from builders import TINY_NETWORK, dice_by, write_heads, write_site, write_spec
 from made_up_heads import with_head
 
@@ -169,3 +173,14 @@ def test_if_everyone_is_in_both_only_our_test_subjects_are_tested(tmp_path, perf
     assert "those tested are test subjects of heads too" in other.protocol
     with pytest.raises(atlasbench.InputError, match="heads learns from all its people"):
         atlasbench.run(spec, overrides={"split.folds": 2})
+
+
+@pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
+def test_it_has_those_of_the_named_subgroups_that_its_table_has(tmp_path):
+    ours, site = write_heads(tmp_path, PARTS), write_site(tmp_path / "other")
+    for path, titles, cells in ((ours, ",ward,arm", ",a,b"), (Path(site["path"]), ",ward", ",c")):
+        header, *rows = path.read_text().splitlines()
+        path.write_text("\n".join([header + titles, *(row + cells for row in rows)]))
+    keys = {"test_on": [site | {"ids": {102: 2}}], "report": {"subgroups": ["Ward", "arm"]}}
+    plan = make_plan(load_spec(write_spec(tmp_path, ["map"], **keys)), Home.find())
+    assert plan.dataset.other_sites[0].subgroups == {"ward": {"000": "c", "001": "c"}}

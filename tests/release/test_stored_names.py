@@ -118,7 +118,7 @@ def jobs():
         Register(*PAIR, "prepare/l", ("register/a", "register/b"), 2),
         Train(recipe, examples, examples, TrainingSpec(steps=3)),
         Predict(recipe, State("train/a", "4567"), CASE, GRID),
-        ImportLabelMap("a", FILE, ((41, 17),), GRID),
+        ImportLabelMap("a", FILE, GRID),
         TrainProgram(program, scans, scans, TrainingSpec(steps=3)),
         RunProgram(program, State("train/a", "4567"), ("a",), ((FILE,),), False),
         TakeLabelMap("a", "predict/a", 0, ((41, 17),), (0, 17, 53), False),
@@ -174,7 +174,7 @@ def test_a_methods_settings_keep_their_hash():
         (
             Dataset,
             "name scans labels declared ontology synthetic folds template precomputed subgroups "
-            "paired marks tissue_voxels unlabelled other_sites renumbering left_out",
+            "paired marks tissue_voxels unlabelled other_sites renumbering left_out merge",
         ),
         (Task, "class_names shape spacing atlas_count ontology seed contrasts"),
     ],

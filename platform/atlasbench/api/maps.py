@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from atlasbench.errors import InputError
-from atlasbench.io.files import suggestion, writing
+from atlasbench.errors import InputError, suggestion
+from atlasbench.io.files import writing
 from atlasbench.io.home import Home, PathLike
 from atlasbench.tracking.aliases import Aliases
 from atlasbench.tracking.client import opened

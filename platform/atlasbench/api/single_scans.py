@@ -10,7 +10,7 @@ import numpy as np
 from atlasbench.api.pairs import made_alike
 from atlasbench.data.labels.maps import read_label_map, read_matched
 from atlasbench.data.pairing import partners_of
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, suggestion
 from atlasbench.imaging.classes import to_classes, to_ids
 from atlasbench.imaging.formats import (
     read_image,
@@ -22,7 +22,7 @@ from atlasbench.imaging.formats import (
 from atlasbench.imaging.intensities import normalise
 from atlasbench.imaging.segments import extended
 from atlasbench.imaging.volumes import AnyVolume, Image, LabelMap, require_same_grid
-from atlasbench.io.files import refuse_overwriting, suggestion
+from atlasbench.io.files import refuse_overwriting
 from atlasbench.io.home import PathLike
 from atlasbench.plugins.calling import checked_prediction
 from atlasbench.plugins.finding import find_method

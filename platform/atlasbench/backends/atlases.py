@@ -8,7 +8,7 @@ from atlasbench.backends.preparation import Preparation
 from atlasbench.backends.targets import Target, Targets
 from atlasbench.data.cases import Scan
 from atlasbench.data.checks.likeness import is_thick
-from atlasbench.errors import WorkError
+from atlasbench.errors import StorageError, WorkError
 from atlasbench.registration.engines import ENGINES
 from atlasbench.spec.keys import AtlasSpec
 from atlasbench.stages.atlases.mirror import TWIN_SCANS, FindTwins, MirrorAtlas
@@ -172,6 +172,8 @@ def labels_pair_up(
         labels = preparation.labels(few, runner)
         pairs = tuple((images[case], labels[case]) for case in images)
         runner.run("pair left and right", [FindTwins(pairs, ids)])
+    except StorageError:
+        raise
     except WorkError:
         return False
     return True

@@ -7,18 +7,15 @@ from atlasbench.backends.targets import Targets
 from atlasbench.errors import WorkError
 from atlasbench.stages.import_label_map import ImportLabelMap
 from atlasbench.stages.runners import Runner
-from atlasbench_registry import External
 
 
 class LabelMapBackend(Backend):
     def predict(self, model: ModelParts, scans: Targets, runner: Runner) -> Predictions:
-        method = model.setup.instantiate()
-        assert isinstance(method, External)
-        ids, jobs = method.label_ids(), {}
-        for case, scan in scans.items():
-            if file := scan.label_maps.get(model.label):
-                changes = tuple((i, ids.get(i, 0)) for i in file.ids if ids)
-                jobs[case] = ImportLabelMap(case, file, changes, scan.image.grid)
+        jobs = {
+            case: ImportLabelMap(case, file, scan.image.grid)
+            for case, scan in scans.items()
+            if (file := scan.label_maps.get(model.label))
+        }
         found = Predictions.made("predict", jobs, runner)
         if found.failure or not (absent := [case for case in scans if case not in jobs]):
             return found

@@ -170,7 +170,7 @@ def with_external_label_maps(plan: Plan, store: Store | None) -> Plan:
         if issubclass(configured.method, External):
             method = configured.method(configured.params, plan.on(configured, plan.folds[0]).task())
             try:
-                found[configured.label] = checked_label_maps(method, tested, dataset.labels, store)
+                found[configured.label] = checked_label_maps(method, tested, dataset, store)
             except InputError as error:
                 raise InputError(f"method '{configured.label}': {error}") from error
     return replace(plan, dataset=replace(dataset, precomputed=found))

@@ -7,6 +7,8 @@ from typing import Any
 from atlasbench.backends.atlases import labels_pair_up
 from atlasbench.benchmark.durations import step_seconds, worded
 from atlasbench.benchmark.plan import Plan
+from atlasbench.data.cases import Dataset
+from atlasbench.data.labels.maps import merged_away
 from atlasbench.data.splits import Fold
 from atlasbench.errors import InputError
 from atlasbench.model import choices
@@ -14,6 +16,7 @@ from atlasbench.model.configured import ConfiguredMethod, configure_method
 from atlasbench.model.recipes import chosen_params, whole_brain_form
 from atlasbench.model.step_costs import step_bytes
 from atlasbench.plugins.ensemble import EnsembleParams
+from atlasbench.plugins.programs.command import CommandParams
 from atlasbench.plugins.time_limits import time_limit
 from atlasbench.spec.keys import AugmentSpec, MethodSpec
 from atlasbench.stages.runners import LocalRunner
@@ -31,6 +34,8 @@ def settled(plan: Plan, configured: ConfiguredMethod, fold: Fold | None = None) 
         own = replace(own, unfit=_TOO_FEW if plan.labelled else "no case is marked 'train'")
     if isinstance(own.params, EnsembleParams) and not own.params.members and not given.unfit:
         own = _with_fair_candidates(plan, own)
+    if isinstance(own.params, CommandParams) and plan.dataset.merge:
+        own = replace(own, params=_with_merged_ids(plan.dataset, own.params, own.label))
     if unlabelled := plan.on(own, fold).unlabelled:
         own = _with_teacher(plan, own, fold, len(unlabelled))
     at = situation(plan, own, fold)
@@ -70,6 +75,20 @@ def _with_fair_candidates(plan: Plan, own: ConfiguredMethod) -> ConfiguredMethod
         f"method '{own.label}' chooses its members on validation cases, and the split has none. "
         "Raise split.validation, or give params.members."
     )
+
+
+def _with_merged_ids(dataset: Dataset, params: CommandParams, label: str) -> CommandParams:
+    """A program that learns nothing here knows nothing of `dataset.merge`."""
+    if params.train and not params.ids:
+        return params
+    gone = merged_away(dataset.merge, dataset.labels)
+    if not params.ids and (both := [a for a, b in dataset.merge if a != b and a not in gone]):
+        raise InputError(
+            f"method '{label}': {both[0]} is an id both before and after dataset.merge. Give "
+            "params.ids, from the program's ids to the merged ones."
+        )
+    ids = params.ids or {i: i for i in (*dataset.labels, *gone)}
+    return params.model_copy(update={"ids": {old: gone.get(new, new) for old, new in ids.items()}})
 
 
 def _with_teacher(plan: Plan, own: ConfiguredMethod, fold: Fold, scans: int) -> ConfiguredMethod:

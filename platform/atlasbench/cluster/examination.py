@@ -10,9 +10,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from atlasbench.cluster.connect.remote import require_shared_store
 from atlasbench.cluster.schedule.autoscaler import present_capacity
+from atlasbench.cluster.trial_step import take_a_step
 from atlasbench.errors import WorkError, describe
 from atlasbench.io.versions import library_versions
-from atlasbench.stages.trial_step import take_a_step
 from atlasbench.store import Store
 
 _SECONDS_TO_ANSWER = 45

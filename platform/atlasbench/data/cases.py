@@ -114,7 +114,7 @@ class CheckedFile:
 
 @dataclass(frozen=True)
 class Scan:
-    """A checked case. `label_fit` is how well its labels explain its image."""
+    """A checked case. `label_fit` is how well its scored labels explain its image."""
 
     id: str
     subject: str
@@ -155,6 +155,7 @@ class Dataset:
 
     Each of its `other_sites` has only the labels that both share, to which its `renumbering` leads.
     That one's `left_out` cases are of the same person as the case of ours that each maps to.
+    `merge` has the pairs of an old id and a new one of `dataset.merge`.
     """
 
     name: str
@@ -174,6 +175,7 @@ class Dataset:
     other_sites: tuple["Dataset", ...] = ()
     renumbering: Renumbering | None = None
     left_out: Mapping[str, str] = field(default_factory=dict)
+    merge: tuple[tuple[int, int], ...] = ()
 
     @property
     def contrasts(self) -> tuple[str, ...]:

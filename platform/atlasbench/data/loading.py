@@ -1,13 +1,14 @@
 """Loads and checks the dataset that a spec names."""
 
 from collections import Counter
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import median
 
 from atlasbench.data.cases import Dataset, Finding, ListedCase, Listing, Scan
-from atlasbench.data.checks.files import Examined, check_scan, examine_case
+from atlasbench.data.checks.files import Examined, check_scan, examine_case, with_fit_of
 from atlasbench.data.checks.label_slips import label_slips
 from atlasbench.data.checks.likeness import unlike_scans
 from atlasbench.data.checks.plausibility import Measures, implausibilities
@@ -24,10 +25,10 @@ from atlasbench.data.subgroups import subgroups, with_participants
 from atlasbench.data.subjects import are_paired, joined, with_subjects
 from atlasbench.errors import InputError, warn
 from atlasbench.io.home import Home
-from atlasbench.spec.keys import DatasetSpec, OntologySpec, Spec
+from atlasbench.spec.keys import DatasetSpec, OntologySpec, OtherSiteSpec, Spec
 from atlasbench.store import Store
 
-_FINDINGS_SHOWN = 5
+_FINDINGS_SHOWN, _NEGLIGIBLE_SHARE = 5, 0.02
 _MARKS = {
     "misplaced": "{} label maps lie partly outside the tissue",
     "swapped": "left and right look swapped in {} label maps",
@@ -100,6 +101,8 @@ def survey_dataset(
     measures = {each.scan.id: each.measures for each in examined if each.scan and each.measures}
     found = {label for scan in scans.values() for label in scan.label.ids}
     labels = scored_labels(listing, wanted, found)
+    partly = [scan for scan in scans.values() if _is_partly_scored(scan, labels.names)]
+    scans |= {s.id: s for s in spread(partial(with_fit_of, [*labels.names], store), partly)}
     # First, since a run shows only the first few.
     findings[:0] = [
         *unlike_scans(scans.values(), spec.prepare),
@@ -134,9 +137,10 @@ def survey_dataset(
         synthetic=wanted.synthetic,
         folds=listing.folds,
         template=template,
-        subgroups=subgroups(cases, spec.report.subgroups) if cases else {},
+        subgroups=subgroups(cases, _subgroup_columns(spec, cases)) if cases else {},
         paired=paired,
         marks=_marks(findings),
+        merge=merge,
         tissue_voxels=median([own.tissue_voxels for own in measures.values()] or [0]),
     )
     return Survey(listing, dataset, measures, sorted(findings, key=lambda each: not each.topic))
@@ -169,6 +173,20 @@ def _examined(
             examined[0].findings.append(Finding("warning", f"no further contrast is used: {cause}"))
             break
     return examined
+
+
+def _is_partly_scored(scan: Scan, scored: Container[int]) -> bool:
+    sizes = zip(scan.label.ids, scan.label.sizes, strict=True)
+    unscored = sum(size for label, size in sizes if label not in scored)
+    return unscored > _NEGLIGIBLE_SHARE * sum(scan.label.sizes)
+
+
+def _subgroup_columns(spec: Spec, cases: list[ListedCase]) -> list[str] | None:
+    """Another site need not have every column that the spec names."""
+    named = spec.report.subgroups
+    if named is None or not isinstance(spec.dataset, OtherSiteSpec):
+        return named
+    return [name for name in named if any(name.lower() in case.traits for case in cases)]
 
 
 def _with_phantom_written(wanted: DatasetSpec, home: Home) -> DatasetSpec:

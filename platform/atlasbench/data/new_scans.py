@@ -10,9 +10,9 @@ from atlasbench.data.cases import Scan
 from atlasbench.data.layouts.folders import Folder
 from atlasbench.data.pairing import owners_of, partners_of
 from atlasbench.data.scan_trees import scans_within
-from atlasbench.errors import InputError, warn
+from atlasbench.errors import InputError, suggestion, warn
 from atlasbench.imaging.formats import volume_name
-from atlasbench.io.files import file_name, suggestion
+from atlasbench.io.files import file_name
 
 _LAST_WORD = re.compile(r"[^-_.]*$")
 _FIRST_IMAGES = ("t1", "t1w")

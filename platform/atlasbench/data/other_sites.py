@@ -26,7 +26,9 @@ def with_other_sites(
     sites = []
     for number, wanted in enumerate(spec.test_on, 1):
         # All its scans are tested, so no split of its own is read.
-        alone = Spec(dataset=wanted, split=SplitSpec(test=0.5), methods=spec.methods)
+        alone = Spec(
+            dataset=wanted, split=SplitSpec(test=0.5), report=spec.report, methods=spec.methods
+        )
         try:
             theirs = load_dataset(alone, home, store, spread)
             labels, renumbering = shared_labels(dataset.labels, theirs.labels, wanted)
@@ -37,10 +39,7 @@ def with_other_sites(
             raise InputError(f"test_on {wanted.name or number!r}: {error}") from error
         name, synthetic = f"{dataset.name} → {theirs.name}", dataset.synthetic or theirs.synthetic
         site = replace(theirs, name=name, synthetic=synthetic, labels=labels, ontology=None)
-        columns = spec.report.subgroups
-        named = theirs.subgroups if columns is None else [column.lower() for column in columns]
-        groups = {column: cells for column, cells in theirs.subgroups.items() if column in named}
-        sites.append(replace(site, renumbering=renumbering, subgroups=groups))
+        sites.append(replace(site, renumbering=renumbering))
     for name, times in Counter(site.name for site in sites).items():
         if times > 1:
             raise InputError(f"{times} entries of test_on are '{name}'. Give each its own name.")

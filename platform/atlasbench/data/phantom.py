@@ -102,10 +102,10 @@ def tissue_example(index: int, atlases: int = 0, size: int = 16) -> Example:
     return Example(Case(str(index), image, (1.0, 1.0, 1.0), given), classes)
 
 
-def tissue_task(atlases: int = 0, size: int = 16) -> Task:
+def tissue_task(atlases: int = 0) -> Task:
     ontology = Ontology(((), ("brain", "white matter"), ("brain", "cortex")))
     names = ("background", "white matter", "cortex")
-    return Task(names, (size, round(size * 1.2), size), (1.0, 1.0, 1.0), atlases, ontology)
+    return Task(names, (16, 19, 16), (1.0, 1.0, 1.0), atlases, ontology)
 
 
 def _smooth(rng: np.random.Generator, shape: Shape, knots: int) -> Floats:

@@ -11,8 +11,7 @@ import numpy as np
 
 from atlasbench.data.cases import Finding, ListedCase, Listing
 from atlasbench.data.tables import read_table
-from atlasbench.errors import InputError
-from atlasbench.io.files import suggestion
+from atlasbench.errors import InputError, suggestion
 
 UNKNOWN = {"", "n/a", "na", "nan", "#n/a", "null", "-", "?"}
 _CODES = re.compile(r"site|cent(er|re)|scanner|hospital|cohort|batch|group|diagnos|dx")

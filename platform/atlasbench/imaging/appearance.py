@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.intensities import lifted
 from atlasbench.imaging.volumes import Image, Mask, box_around
 from atlasbench_registry import Floats
 
@@ -46,8 +46,8 @@ def what_it_shows(image: Image) -> Shows:
 def sampled(image: Image) -> Image:
     """Every few voxels, unsmoothed, with the background at 0."""
     steps = [max(1, round(_SAMPLE_MM / mm)) for mm in image.grid.spacing]
-    values = with_lowest_background(image.array[:: steps[0], :: steps[1], :: steps[2]])
-    return Image(values - values.min(), image.affine @ np.diag([*steps, 1]))
+    values = image.array[:: steps[0], :: steps[1], :: steps[2]]
+    return lifted(Image(values, image.affine @ np.diag([*steps, 1])))
 
 
 def envelope(small: Image, *, dark_skin: bool = False) -> Mask:

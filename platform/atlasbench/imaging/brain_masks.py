@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from atlasbench.errors import WorkError
-from atlasbench.imaging.intensities import with_lowest_background
+from atlasbench.imaging.intensities import lifted
 from atlasbench.imaging.resampling import resample_image
 from atlasbench.imaging.volumes import Image, Mask
 
@@ -24,10 +24,7 @@ def brain_mask(image: Image) -> Mask:
     """Generous by design: a rim of skull does less harm than lost cortex."""
     image = image.at_human_size()
     spacing = tuple(max(_WORKING_MM, mm) for mm in image.grid.spacing)
-    lifted = with_lowest_background(image.array)
-    small = resample_image(
-        Image(lifted - lifted.min(), image.affine), image.grid.with_spacing(spacing)
-    )
+    small = resample_image(lifted(image), image.grid.with_spacing(spacing))
 
     def depth(mask: Mask) -> NDArray[np.float64]:
         distances: NDArray[np.float64] = ndimage.distance_transform_edt(mask, spacing)

@@ -91,9 +91,9 @@ class Volume:
     def canonical(self) -> Self:
         return self.ordered_like(self.grid.canonical())
 
-    def at_human_size(self, scale: float | None = None) -> Self:
+    def at_human_size(self) -> Self:
         """For code whose lengths suit a human head. The voxels stay as they are."""
-        return replace(self, affine=self.grid.enlarged(scale or self.grid.scale).affine)
+        return replace(self, affine=self.grid.enlarged(self.grid.scale).affine)
 
     def ordered_like(self, grid: Grid) -> Self:
         """The same voxels, with the axes in the order and direction of `grid`."""

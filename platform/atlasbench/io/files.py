@@ -1,6 +1,5 @@
 """Reading users' text files, and writing files safely."""
 
-import difflib
 import hashlib
 import os
 import re
@@ -84,14 +83,6 @@ def inside(folder: Path, member: str) -> Path:
         if path.anchor or ".." in path.parts:
             raise InputError(f"the archive member '{member}' would be written outside its folder.")
     return folder / member
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that points from a wrong name to the right ones."""
-    choices = list(choices)
-    if close := difflib.get_close_matches(word, choices, n=1):
-        return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(choices)}." if choices else "Remove it."
 
 
 def file_name(text: str) -> str:

@@ -8,8 +8,7 @@ from typing import Any
 
 from atlasbench.backends.backend import Backend
 from atlasbench.backends.choice import backend_for
-from atlasbench.errors import InputError
-from atlasbench.io.files import suggestion
+from atlasbench.errors import InputError, suggestion
 from atlasbench.model.recipes import recipe_name
 from atlasbench.plugins.ensemble import EnsembleParams
 from atlasbench.plugins.finding import PicklesPluginFile, find_method

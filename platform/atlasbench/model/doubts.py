@@ -13,6 +13,8 @@ from atlasbench_registry import Floats
 
 # Shares of how well the training scans' own labels fit them.
 _DOUBTFUL_FIT, _FAILED_FIT = 0.5, 0.35
+# Under this, as for the amygdala or the pallidum alone, even true labels' fits differ severalfold.
+_LEAST_TELLING_FIT = 0.3
 LEAST_SHARE_OF_CORRELATION, _UNRELATED = 0.55, 0.25
 _MOST_UNSEEN = 0.06
 _MOST_STRETCH = 1.45
@@ -66,6 +68,10 @@ class Verdict:
     is_garbage: bool = False
     structures: list[str] = field(default_factory=list)
     fit: float | None = None
+
+
+def share_of_fit(own: float, usual: float | None) -> float | None:
+    return own / usual if usual and usual >= _LEAST_TELLING_FIT else None
 
 
 def judged(evidence: Evidence) -> Verdict:

@@ -25,6 +25,7 @@ from atlasbench.model.doubts import (
     Verdict,
     judged,
     share_of_correlation,
+    share_of_fit,
 )
 from atlasbench.model.fitted import FittedModel
 from atlasbench.registration.engines import ENGINES
@@ -108,7 +109,7 @@ class Segmentation:
         image = source_image(self._target.image, store)
         inside = _brain_in(image, self._target, mask, store)
         classes = LabelMap(to_classes(labels.canonical().array, model.setup.ids), image.affine)
-        fit = label_fit(image, classes, inside) / model.label_fit if model.label_fit else None
+        fit = share_of_fit(label_fit(image, classes, inside), model.label_fit)
         failures, names = _failed_registrations(store, jobs), model.setup.task.class_names[1:]
         verdict = judged(Evidence(classes, names, fit, model.volumes, self._likeness, failures))
         brain_mm3 = None if inside is None else int(inside.sum()) * math.prod(image.grid.spacing)
@@ -126,8 +127,8 @@ class Segmentation:
         try:
             yield
             for job in () if is_last else self._runner.performed:
-                is_of_scan = getattr(job, "target_id", None) == self._scan.name
-                if not (is_of_scan or job.stage in ("prepare", "predict")):
+                ids = (getattr(job, name, None) for name in ("target_id", "atlas_id", "case_id"))
+                if not (self._scan.name in ids or job.stage in ("prepare", "predict")):
                     self._store.keep(job.key)
         finally:
             self._store.clear()

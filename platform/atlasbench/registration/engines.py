@@ -29,7 +29,7 @@ _DEFORMABLE_VERSION = 3
 class Pair:
     """Two normalised images. `least_similarity` is what their dataset's other pairs set.
 
-    A target that was taken in `thick` slices has too little detail for our finest level.
+    A target that was taken in `thick` slices has too little detail for the finest level of `fast`.
     """
 
     target: Image

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from atlasbench.errors import InputError
-from atlasbench.io.files import read_text, suggestion
+from atlasbench.errors import InputError, suggestion
+from atlasbench.io.files import read_text
 from atlasbench.io.home import PathLike
 from atlasbench.io.limits import MOST_YAML_BYTES
 from atlasbench.io.yaml_text import parse_yaml

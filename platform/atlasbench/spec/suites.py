@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from atlasbench.errors import InputError
-from atlasbench.io.files import located, suggestion
+from atlasbench.errors import InputError, suggestion
+from atlasbench.io.files import located
 from atlasbench.spec.documents import label_of, merged, spelt_out, unlisted
 from atlasbench.spec.keys import Spec
 

@@ -4,8 +4,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from atlasbench.errors import InputError
-from atlasbench.io.files import suggestion
+from atlasbench.errors import InputError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from atlasbench.store.entries import STORE_FORMAT, Store
 
-# Hours of training, or a few bytes each.
+# What costs hours to make again, or little to keep.
 _KEPT = {"train", "checkpoint", "search", "predict", "score", "check"}
 _ENTRY = re.compile(rf"v{STORE_FORMAT}/(\w+)/\w\w/[\w-]+\.npz(\.\w+\.partial)?")
 

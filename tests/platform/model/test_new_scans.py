@@ -15,9 +15,11 @@ from atlasbench.data.checks.files import check_scan
 from atlasbench.data.labels.tables import read_label_table
 from atlasbench.imaging.appearance import has_noisy_background, what_it_shows
 from atlasbench.imaging.formats import read_image, read_labels, write_volume
+from atlasbench.imaging.label_fit import label_fit
 from atlasbench.imaging.metrics import mean_dice
 from atlasbench.imaging.resampling import resample_image, resample_labels
 from atlasbench.imaging.volumes import Image, LabelMap
+from atlasbench.model.doubts import share_of_fit
 from atlasbench.registration.recognition import recognise_brain
 from atlasbench.spec.keys import PrepareSpec
 from atlasbench.stages.job import Worker
@@ -25,7 +27,7 @@ from atlasbench.stages.prepare.contrasts import PrepareContrasts
 from atlasbench.stages.prepare.scans import PrepareImage
 from atlasbench.stages.train import Train
 from atlasbench.store import Store
-from builders import stored_as, write_spec
+from builders import stored_as, survey_of, write_spec
 from made_up_heads import as_mp2rage, in_sequence, in_slices, with_head
 
 pytestmark = pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
@@ -347,3 +349,14 @@ class Plugin(UNet):
         assert case.image.ndim == 3
         return case.image[None]
 """
+
+
+@pytest.mark.parametrize("ids", [[31, 32], [47, 48]], ids=["amygdala", "hippocampus"])
+def test_true_labels_of_a_few_structures_are_never_doubted_for_their_fit(real_data, tmp_path, ids):
+    paths = [real_data / f"miccai2012/1000_{ending}.nii.gz" for ending in ("SS", "glm")]
+    (tmp_path / "one.csv").write_text("id,image,label\na,{},{}".format(*paths))
+    scan = survey_of(tmp_path / "one.csv", labels=ids).dataset.scans["a"]
+    image, labels = read_image(paths[0]).canonical(), read_labels(paths[1]).canonical()
+    drawn = LabelMap(labels.array * np.isin(labels.array, ids), labels.affine)
+    share = share_of_fit(label_fit(image, drawn), scan.label_fit)
+    assert share == (None if ids == [31, 32] else pytest.approx(1, abs=0.01))

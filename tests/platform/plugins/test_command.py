@@ -168,3 +168,15 @@ def test_a_submitted_command_needs_no_file_of_the_dataset(cluster, data, home):
     )
     assert code == 0, log
     assert atlasbench.leaderboard()["dice"][0] > 0.2
+
+
+def test_its_labels_are_merged_as_the_true_ones_are(data, performed):
+    def run(merge):
+        dataset = {"path": "manifest.csv", "merge": merge, "labels": [*merge]}
+        predict = ["sh", "-c", 'cp "$0" "$2"', str(data / "label3.nii.gz"), "{image}", "{output}"]
+        atlasbench.run(write_spec(data, tool(predict=predict), dataset=dataset))
+
+    run({2: [3]})
+    assert atlasbench.results().set_index("case")["dice"]["003"] == 1
+    with pytest.raises(atlasbench.InputError, match="2 is an id both before and after"):
+        run({2: [3], 4: [2]})

@@ -3,10 +3,10 @@ import pytest
 
 import atlasbench
 from atlasbench import InputError, InputWarning, MethodsFailedError
-from atlasbench.imaging.formats import read_labels
+from atlasbench.imaging.formats import read_labels, write_volume
 from atlasbench.imaging.volumes import LabelMap
 from builders import stored_as, write_heads, write_spec
-from scan_files import mgh
+from scan_files import mgh, segmentation
 
 
 def with_outputs(folder, cases, **params):
@@ -57,6 +57,41 @@ def test_a_missing_case_leaves_it_unranked(tmp_path, performed):
 def test_a_wrong_folder_or_mapping_is_refused_before_any_work(tmp_path, params, cause):
     with pytest.raises(InputError, match=cause):
         atlasbench.run(with_outputs(tmp_path, [2, 3], **params))
+
+
+@pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
+@pytest.mark.parametrize(
+    ("merge", "written", "ids"),
+    [
+        ({2: [3]}, {2: 2, 3: 3}, {}),
+        ({2: [3]}, {2: 41, 3: 42}, {41: 2, 42: 3}),
+        ({2: [3], 4: [2]}, {2: 2, 3: 3, 4: 4}, {}),
+        ({2: [3], 4: [2]}, {2: 4, 3: 2, 4: 4}, {}),
+    ],
+    ids=["as the files", "with ids", "an id is reused", "merged already"],
+)
+def test_a_perfect_tool_stays_perfect_when_labels_are_merged(
+    tmp_path, performed, merge, written, ids
+):
+    write_heads(tmp_path, ["train", "test"])
+    truth = read_labels(tmp_path / "label1.nii.gz")
+    theirs = np.select([truth.array == i for i in written], [*written.values()])
+    write_volume(LabelMap(theirs.astype("u1"), truth.affine), tmp_path / "tool/001.nii.gz")
+    methods = [{"name": "precomputed", "params": {"path": "tool", "ids": ids}}]
+    dataset = {"path": "manifest.csv", "merge": merge, "labels": [*merge]}
+    assert atlasbench.run(write_spec(tmp_path, methods, dataset=dataset))["dice"].tolist() == [1]
+
+
+@pytest.mark.filterwarnings("ignore::atlasbench.InputWarning")
+def test_a_foreign_segment_is_not_added_to_the_structure_that_has_its_value(tmp_path, performed):
+    write_heads(tmp_path, ["train", "test"])
+    truth = read_labels(tmp_path / "label1.nii.gz")
+    theirs = LabelMap(np.select([truth.array == 2, truth.array == 3], [1, 2]), truth.affine)
+    segments = [("White matter", 1, 0), ("Vessel", 2, 0)]
+    segmentation(theirs, tmp_path / "tool/001.seg.nrrd", segments)
+    methods = [{"name": "precomputed", "params": {"path": "tool"}}]
+    dataset = {"path": "manifest.csv", "labels": {2: "white matter"}}
+    assert atlasbench.run(write_spec(tmp_path, methods, dataset=dataset))["dice"].tolist() == [1]
 
 
 PLUGINS = """

@@ -54,6 +54,7 @@ def _dataset(stored: dict[str, Any]) -> Dataset:
     if sides := stored["renumbering"]:
         stored["renumbering"] = Renumbering(*(tuple(map(tuple, pairs)) for pairs in sides))
     stored["labels"] = {int(label): name for label, name in stored["labels"].items()}
+    stored["merge"] = tuple(map(tuple, stored["merge"]))
     if stored["ontology"]:
         stored["ontology"] = {int(i): tuple(path) for i, path in stored["ontology"].items()}
     if stored["template"]:

@@ -1,7 +1,7 @@
 """Reads each file of a case once, to refuse a bad one before any work starts."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -17,7 +17,9 @@ from atlasbench.imaging.appearance import (
     has_noisy_background,
     what_it_shows,
 )
+from atlasbench.imaging.classes import to_classes
 from atlasbench.imaging.formats import file_digest, read_image
+from atlasbench.imaging.label_fit import label_fit
 from atlasbench.imaging.resampling import Transform
 from atlasbench.imaging.volumes import Grid, Image, LabelMap, require_same_grid
 from atlasbench.store import Entry, Store, digest
@@ -82,6 +84,21 @@ def examine_case(
     own = image, label, masks[0] if masks else None, named
     scan = Scan(case.id, case.subject, case.part, *own, measures["label_fit"])
     return Examined(findings, scan, Measures(**measures))
+
+
+def with_fit_of(scored: Sequence[int], store: Store | None, scan: Scan) -> Scan:
+    """Its `label_fit` by the `scored` labels alone, since a model draws no others."""
+    label, ids = scan.label, sorted({0, *scored})
+
+    def find() -> dict[str, float]:
+        image = _Reading(scan.image.path).ordered
+        how = label.structures, label.merge, label.drop_specks, scan.image.grid
+        classes = to_classes(_Reading(label.path, True, *how).ordered.array, ids)
+        assert isinstance(image, Image)
+        return {"fit": round(label_fit(image, LabelMap(classes, image.affine)), 3)}
+
+    inputs = scan.image.fingerprint, label.fingerprint, "fit", ids
+    return replace(scan, label_fit=_remembered(store, inputs, find)["fit"])
 
 
 def check_scan(

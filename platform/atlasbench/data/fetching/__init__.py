@@ -12,8 +12,8 @@ import pooch
 import requests
 
 from atlasbench.data.fetching.catalogue import DOWNLOADS, Download
-from atlasbench.errors import InputError, WorkError
-from atlasbench.io.files import inside, suggestion
+from atlasbench.errors import InputError, WorkError, suggestion
+from atlasbench.io.files import inside
 from atlasbench.io.progress import Display
 
 # It stands for all of them.

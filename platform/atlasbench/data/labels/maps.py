@@ -1,6 +1,6 @@
 """Puts a case's label map together: from one file or one for each structure, with ids merged."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +35,7 @@ def read_label_map(
 
 
 def read_matched(paths: Sequence[Path]) -> list[LabelMap]:
-    """Label maps in which 3D Slicer's segments of one name have one id: the first file's."""
+    """Label maps in which 3D Slicer's segments of one name have one id: its commonest."""
     names = [segment_names(path) for path in paths]
     changes, _ = matched_by_name(names, {})
     if sum(map(bool, names)) > 1 and not set.intersection(
@@ -47,6 +47,11 @@ def read_matched(paths: Sequence[Path]) -> list[LabelMap]:
         renumbered(_read_structures(p, None), tuple(own.items()))
         for p, own in zip(paths, changes, strict=True)
     ]
+
+
+def merged_away(merge: Merge, scored: Container[int]) -> dict[int, int]:
+    """Those of a merge's changes whose old id can only be one from before the merge."""
+    return {old: new for old, new in merge if old not in scored}
 
 
 def renumbered(labels: LabelMap, changes: Merge) -> LabelMap:

@@ -6,10 +6,10 @@ from pathlib import Path
 from atlasbench.data.cases import Finding, ListedCase, Listing
 from atlasbench.data.labels.maps import Merge
 from atlasbench.data.layouts.folders import Folder
-from atlasbench.errors import InputError
+from atlasbench.errors import InputError, suggestion
 from atlasbench.imaging.formats import segment_names, volume_name
 from atlasbench.imaging.segments import Names, matched_by_name
-from atlasbench.io.files import file_name, suggestion
+from atlasbench.io.files import file_name
 
 MASK_ENDING = "_mask"
 

@@ -62,7 +62,7 @@ class Registration(Job):
 
 @dataclass(frozen=True)
 class FindTransform(Registration):
-    """Keeps the transform itself: one leg of the way through a template."""
+    """Keeps the transform itself: an alignment with a template, or one leg through it."""
 
     def compute(self, worker: Worker) -> Entry:
         alignment = align_pair(self.pair(worker), self.engine, retry=self.retry)

@@ -28,8 +28,9 @@ class Redraw(Job):
     def compute(self, worker: Worker) -> Entry:
         image, typical = (stored_image(worker.store, key) for key in (self.image, self.typical))
         facts = PreparedFacts(difference="")
+        shows = worker.store.facts(self.typical, TypicalScanFacts)["shows"]
         with suppress(WorkError):
-            if worker.store.facts(self.typical, TypicalScanFacts)["shows"] == "brain":
+            if shows == "brain":
                 found = recognise_brain(image, typical, has_skull=False)
             else:
                 found = recognise_view(image, typical)

@@ -1,4 +1,4 @@
-"""Builds the common reference for `atlases.via: template`."""
+"""Builds the common reference of aligned scans, chained registrations and chosen atlases."""
 
 from dataclasses import dataclass
 

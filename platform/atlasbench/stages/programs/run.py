@@ -9,9 +9,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from atlasbench.data.labels.maps import renumbered
 from atlasbench.errors import InputError, WorkError
-from atlasbench.imaging.classes import to_ids
+from atlasbench.imaging.classes import to_ids, with_ids_changed
 from atlasbench.imaging.formats import read_labels
 from atlasbench.imaging.resampling import resample_labels
 from atlasbench.imaging.volumes import Grid, LabelMap
@@ -96,10 +95,11 @@ class TakeLabelMap(Job):
 
     def compute(self, worker: Worker) -> Entry:
         names = f"labels{self.number}", f"affine{self.number}"
-        labels = LabelMap(*worker.store.get(self.call, names).arrays.values())
+        arrays = worker.store.get(self.call, names).arrays
+        labels = LabelMap(*(arrays[name] for name in names))
         found = [label for label in labels.ids() if label]
         if self.changes:
-            labels = renumbered(labels, tuple((i, dict(self.changes).get(i, 0)) for i in found))
+            labels = LabelMap(with_ids_changed(labels.array, self.changes), labels.affine)
         elif self.has_learnt and max(found, default=0) >= len(self.ids):
             raise WorkError(
                 f"the label map holds {max(found)}, but the training labels are 1 to "

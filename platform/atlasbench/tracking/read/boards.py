@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, get_args
 
 import pandas as pd
 
-from atlasbench.errors import InputError, describe, warn
-from atlasbench.io.files import suggestion
+from atlasbench.errors import InputError, describe, suggestion, warn
 from atlasbench.io.home import Home
 from atlasbench.spec.keys import ALL, Stress
 from atlasbench.tracking.aliases import Aliases

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from atlasbench.benchmark.plan import Plan
 from atlasbench.benchmark.planning import make_plan
 from atlasbench.benchmark.repeats import labelled_plans
-from atlasbench.errors import InputError, InputWarning
-from atlasbench.io.files import suggestion
+from atlasbench.errors import InputError, InputWarning, suggestion
 from atlasbench.io.home import Home
 from atlasbench.migrations import DATASET_READINGS
 from atlasbench.spec.keys import Spec

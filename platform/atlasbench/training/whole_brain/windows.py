@@ -7,10 +7,9 @@ from functools import reduce
 import torch
 from torch import Tensor
 
+from atlasbench.imaging.volumes import Box
 from atlasbench_registry import Shape
 from atlasbench_registry.windows import tiles
-
-Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
