@@ -11,6 +11,7 @@ import ray
 
 from atlasbench.cluster.connect.remote import not_seen
 from atlasbench.cluster.schedule.capacity import Placement
+from atlasbench.cluster.schedule.leftovers import clear_leftovers
 from atlasbench.errors import StorageError
 from atlasbench.stages.job import Job, Worker, peak_memory_mb
 from atlasbench.stages.programs.run import RunProgram
@@ -56,6 +57,7 @@ def perform_training(job: Job, worker: Worker) -> None:
     """What each worker of a training does."""
     if worker.channel and worker.rank == 0:
         worker.channel.report(Progress())
+    clear_leftovers(job)
     with suppress(TrainingStoppedError):
         job.perform(on_this_node(worker))
 
@@ -63,6 +65,7 @@ def perform_training(job: Job, worker: Worker) -> None:
 def _task(jobs: Sequence[Job], worker: Worker) -> int:
     peak = 0.0
     for job in jobs:
+        clear_leftovers(job)
         job.perform(on_this_node(worker))
         program = worker.store.facts(job.key, JobFacts) if isinstance(job, RunProgram) else None
         peak = max(peak, peak_memory_mb() + (program["peak_memory_mb"] if program else 0))
