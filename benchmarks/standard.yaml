@@ -22,4 +22,5 @@ datasets:
   - name: mouse-fvb
     path: mouse-fvb
     ontology: ontologies/mouse-fvb.yaml
+    reference: reference/mouse-fvb.json.gz
     split: {test: 0.5}

@@ -74,7 +74,7 @@ KEYS = {
     "Register": "register/0cd7dc40d3b7396ddae459c837b49a1d",
     "Train": "train/b42a88cdbbdba2c85e8621d839398e11",
     "Predict": "predict/473c314149f3073e08c04cd20005b954",
-    "ImportLabelMap": "predict/1f0d55643d3e9c1207134f1e225303ce",
+    "ImportLabelMap": "predict/ef80d225a444f2fdfeb839a9eb7b8c96",
     "TrainProgram": "train/1bac3728c69b5416e3d6c56d9018b80d",
     "RunProgram": "predict/2f95222741db151c249410f2c8144139",
     "TakeLabelMap": "predict/00ed8b62f6dd61cb3244bd874aa85688",
