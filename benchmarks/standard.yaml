@@ -12,6 +12,7 @@ datasets:
     ontology: {tree: {hippocampus: {anterior: 1, posterior: 2}}}
     split: {run: [0]}
     network_params: {view: sagittal}
+    reference: reference/msd-hippocampus.json.gz
   - name: miccai2012
     path: miccai2012
     ontology: ontologies/miccai2012.yaml

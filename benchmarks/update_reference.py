@@ -20,12 +20,14 @@ DECIMALS = {"nsd": 5, "calibration_error": 5, "asd_mm": 4, "hd95_mm": 3}
 DECIMALS |= {"truth_mm3": 3, "predicted_mm3": 3}
 
 
-def rounded(run: SharedRun) -> SharedRun:
+def as_shipped(run: SharedRun) -> SharedRun:
     columns = {
         name: [value and round(value, decimals) for value in getattr(run.scores, name)]
         for name, decimals in DECIMALS.items()
     }
-    return run.model_copy(update={"scores": run.scores.model_copy(update=columns)})
+    # After dozens of other methods, a worker's peak says little about this one.
+    costs = {name: cost for name, cost in run.costs.items() if name != "peak_memory_mb"}
+    return run.model_copy(update={"scores": run.scores.model_copy(update=columns), "costs": costs})
 
 
 def update(home: Home, folder: Path = FOLDER) -> None:
@@ -33,7 +35,7 @@ def update(home: Home, folder: Path = FOLDER) -> None:
         name = spec.dataset.name
         path, wanted = folder / f"{name}.json.gz", {e.name for e in spec.methods if not e.skip}
         with opened_boards(home, name, None) as boards:
-            new = [rounded(run) for run in shared_runs(boards) if run.label in wanted]
+            new = [as_shipped(run) for run in shared_runs(boards) if run.label in wanted]
         old = read_scores(path) if path.is_file() else []
         if len(ids := {run.board for run in old + new}) > 1:
             sys.exit(f"{name} has the boards {sorted(ids)}. To change its board, remove {path}.")

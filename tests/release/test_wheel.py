@@ -38,6 +38,7 @@ def test_the_installed_wheel_runs_a_benchmark(tmp_path, home):
 
     where = "import atlasbench_methods as m, atlasbench as a; print(m.__file__, a.__file__)"
     assert output(python, "-c", where).count(str(site)) == 2
+    assert (site / "atlasbench/benchmarks/reference/mouse-fvb.json.gz").is_file()
     assert atlasbench.__version__ in output(command, "--version")
     small = "--set", "dataset.phantom={cases: 5, size: 16}", "--set", "atlases.count=2"
     output(command, "run", "quickstart", "--methods", "majority-vote", *small)

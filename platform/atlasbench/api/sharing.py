@@ -78,7 +78,8 @@ def import_scores(
                 status = "imported" if is_new else "imported before"
             labelled = run.labelled and run.labelled[0]
             rows.append((dataset, run.board, imported_label(run, source), status, labelled))
-    if len(known) and (apart := sorted({run.board for run in runs} - {*known.index})):
+    has_own = (ranked["imported"] == "").any()
+    if has_own and (apart := sorted({run.board for run in runs} - {*known.index})):
         warn(
             f"the boards {', '.join(apart)} do not match yours: their scans, case ids, split, "
             "scored labels or tolerance differ."
