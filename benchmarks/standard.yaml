@@ -16,10 +16,16 @@ datasets:
   - name: miccai2012
     path: miccai2012
     ontology: ontologies/miccai2012.yaml
+    # Scaled up from parts of one training brain with 14 atlases. Here they would get 20 or 30.
+    methods: &too-slow
+      - {name: ants-jlf, skip: "it takes hours for each human brain"}
+      - {name: spbm, skip: "it takes over five minutes for each human brain"}
+      - {name: staple, skip: "it takes three minutes or more for each human brain"}
   - name: mindboggle-oasis20
     path: mindboggle-oasis20
     ontology: ontologies/mindboggle.yaml
     split: {test: 0.5}
+    methods: *too-slow
   - name: mouse-fvb
     path: mouse-fvb
     ontology: ontologies/mouse-fvb.yaml
