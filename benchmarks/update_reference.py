@@ -15,7 +15,7 @@ from atlasbench.tracking.sharing.runs import shared_runs
 from atlasbench.tracking.sharing.score_files import SharedRun, read_scores, write_scores
 
 FOLDER = Path(__file__).with_name("reference")
-# Further digits would double the files. Dice keeps them, so that an equal result is a tie.
+# Further digits only enlarge the files. Dice keeps them, so that an equal result is a tie.
 DECIMALS = {"nsd": 5, "calibration_error": 5, "asd_mm": 4, "hd95_mm": 3}
 DECIMALS |= {"truth_mm3": 3, "predicted_mm3": 3}
 
@@ -30,10 +30,10 @@ def as_shipped(run: SharedRun) -> SharedRun:
     return run.model_copy(update={"scores": run.scores.model_copy(update=columns), "costs": costs})
 
 
-def update(home: Home, folder: Path = FOLDER) -> None:
+def update(home: Home) -> None:
     for spec in map(with_all_methods, load_specs("standard")):
         name = spec.dataset.name
-        path, wanted = folder / f"{name}.json.gz", {e.name for e in spec.methods if not e.skip}
+        path, wanted = FOLDER / f"{name}.json.gz", {e.name for e in spec.methods if not e.skip}
         with opened_boards(home, name, None) as boards:
             new = [as_shipped(run) for run in shared_runs(boards) if run.label in wanted]
         old = read_scores(path) if path.is_file() else []

@@ -1,4 +1,4 @@
-"""Keeps what one method's job left in a worker out of the next one's peak memory."""
+"""Gives back the memory that one method's job has freed, before a worker starts another's."""
 
 import ctypes
 import gc
