@@ -24,6 +24,7 @@ datasets:
   - name: mindboggle-oasis20
     path: mindboggle-oasis20
     ontology: ontologies/mindboggle.yaml
+    reference: reference/mindboggle-oasis20.json.gz
     split: {test: 0.5}
     methods: *too-slow
   - name: mouse-fvb
