@@ -15,14 +15,18 @@ ROOT = Path(__file__).parents[2]
 SPECS = [spec for spec in load_specs("standard") if spec.reference]
 
 
-def table_in(text):
-    """The overall table's rows, each by its columns' titles."""
-    lines = re.search(r"(?m)^\| Rank \| Method +\| +Elo .*\n(\|.*\n)+", text)[0].splitlines()
+def table_in(text, start=r"Rank \| Method +\| +Elo "):
+    """The rows of the table whose header has that start, each by its columns' titles."""
+    found = re.search(rf"(?m)^\| {start}.*\n(\|.*\n)+", text)
+    if not found:
+        return []
+    lines = found[0].splitlines()
     header, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines)
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
-PUBLISHED = table_in((ROOT / "docs/results.md").read_text("utf-8"))
+RESULTS = (ROOT / "docs/results.md").read_text("utf-8")
+PUBLISHED, UNRANKED = table_in(RESULTS), table_in(RESULTS, "Method ")
 
 
 @pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec.dataset.name)
@@ -31,7 +35,7 @@ def test_a_dataset_has_thirty_methods_at_the_suites_budget_as_the_docs_show_them
     assert len(runs) >= 30 and len({run.board for run in runs}) == 1
     assert {run.tags["budget"] for run in runs} == {"", f"{spec.training.steps} steps"}
     means = {run.label: dice_by(run.scores.table(), "fold").item() for run in runs}
-    shown = {row["Method"]: row[spec.dataset.name] for row in PUBLISHED}
+    shown = {row["Method"]: row[spec.dataset.name] for row in PUBLISHED + UNRANKED}
     assert {name: dice for name, dice in shown.items() if dice != "-"} == {
         name: f"{dice:.4f}" for name, dice in means.items()
     }
