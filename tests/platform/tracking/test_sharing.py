@@ -57,6 +57,11 @@ def test_imported_scores_join_the_board_of_the_same_data_only(theirs, tmp_path, 
     assert set(atlasbench.import_scores(tmp_path / "ours.json.gz")["status"]) == {"made here"}
 
 
+@pytest.mark.filterwarnings("error::atlasbench.InputWarning")
+def test_a_home_without_runs_takes_any_board_without_a_warning(theirs):
+    assert atlasbench.import_scores(theirs[1])["status"].tolist() == ["imported"]
+
+
 def test_a_damaged_or_altered_file_adds_nothing(theirs, tmp_path):
     atlasbench.run(write_spec(tmp_path / "data", ["majority-vote"]))
     file = theirs[1]
