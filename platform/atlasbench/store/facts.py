@@ -89,7 +89,6 @@ class TrainingFacts(TypedDict):
     """How a network's training went. A point of `curves` is a name, a step and a value."""
 
     seconds: float
-    data_seconds: float
     steps: int
     workers: int
     weights_by_rank: list[str]

@@ -39,7 +39,6 @@ class History:
 
     steps: int = 0
     seconds: float = 0.0
-    data_seconds: float = 0.0
     validations: int = 0
     validation_seconds: float = 0.0
     best_dice: float = -1.0
@@ -137,9 +136,8 @@ class TrainingLoop:
 
     def step(self, feed: Feed, progress: float) -> None:
         """It only queues work on a GPU, and waits for none."""
-        network, start = self.network, working_seconds()
+        network = self.network
         batch, labels = feed.batch(self.history.steps)
-        self.history.data_seconds += working_seconds() - start
         self.recipe.module.train()
         for name, optimizer in self.optimizers.items():
             step = Step(progress, name)
@@ -240,7 +238,6 @@ class TrainingLoop:
         times = f"{self.ranks.count} × " if self.ranks.count > 1 else ""
         return {
             "seconds": self.history.seconds,
-            "data_seconds": self.history.data_seconds,
             "steps": self.history.steps,
             "workers": self.ranks.count,
             "weights_by_rank": self.ranks.gather(_fingerprint(self.recipe.module)),
