@@ -25,7 +25,7 @@ def as_shipped(run: SharedRun) -> SharedRun:
         name: [value and round(value, decimals) for value in getattr(run.scores, name)]
         for name, decimals in DECIMALS.items()
     }
-    # After dozens of other methods, a worker's peak says little about this one.
+    # A worker's peak includes what other methods have loaded.
     costs = {name: cost for name, cost in run.costs.items() if name != "peak_memory_mb"}
     return run.model_copy(update={"scores": run.scores.model_copy(update=columns), "costs": costs})
 

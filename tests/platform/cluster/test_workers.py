@@ -1,5 +1,8 @@
 """Training on several workers."""
 
+import os
+
+import psutil
 import pytest
 import ray
 import torch
@@ -7,7 +10,11 @@ from ray.dashboard.utils import get_address_for_submission_client
 from torch import nn
 
 import atlasbench
-from atlasbench.store import Store
+from atlasbench.cluster.schedule.capacity import Placement
+from atlasbench.cluster.schedule.trainings import Training
+from atlasbench.spec.keys import TrainingSpec
+from atlasbench.stages.train import TrainingJob
+from atlasbench.store import Entry, Store
 from atlasbench.training.ranks import Ranks
 from builders import TINY_NETWORK, stored_keys, write_spec
 from tiny import tiny_params
@@ -41,6 +48,31 @@ def test_on_ray_registration_takes_the_cpus_that_training_leaves(shared_ray, hom
         for stage in ("register", "train")
     )
     assert registered < trained
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("budget", "ends"), [({"steps": 99}, False), ({"steps": 100}, True), ({"minutes": 1}, True)]
+)
+def test_on_ray_a_long_trainings_process_ends_with_it(shared_ray, tmp_path, budget, ends):
+    class NotesItsProcess(TrainingJob):
+        spec, is_placed_whole = TrainingSpec(**budget), True
+
+        def inputs(self):
+            return budget
+
+        def compute(self, worker):
+            return Entry(facts={"pid": os.getpid()})
+
+    job, store = NotesItsProcess(), Store(tmp_path)
+    store.require_writable()
+    training = Training(job, store, Placement(1, 1, gpu=False))
+    training.finished.result()
+    training.close()
+    pid = store.facts(job.key, dict)["pid"]
+    processes = [each for each in psutil.process_iter() if each.pid == pid]
+    _, alive = psutil.wait_procs(processes, 60 if ends else 2)
+    assert bool(alive) != ends
 
 
 def test_on_ray_gpus_that_are_not_there_are_refused_before_any_work(

@@ -29,7 +29,7 @@ def start_task(jobs: Sequence[Job], store: Store, placement: Placement) -> Any:
 
 
 @lru_cache(maxsize=256)
-def with_resources(function: Any, placement: Placement) -> Any:
+def with_resources(function: Any, placement: Placement, *, ends_its_process: bool = False) -> Any:
     """A process that had a GPU ends with its task: CUDA would keep that GPU, and its memory.
 
     The default strategy, because a task would otherwise be confined to its Tune trial's resources.
@@ -38,7 +38,7 @@ def with_resources(function: Any, placement: Placement) -> Any:
     return ray.remote(
         num_cpus=placement.cpus,
         num_gpus=float(placement.gpu),
-        max_calls=int(placement.gpu > 0),
+        max_calls=int(ends_its_process or placement.gpu > 0),
         max_retries=0,
         scheduling_strategy="DEFAULT",
         **memory,

@@ -15,6 +15,8 @@ from atlasbench.store import Store
 from atlasbench.training.channel import Progress
 
 _SECONDS_TO_STOP = 300
+# A training leaves memory in its process that nothing gives back. A new process takes seconds.
+_STEPS_WORTH_A_PROCESS = 100
 
 
 class Training:
@@ -26,7 +28,9 @@ class Training:
         worker = Worker(store, placement.cpus, placement.gpu > 0, channel=self._channel)
         self._reference: Any
         if placement.workers == 1:
-            self._reference = with_resources(perform_training, placement).remote(job, worker)
+            is_long = not job.spec.steps or job.spec.steps >= _STEPS_WORTH_A_PROCESS
+            task = with_resources(perform_training, placement, ends_its_process=is_long)
+            self._reference = task.remote(job, worker)
         else:
             # As bytes, so that the job is passed on to its workers without importing PyTorch.
             pickled = ray.cloudpickle.dumps((job, worker))
