@@ -10,7 +10,8 @@ from atlasbench_dashboards.statistics import Scores
 from builders import dice_by
 
 ROOT = Path(__file__).parents[2]
-PAGE = "\n".join(path.read_text("utf-8") for path in sorted(ROOT.glob("docs/**/*.md")))
+PAGES = [ROOT / "docs/results.md", *sorted(ROOT.glob("docs/results/*.md"))]
+PAGE = "\n".join(path.read_text("utf-8") for path in PAGES)
 FILES = sorted(ROOT.glob("benchmarks/scores/*.csv.gz"))
 ROBUSTNESS = [path for path in FILES if path.name.startswith("robustness-")]
 GAINS = [path for path in FILES if path.name.startswith(("fine-tuning", "unlabelled-"))]
